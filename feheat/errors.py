@@ -1,0 +1,59 @@
+"""Errors and warnings that users are meant to read."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class FeheatError(Exception):
+    """A failure with a message that names its cause and its remedy."""
+
+
+class InputError(FeheatError, ValueError):
+    """The case, or a file that it names, cannot be used. The command exits 2."""
+
+
+class ConvergenceError(FeheatError):
+    """A solve did not converge, so there is no answer. The command exits 1."""
+
+
+class FeheatWarning(UserWarning):
+    """Something that may make an answer less accurate than it looks."""
+
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
+
+
+def warn(message: str) -> None:
+    """Tell the user now, and in the summary of the run in progress. A run gives each message once."""
+    collected = _collected.get()
+    if collected is not None:
+        if message in collected:
+            return
+        collected.append(message)
+    warnings.warn(message, FeheatWarning, stacklevel=2)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Gather the messages given to `warn` inside the block."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
+
+def suggest(name: str, known: Iterable[str], kind: str = "names") -> str:
+    """The sentences that follow "unknown name": the nearest known one, then the choices."""
+    choices = list(known)
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    hint = f"Did you mean '{by_lower_case[nearest[0]]}'? " if nearest else ""
+    if not choices:
+        return f"There are no {kind}."
+    more = f" and {len(choices) - 40} more" if len(choices) > 40 else ""
+    return f"{hint}The {kind} are: {', '.join(choices[:40])}{more}."
