@@ -1,0 +1,1 @@
+"""From a mesh and a case to the terms of the discrete heat equation."""

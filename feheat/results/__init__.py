@@ -1,0 +1,1 @@
+"""Fields, heat flows, the balance, the summary and their files."""
