@@ -1,0 +1,92 @@
+"""The interface of a physical term.
+
+At each node that is not held at a temperature, d/dt (stored heat) + the sum of the terms' residuals = 0.
+Stored heat is given by terms too, whose residual is that heat.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from feheat.arrays import FloatArray, IntArray
+from feheat.linalg.sparse import multiply
+from feheat.model.values import Value
+
+
+class Account(NamedTuple):
+    """Where the heat that a term brings into the model is booked, such as ("boundaries", "air", "convection")."""
+
+    section: str
+    name: str
+    mechanism: str
+
+
+class Load(NamedTuple):
+    """Heat into each node, as a fixed vector times a function of time."""
+
+    vector: FloatArray
+    factor: Value
+
+
+class Term(ABC):
+    account: Account | None = None
+    """None for a term that only moves heat about: its residual sums to zero."""
+    linear = False
+    """Whether the residual is affine in the temperature."""
+    constant_tangent = False
+    symmetric = True
+
+    @abstractmethod
+    def residual(self, T: FloatArray, t: float) -> FloatArray:
+        """The heat that leaves each node, per second."""
+
+    @abstractmethod
+    def tangent(self, T: FloatArray, t: float) -> csr_array | None:
+        """The residual's derivative with respect to T; None for zero. The caller does not modify it."""
+
+    def dense_tangent(self, T: FloatArray, t: float) -> Callable[[FloatArray], FloatArray] | None:
+        """A part of the derivative that `tangent` leaves out because it is not sparse, as its product with a vector."""
+        return None
+
+    def anchors(self, T: FloatArray, t: float) -> IntArray:
+        """Nodes at which the term sets the level of a steady temperature."""
+        tangent = self.tangent(T, t) if self.account else None
+        return np.flatnonzero(tangent.diagonal() if tangent is not None else [])
+
+    def links(self, T: FloatArray, t: float) -> IntArray:
+        """Pairs of nodes (2, pairs) between which the term carries heat although no cell joins them."""
+        return np.empty((2, 0), dtype=int)
+
+
+class SeparatedTerm(Term):
+    """A linear term with residual `matrix @ T - sum(vector * factor(t))`.
+
+    Fast transients, periodic runs and sweeps work on these parts directly.
+    """
+
+    linear = constant_tangent = True
+
+    def __init__(self, matrix: csr_array | None, loads: Sequence[Load] = (), account: Account | None = None) -> None:
+        self.matrix = matrix
+        self.loads = loads
+        self.account = account
+
+    def residual(self, T: FloatArray, t: float) -> FloatArray:
+        residual = np.zeros(len(T)) if self.matrix is None else multiply(self.matrix, T)
+        for vector, factor in self.loads:
+            residual -= factor(t=t) * vector
+        return residual
+
+    def tangent(self, T: FloatArray, t: float) -> csr_array | None:
+        return self.matrix
+
+
+class TransferTerm(SeparatedTerm):
+    """A constant matrix that carries heat between nodes, and none at a uniform temperature."""
+
+    def residual(self, T: FloatArray, t: float) -> FloatArray:
+        # Taking out the level keeps round-off from showing up as heat in very good conductors.
+        return super().residual(T - T.mean(), t)
