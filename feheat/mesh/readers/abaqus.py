@@ -1,0 +1,331 @@
+"""Abaqus and CalculiX input files: parts, instances, sets and surfaces."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from feheat.arrays import FloatArray, IntArray
+from feheat.errors import InputError, warn
+from feheat.mesh.building import sorted_set
+from feheat.mesh.cells import CELL_TYPES, CellType
+from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
+from feheat.mesh.readers.keywords import Keyword, keywords
+from feheat.mesh.readers.listing import Labels, Listing, node_order, unsupported
+from feheat.mesh.readers.scanning import integers, reals, whole, words_per_line
+from feheat.mesh.topology import outline
+
+LAYOUTS = {"line": "0 01 1", "hexahedron": "01 12 23 30 45 56 67 74 04 15 26 37 01234567 0123 4567 0145 1256 2367 0347"}
+FACES = {
+    "line": "0 1",
+    "triangle": "01 12 20",
+    "quad": "01 12 23 30",
+    "tetra": "012 031 132 230",
+    "hexahedron": "0123 4765 0451 1562 2673 3740",
+    "wedge": "012 354 0341 1452 2530",
+    "pyramid": "0123 041 142 243 340",
+}
+"""The corners of the faces S1, S2..."""
+
+_FAMILIES = {
+    3: r"(?:DCC|DC|AC|EMC|COH|GK|Q|C|F)3D(\d+)|(?:SC|CSS)(\d)",
+    2: r"(?:DCC?2D|AC2D|COH2D|DCC?AX|ACAX|COHAX|CG?AX|CPS|CPEG?|S?F?M3D|R3D|STRI|DS|S)(3|4|6|8|9)",
+    1: r"(?:DCC?1D|T[23]D|R2D|DSAX(?=[23]))(\d)",
+}
+_BEAM = re.compile(r"(?:B[23]|PIPE[23]|SAX|DSAX|MAX)(\d)")
+_WITHOUT_EXTENT = re.compile(r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|GAP|DGAP|CONN|DCOUP|JOIN|ITS|D$")
+_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
+
+
+def cell_type_of(name: str) -> CellType:
+    dim, size = 0, 0
+    if beam := _BEAM.match(name):
+        dim, size = 1, 3 if beam[1] == "2" else 2
+    else:
+        for family_dim, pattern in _FAMILIES.items():
+            if match := re.match(pattern, name):
+                dim, size = family_dim, 6 if name == "STRI65" else int(match[match.lastindex or 1])
+    for cell in CELL_TYPES.values():
+        if dim and (cell.dim, cell.size) == (dim, size):
+            return cell
+    raise unsupported(name)
+
+
+class _Side(NamedTuple):
+    """Some elements and their face "S1", "S2"..., or "" for all their free faces."""
+
+    elements: IntArray
+    face: str
+
+
+@dataclass
+class _Scope:
+    """An instance, or the top level of the file: each has its own labels and sets."""
+
+    name: str
+    nodes: Labels
+    elements: Labels
+    first_node: int
+    first_element: int
+    sets: dict[tuple[str, str], list[IntArray]] = field(default_factory=dict)
+    """By keyword and upper-case name, positions in the listing."""
+
+    def find(self, kind: str, labels: IntArray) -> IntArray:
+        """Sets may name labels that do not exist, as ranges do."""
+        if kind == "NSET":
+            return self.first_node + self.nodes.known(labels)
+        return self.first_element + self.elements.known(labels)
+
+
+def read(path: Path) -> Listing:
+    parts: dict[str, list[Keyword]] = {}
+    instances: list[tuple[Keyword, list[Keyword]]] = []
+    top: list[Keyword] = []
+    current, unclosed = top, []
+    for keyword in keywords(path):
+        if keyword.name in _GENERATORS:
+            raise InputError(f"*{keyword.name} is not supported. Export the mesh with every node and element listed.")
+        if keyword.name in ("PART", "INSTANCE", "ASSEMBLY"):
+            unclosed.append(keyword.name)
+        if keyword.name == "PART":
+            current = parts[keyword.options["NAME"].upper()] = []
+        elif keyword.name == "INSTANCE":
+            current = list(parts[keyword.options["PART"].upper()])
+            instances.append((keyword, current))
+        elif keyword.name in ("ENDPART", "ENDINSTANCE", "ENDASSEMBLY"):
+            current = top
+            unclosed.pop()
+        else:
+            current.append(keyword)
+    if unclosed:
+        raise ValueError(f"*{unclosed[-1]} has no end")
+    if not instances:
+        instances = [(Keyword("INSTANCE", {"NAME": name}, b""), own) for name, own in parts.items()]
+
+    model = _Model(several_instances=len(instances) > 1)
+    for instance, own in instances:
+        model.add_scope(instance.options["NAME"], own, instance.data)
+    model.add_scope("", top, b"")
+    return model.finished()
+
+
+class _Model:
+    def __init__(self, *, several_instances: bool) -> None:
+        self._listing = Listing(np.empty((0, 3)))
+        self._scopes: dict[str, _Scope] = {}
+        self._several_instances = several_instances
+        self._surfaces: list[tuple[list[str], _Side]] = []
+        self._spellings: dict[str, str] = {}
+        self._top_names: set[str] = set()
+        self._sets: list[tuple[str, list[str], IntArray]] = []
+
+    def add_scope(self, name: str, own: list[Keyword], placement: bytes) -> None:
+        listing = self._listing
+        node_tables = list(_node_tables(own))
+        table = np.concatenate([np.empty((0, 4)), *(table for _, table in node_tables)])
+        # A node that is defined again moves: the last definition counts.
+        table = table[np.sort(len(table) - 1 - np.unique(table[::-1, 0], return_index=True)[1])]
+        nodes = Labels(whole(table[:, 0]), "node")
+        first_node, first_element = len(listing.points), int(listing.starts[-1])
+        listing.points = np.concatenate([listing.points, _placed(table[:, 1:], placement)])
+
+        labels, element_sets = [np.empty(0, dtype=np.int64)], []
+        for keyword in own:
+            if keyword.name == "ELEMENT" and not _WITHOUT_EXTENT.match(kind := keyword.options["TYPE"].upper()):
+                cell = cell_type_of(kind)
+                rows = _element_table(keyword.data, cell)
+                connected = nodes.nodes_of(cell, rows[:, 1:][:, node_order(cell, LAYOUTS.get(cell.shape.name, ""))])
+                numbers = listing.add(cell, np.where(connected < 0, connected, connected + first_node))
+                labels.append(rows[:, 0])
+                element_sets.append((keyword.options.get("ELSET"), numbers))
+                listing.axisymmetric |= "AX" in kind
+        scope = _Scope(name, nodes, Labels(np.concatenate(labels), "element"), first_node, first_element)
+        self._scopes[name.upper()] = scope
+
+        if name:
+            self._sets.append(("ELSET", [name], np.arange(first_element, listing.starts[-1])))
+        for keyword, table in node_tables:
+            self._add_set(scope, "NSET", keyword.options.get("NSET"), scope.find("NSET", whole(table[:, 0])))
+        for set_name, numbers in element_sets:
+            self._add_set(scope, "ELSET", set_name, numbers)
+        for keyword in own:
+            if keyword.name in ("NSET", "ELSET"):
+                members = self._members(scope, keyword)
+                self._add_set(
+                    scope, keyword.name, keyword.options[keyword.name], members, "INTERNAL" in keyword.options
+                )
+        for keyword in own:
+            if keyword.name == "SURFACE":
+                self._add_surface(scope, keyword)
+
+    def _names(self, scope: _Scope, name: str) -> list[str]:
+        """A part's set is known by its own name, over all instances, and as "instance.name" in each of several."""
+        name = self._spellings.setdefault(name.upper(), name)
+        if not scope.name:
+            self._top_names.add(name)
+            return [name]
+        return [f"{scope.name}.{name}", name]
+
+    def _add_set(self, scope: _Scope, kind: str, name: str | None, members: IntArray, hidden: bool = False) -> None:
+        if name:
+            scope.sets.setdefault((kind, name.upper()), []).append(members)
+            if not hidden:
+                self._sets.append((kind, self._names(scope, name), members))
+
+    def _members(self, scope: _Scope, keyword: Keyword) -> IntArray:
+        kind = keyword.name
+        if "INSTANCE" in keyword.options:
+            scope = self._scopes[keyword.options["INSTANCE"].upper()]
+        if kind == "NSET" and "ELSET" in keyword.options:
+            elements = self._resolved(scope, "ELSET", [keyword.options["ELSET"]])
+            parts = [self._listing.elements[i].nodes[rows].ravel() for i, rows in self._listing.by_block(elements)]
+            nodes = np.concatenate([elements[:0], *parts])
+            return nodes[nodes >= 0]
+        if "GENERATE" in keyword.options:
+            known = scope.nodes if kind == "NSET" else scope.elements
+            ranges = [[*map(int, filter(None, row)), 1][:3] for row in keyword.rows()]
+            return scope.find(kind, np.concatenate([np.empty(0, dtype=np.int64), *(known.within(*r) for r in ranges)]))
+        if re.search(rb"[^\d\s,]", keyword.data):
+            return self._resolved(scope, kind, [word for row in keyword.rows() for word in row if word])
+        return scope.find(kind, integers(keyword.data.replace(b",", b" ")))
+
+    def _resolved(self, scope: _Scope, kind: str, words: list[str]) -> IntArray:
+        """The members that these labels and set names stand for; either may start with "instance."."""
+        members, labels = [np.empty(0, dtype=np.int64)], dict[str, list[int]]()
+        for word in map(str.upper, words):
+            owner = scope
+            instance, _, rest = word.removeprefix("ASSEMBLY.").rpartition(".")
+            if instance and instance in self._scopes and (kind, word) not in scope.sets:
+                owner, word = self._scopes[instance], rest
+            if word.isdigit():
+                labels.setdefault(owner.name.upper(), []).append(int(word))
+            elif (kind, word) in owner.sets:
+                members += owner.sets[kind, word]
+            elif kind == "NSET" or ("NSET", word) not in owner.sets:
+                warn(f"The mesh file uses the set '{word}' before defining it, so a group may lack members.")
+        members += [self._scopes[owner].find(kind, np.array(own)) for owner, own in labels.items()]
+        return sorted_set(np.concatenate(members))
+
+    def _add_surface(self, scope: _Scope, keyword: Keyword) -> None:
+        name, kind = keyword.options["NAME"], keyword.options.get("TYPE", "ELEMENT").upper()
+        if kind not in ("ELEMENT", "NODE") or "COMBINE" in keyword.options or "CROP" in keyword.options:
+            warn(f"The surface '{name}' is left out: only surfaces that list elements or nodes are read.")
+        elif kind == "NODE":
+            members = self._resolved(scope, "NSET", [row[0] for row in keyword.rows()])
+            self._sets.append(("NSET", self._names(scope, name), members))
+        else:
+            by_face: dict[str, list[str]] = {}
+            for word, face, *_ in ([*row, ""] for row in keyword.rows()):
+                by_face.setdefault(face.upper(), []).append(word)
+            for face, words in by_face.items():
+                self._surfaces.append((self._names(scope, name), _Side(self._resolved(scope, "ELSET", words), face)))
+
+    def _shown(self, names: list[str]) -> list[str]:
+        if len(names) == 1:
+            return names
+        qualified, plain = names
+        if plain in self._top_names:
+            return [qualified]
+        return names if self._several_instances else [plain]
+
+    def finished(self) -> Listing:
+        listing = self._listing
+        for kind, names, members in self._sets:
+            target = listing.node_sets if kind == "NSET" else listing.groups
+            target += [(name, members) for name in self._shown(names)]
+        for names, side in self._surfaces:
+            for name in self._shown(names):
+                _add_side(listing, name, side)
+        return listing
+
+
+def _add_side(listing: Listing, name: str, side: _Side) -> None:
+    dim = listing.dim
+    solids = []
+    for index, rows in list(listing.by_block(side.elements)):
+        cell = listing.elements[index].type
+        if cell.dim < dim or side.face in ("SPOS", "SNEG", "SP", "SN"):
+            listing.groups.append((name, listing.starts[index] + rows))
+        elif not side.face:
+            solids.append(listing.starts[index] + rows)
+        else:
+            faces = {f"{key}{n}": face for n, face in enumerate(FACES[cell.shape.name].split(), 1) for key in "SE"}
+            if side.face not in faces:
+                raise InputError(f"the surface '{name}' names face {side.face}, which a {cell} does not have.")
+            listing.add_sides(name, index, rows, [int(corner) for corner in faces[side.face]])
+    if solids:
+        everything = Mesh(listing.points, tuple(listing.elements))
+        cells = np.flatnonzero(
+            np.repeat([block.type.dim == dim for block in listing.elements], np.diff(listing.starts))
+        )
+        free = outline(everything, cells)
+        for block, _ in everything.side_blocks(free[np.isin(free // SIDES_PER_CELL, np.concatenate(solids))]):
+            listing.groups.append((name, listing.add(*block)))
+
+
+def _node_tables(own: list[Keyword]) -> Iterator[tuple[Keyword, FloatArray]]:
+    """Rows of a label and three coordinates."""
+    origin, axes = np.zeros(3), np.eye(3)
+    for keyword in own:
+        if keyword.name == "SYSTEM":
+            origin, axes = _system(_values(keyword.data))
+        elif keyword.name == "NODE":
+            text = keyword.data
+            if re.search(rb",[ \t]*,", text):
+                text = re.sub(rb",(?=[ \t]*,)", b",0", text)
+            values, counts = _values(text), words_per_line(text.replace(b",", b" "))
+            columns = np.arange(4)
+            table = values.take((np.cumsum(counts) - counts)[:, None] + columns, mode="clip")
+            table[columns >= counts[:, None]] = 0
+            system = keyword.options.get("SYSTEM", "R").upper()
+            if system != "R":
+                radius, angle = table[:, 1].copy(), np.radians(table[:, 2])
+                if system == "S":
+                    elevation = np.radians(table[:, 3])
+                    radius, table[:, 3] = radius * np.cos(elevation), radius * np.sin(elevation)
+                table[:, 1], table[:, 2] = radius * np.cos(angle), radius * np.sin(angle)
+            table[:, 1:] = origin + table[:, 1:] @ axes
+            yield keyword, table
+
+
+def _values(text: bytes) -> FloatArray:
+    return reals(text.replace(b",", b" "))
+
+
+def _system(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """From an origin, a point on the x axis and a point in the xy plane, each optional."""
+    origin, on_x, in_plane = np.pad(values, (0, 9 - len(values))).reshape(3, 3)
+    if len(values) <= 3:
+        return origin, np.eye(3)
+    z = np.cross(on_x - origin, in_plane - origin) if len(values) > 6 else np.array([0.0, 0.0, 1.0])
+    y = np.cross(z, on_x - origin)
+    axes = np.array([np.cross(y, z), y, z])
+    return origin, axes / np.linalg.norm(axes, axis=1, keepdims=True)
+
+
+def _placed(points: FloatArray, placement: bytes) -> FloatArray:
+    """An instance is moved, then turned by an angle about the line through two points."""
+    for line in placement.splitlines():
+        values = _values(line)
+        if len(values) == 7:
+            axis = values[3:6] - values[:3]
+            rotation = Rotation.from_rotvec(values[6] * axis / np.linalg.norm(axis), degrees=True)
+            points = values[:3] + rotation.apply(points - values[:3])
+        else:
+            points = points + np.pad(values, (0, 3 - len(values)))
+    return points
+
+
+def _element_table(data: bytes, cell: CellType) -> IntArray:
+    text = data.replace(b",", b" ")
+    values, width = integers(text), cell.size + 1
+    counts = words_per_line(text)
+    if cell.dim == 1 and (counts >= width).all():  # a beam may add a node that only orients it
+        return values[(np.cumsum(counts) - counts)[:, None] + np.arange(width)]
+    if len(values) % width or np.count_nonzero(np.cumsum(counts) % width == 0) != len(values) // width:
+        raise ValueError(f"some {cell} elements do not have {cell.size} nodes")
+    return values.reshape(-1, width)
