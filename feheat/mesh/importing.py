@@ -36,6 +36,8 @@ def import_mesh(
         listing = _mended(read_listing(path) if path else from_object(source), merge)
     except InputError as error:
         raise InputError(f"Cannot use the mesh{f' {path}' if path else ''}: {error}") from error
+    if not np.isclose(listing.unit, 1) and not np.isclose(listing.unit, scale):
+        warn(f"The mesh file's unit of length is {listing.unit:g} m, but {scale:g} m is used. Check unit in [mesh].")
     groups = [ElementGroup(name, dict(listing.by_block(members))) for name, members in _joined_groups(listing).items()]
     mesh = build_mesh(listing.points * scale, listing.elements, groups)
     return Imported(_with_node_sets(_with_all_cells_named(mesh), listing), listing.axisymmetric)

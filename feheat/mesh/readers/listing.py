@@ -28,6 +28,8 @@ class Listing:
     """Element numbers. A name may come more than once."""
     node_sets: list[Group] = field(default_factory=list)
     axisymmetric: bool = False
+    unit: float = 1.0
+    """In metres, the unit of length that the file declares."""
     repeats_elements: bool = False
     """The format lists an element once for each of its groups."""
 

@@ -78,7 +78,14 @@ def words_per_line(text: bytes) -> IntArray:
 
 def records(values: IntArray, key_columns: list[int], length_at: Callable[[int], int]) -> Iterator[IntArray]:
     """Split a stream of records into tables, one for each distinct key. The key must settle a record's length."""
-    runs: dict[tuple[int, ...], list[IntArray]] = {}
+    return (table for _, table in located_records(values, key_columns, length_at))
+
+
+def located_records(
+    values: IntArray, key_columns: list[int], length_at: Callable[[int], int]
+) -> Iterator[tuple[IntArray, IntArray]]:
+    """As `records`, each table with where in the stream its rows start."""
+    runs: dict[tuple[int, ...], list[tuple[IntArray, IntArray]]] = {}
     position = 0
     while position < len(values):
         length = length_at(position)
@@ -93,7 +100,8 @@ def records(values: IntArray, key_columns: list[int], length_at: Callable[[int],
                 count += int(differs.argmax())
                 break
             count += len(differs)
-        runs.setdefault(tuple(key.tolist()), []).append(table[:count])
+        runs.setdefault(tuple(key.tolist()), []).append((position + length * np.arange(count), table[:count]))
         position += count * length
-    for tables in runs.values():
-        yield tables[0] if len(tables) == 1 else np.concatenate(tables)
+    for own in runs.values():
+        starts, tables = zip(*own, strict=True)
+        yield own[0] if len(own) == 1 else (np.concatenate(starts), np.concatenate(tables))
