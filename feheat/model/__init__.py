@@ -1,0 +1,1 @@
+"""What the user states: the case, its values and their units."""

@@ -1,0 +1,157 @@
+"""The case: everything that a run needs."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, field_validator, model_validator
+
+from feheat.errors import InputError, suggest
+from feheat.model.conditions import Boundary, Contact, Initial, PeriodicPair, Source
+from feheat.model.materials import Material
+from feheat.model.scope import Scope, named
+from feheat.model.section import Section, explained
+from feheat.model.settings import Accuracy, Analysis, Check, Design, Limits, MeshOptions, Probe, Profile, Stress
+from feheat.model.shapes import AnyGeometry, Geometry
+from feheat.model.study import Study
+from feheat.model.units import TEMPERATURE_UNITS, TemperatureUnit
+from feheat.model.values import Value
+
+CASE_FORMAT = 1
+
+
+def _mesh_options(given: Any) -> Any:
+    return given if isinstance(given, Mapping | MeshOptions) else {"file": given}
+
+
+def _initial(given: Any) -> Any:
+    return given if given is None or isinstance(given, Mapping | Initial) else {"temperature": given}
+
+
+class Case(Section):
+    """A model and what to do with it. A case file loads into this."""
+
+    format: int = CASE_FORMAT
+    """The version of the case format."""
+    title: str = ""
+    """Heads the report."""
+    description: str = ""
+    """A few sentences for the report."""
+    temperature_unit: Literal["degC", "K", "degF"] = "degC"
+    """Of bare temperatures in the case, and of the results."""
+    parameters: dict[str, Any] = {}
+    """Named numbers for expressions, `--set` and studies."""
+    geometry: AnyGeometry = Field(default_factory=Geometry)
+    """A shape or a CAD file."""
+    mesh: Annotated[MeshOptions, BeforeValidator(_mesh_options)] = Field(default_factory=MeshOptions)
+    """Cell sizes, or a mesh file."""
+    materials: dict[str, Material] = {}
+    """By name."""
+    boundaries: dict[str, Boundary] = {}
+    """By name. Faces that none covers are insulated."""
+    contacts: dict[str, Contact] = {}
+    """By name."""
+    periodic: dict[str, PeriodicPair] = {}
+    """By name."""
+    sources: dict[str, Source] = {}
+    """By name."""
+    initial: Annotated[Initial | None, BeforeValidator(_initial)] = None
+    """A transient needs it."""
+    analysis: Analysis = Field(default_factory=Analysis)
+    """Default: steady."""
+    probes: dict[str, Probe] = {}
+    """By name."""
+    profiles: dict[str, Profile] = {}
+    """By name."""
+    accuracy: Accuracy | None = None
+    """Asks for error estimates and refinement."""
+    stress: Stress | None = None
+    """Asks for thermal stress."""
+    design: dict[str, Design] = {}
+    """By name."""
+    checks: tuple[Check, ...] = ()
+    """References and design limits."""
+    study: Study | None = None
+    """For `feheat study`."""
+    limits: Limits = Field(default_factory=Limits)
+    """On the size of the run."""
+    folder: Path = Field(Path(), exclude=True)
+    """To which the case's paths are relative."""
+
+    _given: "Case | None" = PrivateAttr(None)
+    _files: tuple[Path, ...] = PrivateAttr(())
+
+    @field_validator("format")
+    @classmethod
+    def _check_format(cls, version: int) -> int:
+        if version != CASE_FORMAT:
+            raise InputError(f"this feheat reads cases of format {CASE_FORMAT}, not {version}. Upgrade feheat.")
+        return version
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        has_shape = type(self.geometry) is not Geometry
+        if has_shape == (self.mesh.file is not None):
+            raise InputError(
+                "give either a [geometry] with a shape or a file, or [mesh] with a file"
+                + (", not both." if has_shape else ".")
+            )
+        if has_shape and (self.mesh.merge or (self.mesh.unit is not None and not hasattr(self.geometry, "file"))):
+            raise InputError('mesh.unit and mesh.merge go with a mesh file. Give a shape\'s lengths as "12 mm".')
+        return self
+
+    @classmethod
+    def from_dict(cls, keys: Mapping[str, Any], folder: str | Path = ".") -> Self:
+        return cls(**{**keys, "folder": Path(folder)})
+
+    def with_parameters(self, **values: Any) -> Self:
+        """A copy with these parameters changed."""
+        for name in values.keys() - self.parameters.keys():
+            raise InputError(f"The case has no parameter '{name}'. {suggest(name, self.parameters, 'parameters')}")
+        return self.model_copy(update={"parameters": {**self.parameters, **values}})
+
+    @property
+    def degrees(self) -> TemperatureUnit:
+        return TEMPERATURE_UNITS[self.temperature_unit]
+
+
+def resolve(case: Case) -> Case:
+    """The form of the case that solvers read: units converted, expressions parsed, tables loaded."""
+    scope = Scope(case.degrees, case.folder, case.limits.expression_length, case.limits.expression_depth)
+    scope.define(case.parameters)
+    keys = {**case.to_dict(), "parameters": scope.parameters, "folder": case.folder}
+    try:
+        resolved = _with_keys(Case.model_validate(keys, context=scope), "")
+    except ValidationError as error:
+        raise explained(error) from None
+    resolved._given, resolved._files = case, tuple(dict.fromkeys(scope.files))
+    return resolved
+
+
+def as_given(resolved: Case) -> Case:
+    """The case from which this one was resolved."""
+    return resolved._given or resolved
+
+
+def input_files(resolved: Case) -> tuple[Path, ...]:
+    return resolved._files
+
+
+def _with_keys(part: Any, key: str) -> Any:
+    if isinstance(part, Value):
+        return named(part, key)
+    if isinstance(part, Section):
+        prefix = f"{key}." if key else ""
+        return part.model_copy(update={n: _with_keys(getattr(part, n), prefix + n) for n in part.model_fields_set})
+    if isinstance(part, dict):
+        return {name: _with_keys(entry, f"{key}.{name}") for name, entry in part.items()}
+    return tuple(_with_keys(entry, f"{key}[{i}]") for i, entry in enumerate(part)) if type(part) is tuple else part
+
+
+def values_in(part: Any) -> Iterator[Value]:
+    """Every value in a part of a resolved case."""
+    if isinstance(part, Value):
+        yield part
+    elif isinstance(part, Section | dict | tuple):
+        for entry in part if isinstance(part, tuple) else dict(part).values():
+            yield from values_in(entry)

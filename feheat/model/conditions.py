@@ -1,0 +1,236 @@
+"""What acts on the body: boundaries, contacts, periodic pairs, sources and the initial state."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from feheat.errors import InputError
+from feheat.model import units
+from feheat.model.materials import Density, HeatCapacity, SpecificHeat, capacity_of
+from feheat.model.scope import Scope
+from feheat.model.section import (
+    PER_AXIS,
+    Angle,
+    LatentHeat,
+    Length,
+    Lengths,
+    Names,
+    Section,
+    Temperature,
+    TemperatureField,
+    Where,
+    as_list,
+    resolving,
+    schema,
+    varying,
+)
+from feheat.model.values import FRACTION, NOT_NEGATIVE, POSITIVE, Value
+
+Conductance = Annotated[Value, varying(units.CONDUCTANCE, "xyztT", NOT_NEGATIVE)]
+Emissivity = Annotated[Value, varying(units.NUMBER, "xyztT", FRACTION)]
+Flux = Annotated[Value, varying(units.FLUX, "xyztT")]
+
+
+def _power(scope: Scope, raw: Any) -> Value:
+    quantity = units.split_quantity(raw) if isinstance(raw, str) else None
+    if quantity and quantity[1].endswith("W/m"):
+        raise InputError("a 2D model without a thickness is 1 m deep: give the power per metre as plain watts.")
+    return scope.value(raw, units.POWER, "t")
+
+
+Power = Annotated[Value, resolving(_power), schema(units.POWER, "t")]
+
+
+class Convection(Section):
+    """A film between a face and a fluid."""
+
+    h: Conductance | None = None
+    """The film coefficient."""
+    resistance: Annotated[Value, varying(units.RESISTANCE, "xyztT", POSITIVE)] | None = None
+    """The surface resistance, 1/h."""
+    ambient: TemperatureField
+    """The fluid's temperature."""
+
+    @model_validator(mode="after")
+    def _check_film(self) -> Self:
+        self.need_one("h", "resistance")
+        return self
+
+    @property
+    def coefficient(self) -> Value:
+        return self.h or (Value.of(1) / (self.resistance or 1.0)).within(POSITIVE)
+
+
+class Radiation(Section):
+    """Grey diffuse radiation."""
+
+    emissivity: Emissivity
+    """Of the face."""
+    ambient: TemperatureField | None = None
+    """The temperature of the surroundings, or of what an open enclosure sees through its openings."""
+    enclosure: str | None = None
+    """Faces that name one enclosure exchange heat with each other."""
+
+    @model_validator(mode="after")
+    def _check_partner(self) -> Self:
+        if not self.given("ambient", "enclosure"):
+            raise InputError("give ambient, the temperature of the surroundings, or the name of an enclosure.")
+        return self
+
+
+class GapRadiation(Section):
+    """Radiation across a narrow gap."""
+
+    emissivity: Annotated[tuple[Emissivity, ...], BeforeValidator(as_list), Field(min_length=1, max_length=2)]
+    """Of both sides, or one for each."""
+
+
+class Ablation(Section):
+    """The face recedes when it reaches a temperature, and its melt is removed."""
+
+    temperature: Temperature
+    """At which it recedes."""
+    latent_heat: LatentHeat
+    """Per mass removed."""
+
+
+class ThinLayer(Section):
+    """A coating or foil whose thickness is not meshed. It conducts across and along itself, and stores heat."""
+
+    thickness: Length
+    """Small beside the body."""
+    conductivity: Annotated[Value, varying(units.CONDUCTIVITY, "xyztT", POSITIVE)]
+    """Across the layer, and along it too unless `in_plane` is given."""
+    in_plane: Annotated[Value, varying(units.CONDUCTIVITY, "xyztT", POSITIVE)] | None = None
+    """The conductivity along the layer."""
+    density: Density | None = None
+    """With `specific_heat`. Without a capacity the layer stores nothing."""
+    specific_heat: SpecificHeat | None = None
+    """Per mass."""
+    heat_capacity: HeatCapacity | None = None
+    """Per volume."""
+
+    @model_validator(mode="after")
+    def _check_capacity(self) -> Self:
+        self.need_one("specific_heat", "heat_capacity", optional=True)
+        if len(self.given("density", "specific_heat")) == 1:
+            raise InputError("give density and specific_heat together, or heat_capacity alone.")
+        return self
+
+    @property
+    def capacity(self) -> Value | None:
+        return capacity_of(self.density, self.specific_heat, self.heat_capacity)
+
+
+class Boundary(Section):
+    """A condition on faces. A fixed temperature excludes the others; the rest add up. With none, it only reports."""
+
+    on: Names | None = None
+    """The faces; default the group of the boundary's own name. "*" is every exterior face."""
+    where: Where | None = None
+    """Narrows the faces by a condition on their centres. Without `on`, it chooses among all exterior faces."""
+    temperature: TemperatureField | None = None
+    """A fixed temperature."""
+    flux: Flux | None = None
+    """Into the body."""
+    power: Power | None = None
+    """Into the body, spread evenly over the faces."""
+    convection: Convection | None = None
+    """To a fluid."""
+    radiation: Radiation | None = None
+    """To the surroundings, or in an enclosure."""
+    ablation: Ablation | None = None
+    """Lets the faces recede."""
+    layer: ThinLayer | None = None
+    """A coating. The other conditions act on its outside."""
+
+    @model_validator(mode="after")
+    def _check_exclusive(self) -> Self:
+        others = self.given("flux", "power", "convection", "radiation", "ablation")
+        if self.temperature is not None and others not in ([], ["radiation"] * bool(self.enclosure)):
+            raise InputError(f"a fixed temperature leaves {others[0]} with no effect. Remove one of the two.")
+        self.need_one("ablation", "layer", optional=True)
+        return self
+
+    @property
+    def enclosure(self) -> str | None:
+        return self.radiation.enclosure if self.radiation else None
+
+
+class Contact(Section):
+    """An imperfect joint. Touching regions are otherwise in perfect contact."""
+
+    between: tuple[Names, Names]
+    """Two regions, or two groups of faces. Their meshes need not match."""
+    where: Where | None = None
+    """Narrows the joint by a condition on the centres of its faces."""
+    resistance: Annotated[Value, varying(units.RESISTANCE, "xyztT", NOT_NEGATIVE)] | None = None
+    """0 ties the two sides. T is the mean of their temperatures."""
+    conductance: Conductance | None = None
+    """1 / resistance."""
+    radiation: GapRadiation | None = None
+    """In parallel with the conductance."""
+    layer: ThinLayer | None = None
+    """A foil in the joint, in series with the resistance."""
+    flux: Flux | None = None
+    """Heat released in the joint, half to each side."""
+    gap: Length | None = None
+    """The widest gap across which separately meshed faces are paired. Default: a fraction of their cell size."""
+
+    @model_validator(mode="after")
+    def _check_law(self) -> Self:
+        self.need_one("resistance", "conductance", optional=bool(self.given("radiation", "layer", "flux")))
+        return self
+
+
+class PeriodicPair(Section):
+    """Two faces of a repeating cell. Heat that leaves through one comes back through the other."""
+
+    between: tuple[Names, Names]
+    """The two groups of faces. Their meshes need not match."""
+    angle: Angle | None = None
+    """The rotation about z from the first to the second. Without it they differ by a translation."""
+    drop: Annotated[Value, varying(units.TEMPERATURE_DIFFERENCE, "t")] | None = None
+    """How much colder the second is than the first; default 0."""
+
+
+class Source(Section):
+    """Heat released inside the body."""
+
+    regions: Names | None = Field(default=None, alias="in")
+    """The regions; default the one of the source's own name."""
+    power: Power | None = None
+    """Spread evenly over the regions, or released at `at`."""
+    power_density: Annotated[Value, varying(units.POWER_DENSITY, "xyztT")] | None = None
+    """Per volume."""
+    at: Annotated[tuple[Annotated[Value, varying(units.LENGTH, "t")], ...], PER_AXIS] | None = None
+    """The position of a point or Gaussian source. It may move."""
+    spread: Lengths | None = None
+    """Makes it Gaussian, with this standard deviation, or one for each axis. All the power goes into the body."""
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        self.need_one("power", "power_density")
+        self.need_one("at", "power_density", optional=True)
+        if self.spread and not self.at:
+            raise InputError("`spread` needs `at`, the centre of the source.")
+        return self
+
+
+Start = Value | dict[str, Value] | Literal["steady"]
+
+
+def _start(scope: Scope, raw: Any) -> Start:
+    if isinstance(raw, str) and raw == "steady":
+        return "steady"
+    if isinstance(raw, Mapping) and "of" not in raw:
+        return {str(region): scope.value(entry, units.TEMPERATURE, "xyz") for region, entry in raw.items()}
+    return scope.value(raw, units.TEMPERATURE, "xyz")
+
+
+class Initial(Section):
+    """The state at t = 0, or the first guess of a nonlinear steady run."""
+
+    temperature: Annotated[Start, resolving(_start), schema(units.TEMPERATURE, "xyz")]
+    """A value, a value for each region or material, or "steady": the steady state under the loads at t = 0."""

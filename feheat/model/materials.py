@@ -1,0 +1,178 @@
+"""The `[materials]` tables."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, model_validator
+
+from feheat.errors import InputError
+from feheat.model import units
+from feheat.model.scope import Scope
+from feheat.model.section import (
+    PER_AXIS,
+    LatentHeat,
+    Names,
+    Number,
+    Point,
+    Section,
+    Temperature,
+    Time,
+    fixed,
+    resolving,
+    schema,
+    varying,
+)
+from feheat.model.values import ANY, NOT_NEGATIVE, POSITIVE, Bounds, Value
+
+Conductivity = Value | tuple[Value, ...] | tuple[tuple[Value, ...], ...]
+
+
+def _conductivity(scope: Scope, raw: Any) -> Conductivity:
+    def entry(given: Any, bounds: Bounds = POSITIVE) -> Value:
+        return scope.value(given, units.CONDUCTIVITY, "xyztT", bounds)
+
+    if not isinstance(raw, list | tuple):
+        return entry(raw)
+    rows = [isinstance(row, list | tuple) for row in raw]
+    if not 1 <= len(raw) <= 3 or (any(rows) and not (all(rows) and all(len(row) == len(raw) for row in raw))):
+        raise InputError("give a number, up to three principal values, or a square matrix of up to three rows.")
+    if not any(rows):
+        return tuple(entry(principal) for principal in raw)
+    matrix = tuple(tuple(entry(k, POSITIVE if i == j else ANY) for j, k in enumerate(row)) for i, row in enumerate(raw))
+    for i, j in zip(*np.triu_indices(len(raw), 1), strict=True):
+        upper, lower = matrix[i][j].constant, matrix[j][i].constant
+        if raw[i][j] != raw[j][i] and (upper is None or lower is None or not np.isclose(upper, lower, 1e-9, 0)):
+            raise InputError(f"the matrix must be symmetric, but entries [{i}][{j}] and [{j}][{i}] differ.")
+    numbers = np.array([[k.constant for k in row] for row in matrix], dtype=float)
+    if np.isfinite(numbers).all() and (lowest := np.linalg.eigvalsh(numbers)[0]) <= 0:
+        raise InputError(
+            f"the matrix is not positive definite: one principal value is {lowest:.4g}, so heat would flow from cold "
+            "to hot. Check the entries off the diagonal, or give principal values and a frame."
+        )
+    return matrix
+
+
+AnyConductivity = Annotated[Conductivity, resolving(_conductivity), schema(units.CONDUCTIVITY, "xyztT", ("array",))]
+Density = Annotated[Value, varying(units.DENSITY, "xyzT", POSITIVE)]
+SpecificHeat = Annotated[Value, varying(units.SPECIFIC_HEAT, "xyzT", POSITIVE)]
+HeatCapacity = Annotated[Value, varying(units.HEAT_CAPACITY, "xyzT", POSITIVE)]
+
+
+class Frame(Section):
+    """The directions to which a conductivity's principal values or matrix refer."""
+
+    type: Literal["cartesian", "cylindrical"] = "cartesian"
+    """A cylindrical frame has the directions r, theta and z."""
+    angle: Annotated[Value, varying(units.ANGLE, "xyz")] | None = None
+    """A rotation about z, anticlockwise."""
+    axes: tuple[Annotated[tuple[Number, ...], PER_AXIS], ...] | None = None
+    """The first two directions, or all three. They must be perpendicular."""
+    center: Point | None = None
+    """A point on the axis of a cylindrical frame; default the origin."""
+    axis: tuple[Number, Number, Number] | None = None
+    """The direction of that axis; default z."""
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        cylindrical = self.type == "cylindrical"
+        if stray := self.given(*(("angle", "axes") if cylindrical else ("center", "axis"))):
+            raise InputError(f"{stray[0]} does not apply to a {self.type} frame.")
+        self.need_one("angle", "axes", optional=cylindrical)
+        return self
+
+
+class Melting(Section):
+    """Melting and freezing."""
+
+    temperature: Temperature
+    """The melting point, or the middle of the range."""
+    latent_heat: LatentHeat
+    """Per mass."""
+    range: Annotated[float, fixed(units.TEMPERATURE_DIFFERENCE, NOT_NEGATIVE)] = 0.0
+    """From solidus to liquidus. The liquid fraction rises linearly across it."""
+
+
+class Liquid(Section):
+    """What differs once the material has melted. The density stays that of the solid, whose volume it fills."""
+
+    conductivity: AnyConductivity | None = None
+    """Of the liquid."""
+    specific_heat: SpecificHeat | None = None
+    """Of the liquid."""
+    heat_capacity: HeatCapacity | None = None
+    """Of the liquid, per volume."""
+
+    @model_validator(mode="after")
+    def _check_capacity(self) -> Self:
+        self.need_one("specific_heat", "heat_capacity", optional=True)
+        return self
+
+
+class Material(Section):
+    """What a region is made of."""
+
+    regions: Names | None = Field(default=None, alias="in")
+    """The regions that it fills; default the one of its own name."""
+    library: str | None = None
+    """An entry of the material library. Keys given here override it."""
+    conductivity: AnyConductivity
+    """A scalar, principal values, or a symmetric matrix."""
+    frame: Frame | None = None
+    """The directions of an anisotropic conductivity."""
+    density: Density | None = None
+    """With `specific_heat`, it gives the heat capacity."""
+    specific_heat: SpecificHeat | None = None
+    """Per mass."""
+    heat_capacity: HeatCapacity | None = None
+    """Per volume, in place of `specific_heat`."""
+    diffusivity: Annotated[Value, varying(units.DIFFUSIVITY, "xyzT", POSITIVE)] | None = None
+    """In place of `specific_heat`, with a scalar conductivity."""
+    melting: Melting | None = None
+    """Latent heat; needs `density`."""
+    liquid: Liquid | None = None
+    """Properties above the melting point."""
+    relaxation_time: Time = 0.0
+    """Gives heat a finite speed (Cattaneo-Vernotte)."""
+    velocity: Annotated[tuple[Annotated[Value, varying(units.SPEED, "xyzt")], ...], PER_AXIS] | None = None
+    """Of the material through the model."""
+    youngs_modulus: Annotated[Value, varying(units.PRESSURE, "xyz", POSITIVE)] | None = None
+    """For stress."""
+    poisson_ratio: Annotated[float, fixed(units.NUMBER, Bounds(-1, 0.5, True, "between -1 and 0.5"))] | None = None
+    """For stress."""
+    expansion: Annotated[Value, varying(units.EXPANSION, "xyzT")] | None = None
+    """For stress: the mean coefficient from the stress-free temperature to T."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_library(cls, given: Any) -> Any:
+        if not (isinstance(given, Mapping) and isinstance(given.get("library"), str)):
+            return given
+        from feheat.model.library import properties
+
+        overridden = {"specific_heat"} if given.keys() & {"heat_capacity", "diffusivity"} else set()
+        return {**{k: v for k, v in properties(given["library"]).items() if k not in overridden}, **given}
+
+    @model_validator(mode="after")
+    def _check_keys(self, info: ValidationInfo) -> Self:
+        self.need_one("specific_heat", "heat_capacity", "diffusivity", optional=True)
+        if self.liquid and not self.melting:
+            raise InputError("`liquid` needs `melting`, which says where the material turns liquid.")
+        if self.melting and self.density is None:
+            raise InputError("`melting` needs `density`, because latent heat is per kilogram.")
+        if self.diffusivity is not None and isinstance(self.conductivity, list | tuple):
+            raise InputError("an anisotropic material has no single diffusivity. Give heat_capacity instead.")
+        if info.context and self.diffusivity is not None and "t" in getattr(self.conductivity, "variables", ()):
+            raise InputError("with a conductivity that varies in time, give heat_capacity in place of diffusivity.")
+        return self
+
+    @property
+    def capacity(self) -> Value | None:
+        """The solid's heat capacity per volume, if it is given in any way."""
+        if self.diffusivity is not None and isinstance(self.conductivity, Value):
+            return (self.conductivity / self.diffusivity).within(POSITIVE)
+        return capacity_of(self.density, self.specific_heat, self.heat_capacity)
+
+
+def capacity_of(density: Value | None, specific_heat: Value | None, heat_capacity: Value | None) -> Value | None:
+    return heat_capacity if density is None or specific_heat is None else (density * specific_heat).within(POSITIVE)

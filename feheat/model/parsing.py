@@ -1,0 +1,139 @@
+"""From the text of an expression to a formula. Python's parser builds the syntax tree; nothing is executed."""
+
+import ast
+import math
+import warnings
+from collections.abc import Collection, Mapping
+from functools import reduce
+
+from feheat.errors import InputError, suggest
+from feheat.model.formula import FUNCTIONS, Constant, Formula, Variable, apply
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 100
+VARIABLES = {"x": "position", "y": "position", "z": "position", "t": "time", "T": "temperature"}
+
+_OPERATORS: dict[type, str] = {
+    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "mod"},
+    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.And: "and", ast.Or: "or"},
+}
+_SPELLINGS = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "π": "pi"})
+
+
+class NotAnExpression(InputError):
+    """The text is not arithmetic on known names. It may still be a number with a unit."""
+
+
+def parse(
+    text: str,
+    constants: Mapping[str, float],
+    variables: Collection[str] = (),
+    *,
+    max_length: int = MAX_LENGTH,
+    max_depth: int = MAX_DEPTH,
+) -> Formula:
+    if len(text) > max_length:
+        raise InputError(
+            f"the expression has {len(text)} characters, over the limit of {max_length}. "
+            "Use a table, or raise limits.expression_length."
+        )
+    too_deep = InputError(
+        f"the expression nests more than {max_depth} operations. Use a table, or raise limits.expression_depth."
+    )
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(" ".join(text.translate(_SPELLINGS).split()), mode="eval")
+    except (RecursionError, MemoryError):
+        raise too_deep from None
+    except (SyntaxError, ValueError):
+        raise NotAnExpression(
+            f"'{_shortened(text)}' is not a number, a number with a unit, or an expression such as '20 + 5*sin(t)'. "
+            "Write decimals with a point and every product with *."
+        ) from None
+    return _Builder(text, constants, variables, too_deep).build(tree.body, max_depth)
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+class _Builder:
+    def __init__(
+        self, text: str, constants: Mapping[str, float], variables: Collection[str], too_deep: InputError
+    ) -> None:
+        self.text = _shortened(text)
+        self.constants = {"pi": math.pi, **constants}
+        self.variables = variables
+        self.too_deep = too_deep
+
+    def build(self, node: ast.expr, depth_left: int) -> Formula:
+        if depth_left < 0:
+            raise self.too_deep
+
+        def inner(*nodes: ast.expr) -> list[Formula]:
+            return [self.build(child, depth_left - 1) for child in nodes]
+
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                return Constant(float(number) if abs(number) < 1e308 else math.inf)
+            case ast.Name(id=name):
+                return self._named(name)
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Not() as sign, operand=operand):
+                (value,) = inner(operand)
+                return (
+                    apply("not", value)
+                    if isinstance(sign, ast.Not)
+                    else -value
+                    if isinstance(sign, ast.USub)
+                    else value
+                )
+            case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
+                return apply(_OPERATORS[type(operator)], *inner(left, right))
+            case ast.BoolOp(op=connective, values=values):
+                return _chain(_OPERATORS[type(connective)], inner(*values))
+            case ast.Compare(left=left, ops=tests, comparators=others):
+                sides = inner(left, *others)
+                return _chain("and", [self._compared(*test) for test in zip(tests, sides, sides[1:], strict=False)])
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                self._check_call(name, len(arguments))
+                return _chain(name, inner(*arguments)) if name in ("min", "max") else apply(name, *inner(*arguments))
+        raise self._not_arithmetic()
+
+    def _not_arithmetic(self) -> InputError:
+        return NotAnExpression(
+            f"'{self.text}' is not arithmetic. An expression may hold numbers, names, + - * / ^, comparisons, "
+            "and/or/not, where(condition, a, b) and the usual functions. Write decimals with a point."
+        )
+
+    def _named(self, name: str) -> Formula:
+        if name in self.variables:
+            return Variable(name)
+        if name in self.constants:
+            return Constant(self.constants[name])
+        if name in VARIABLES:
+            allowed = f"It may depend on {', '.join(self.variables)}." if self.variables else "Give a fixed value."
+            raise InputError(f"this value cannot depend on {VARIABLES[name]} ({name}). {allowed}")
+        known = [*self.variables, *self.constants]
+        raise NotAnExpression(f"unknown name '{name}' in '{self.text}'. {suggest(name, known)} Add it to [parameters].")
+
+    def _compared(self, test: ast.cmpop, left: Formula, right: Formula) -> Formula:
+        if isinstance(test, ast.NotEq):
+            return apply("not", apply("==", left, right))
+        if type(test) not in _OPERATORS:
+            raise self._not_arithmetic()
+        return apply(_OPERATORS[type(test)], left, right)
+
+    def _check_call(self, name: str, count: int) -> None:
+        if name not in FUNCTIONS:
+            raise InputError(f"unknown function '{name}' in '{self.text}'. {suggest(name, FUNCTIONS, 'functions')}")
+        wanted = FUNCTIONS[name][0]
+        if count != wanted and not (name in ("min", "max") and count > wanted):
+            raise InputError(f"{name}() takes {wanted} argument{'s' * (wanted > 1)}, but '{self.text}' gives {count}.")
+
+
+def _chain(name: str, operands: list[Formula]) -> Formula:
+    """Long chains are joined by halves, which keeps the tree shallow."""
+    if len(operands) <= 2:
+        return reduce(lambda first, second: apply(name, first, second), operands)
+    half = len(operands) // 2
+    return apply(name, _chain(name, operands[:half]), _chain(name, operands[half:]))

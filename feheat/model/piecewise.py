@@ -1,0 +1,167 @@
+"""A formula of one variable, piece by piece: where it has corners, and polynomials that follow it in between."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from feheat.arrays import FloatArray
+from feheat.errors import InputError
+from feheat.model.formula import COMPARISONS, Formula, Lookup, Operation, Variable, apply
+
+MAX_PIECES = 2_000_000
+_SAMPLES = 8192
+
+
+def corners(formula: Formula, name: str, start: float, end: float) -> FloatArray:
+    """The values of the variable, strictly between the ends, at which the formula may jump or change its slope."""
+    found = np.empty(0)
+    margin = 1e-11 * max(abs(start), abs(end))
+    for part in formula.walk():
+        if isinstance(part, Lookup) and part.arguments[0] == Variable(name):
+            found = np.union1d(found, part.knots)
+        elif (state := _state(part)) is not None and state.variables == {name}:
+            inner = found[(found > start + margin) & (found < end - margin)]
+            samples = np.sort(np.concatenate([np.linspace(start, end, _SAMPLES), inner - margin, inner + margin]))
+            found = np.union1d(found, _changes(state, name, samples))
+    found = found[(found > start + margin) & (found < end - margin)]
+    return found[np.diff(found, prepend=-np.inf) > margin]
+
+
+def _state(part: Formula) -> Formula | None:
+    """A formula that is constant wherever this part is smooth."""
+    if not isinstance(part, Operation):
+        return None
+    first, last = part.arguments[0], part.arguments[-1]
+    if part.name in COMPARISONS or part.name in ("min", "max"):
+        return apply(">", first, last)
+    if part.name in ("abs", "sign"):
+        return apply(">", first, 0)
+    if part.name in ("floor", "ceil", "mod"):
+        return apply("floor", first / last if part.name == "mod" else first)
+    return None
+
+
+def _changes(state: Formula, name: str, samples: FloatArray) -> FloatArray:
+    """Bisects all intervals together. Keeping both halves finds several changes between two samples."""
+    low, high = samples[:-1], samples[1:]
+    with np.errstate(all="ignore"):
+        for _ in range(56):
+            differs = np.abs(state.evaluate({name: low}) - state.evaluate({name: high})) > 0
+            low, high = low[differs], high[differs]
+            if len(low) > MAX_PIECES:
+                raise InputError(f"A value switches more than {MAX_PIECES} times in {name}. Give its mean instead.")
+            middle = (low + high) / 2
+            low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
+    return np.unique(high)
+
+
+class Pieces(NamedTuple):
+    """Polynomials in s, which runs from 0 to 1 between two neighbouring knots."""
+
+    knots: FloatArray
+    coefficients: FloatArray
+    """Shape (degree + 1, ..., pieces), the lowest power first."""
+
+    def __call__(self, argument: FloatArray) -> FloatArray:
+        piece = (np.searchsorted(self.knots, argument, side="right") - 1).clip(0, len(self.knots) - 2)
+        s = (argument - self.knots[piece]) / (self.knots[piece + 1] - self.knots[piece])
+        value = self.coefficients[-1].take(piece, axis=-1)
+        for coefficient in self.coefficients[-2::-1]:
+            value = value * s + coefficient.take(piece, axis=-1)
+        return value
+
+
+@cache
+def _fitting(degree: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Sample positions, the matrix from samples to coefficients, and the one from samples to misfits."""
+    positions = (np.polynomial.legendre.leggauss(2 * degree + 2)[0] + 1) / 2
+    powers = np.vander(positions, degree + 1, increasing=True)
+    # Gauss weights make the fit an orthogonal projection, which keeps each piece's integral.
+    weights = np.sqrt(np.polynomial.legendre.leggauss(2 * degree + 2)[1])
+    fit = np.linalg.pinv(weights[:, None] * powers) * weights
+    return positions, fit, np.eye(len(positions)) - powers @ fit
+
+
+def approximate(
+    function: Callable[[FloatArray], FloatArray], knots: FloatArray, tolerance: float, degree: int = 4
+) -> Pieces:
+    """Halve the intervals until polynomials match, relative to the function's largest value.
+
+    The function may give several values for each argument, on a leading axis. It is never called at a knot.
+    """
+    positions, fit, misfit = _fitting(degree)
+    low, high = knots[:-1], knots[1:]
+    shortest = 1e-12 * np.abs(knots).max()
+    starts, coefficients, largest = [], [], np.zeros(1)
+    while len(low):
+        if len(low) > MAX_PIECES:
+            raise InputError("A value varies too fast to follow over the whole run. Give its mean, or shorten the run.")
+        samples = function(low[:, None] + (high - low)[:, None] * positions)
+        largest = np.maximum(largest, np.abs(samples).max(axis=(-2, -1))[..., None])
+        matches = np.abs(samples @ misfit.T).max(axis=-1) <= tolerance * largest
+        done = matches.reshape(-1, len(low)).all(axis=0) | (high - low < shortest)
+        starts.append(low[done])
+        coefficients.append(samples[..., done, :] @ fit.T)
+        low, high = low[~done], high[~done]
+        middle = (low + high) / 2
+        low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
+    order = np.argsort(np.concatenate(starts))
+    ordered = np.moveaxis(np.concatenate(coefficients, axis=-2)[..., order, :], -1, 0)
+    return Pieces(np.append(np.concatenate(starts)[order], knots[-1]), np.ascontiguousarray(ordered))
+
+
+def fine_knots(start: float, end: float, extra: FloatArray, count: int) -> FloatArray:
+    """`count` equal intervals, cut again at the extra knots. Of two knots within round-off, the extra one stays."""
+    even = np.linspace(start, end, count + 1)
+    kept = np.unique(np.concatenate([[start, end], extra]))
+    beyond = np.searchsorted(kept, even).clip(1, len(kept) - 1)
+    distance = np.minimum(even - kept[beyond - 1], kept[beyond] - even)
+    return np.union1d(kept, even[distance > 1e-6 * (end - start) / count])
+
+
+class Antiderivative:
+    """The integral of a formula of T. Its table grows to cover the temperatures that it is asked for."""
+
+    def __init__(self, formula: Formula, evaluate: Callable[[FloatArray], FloatArray]) -> None:
+        self._formula = formula
+        self._evaluate = evaluate
+        self._table: Pieces | None = None
+
+    def __call__(self, T: FloatArray) -> FloatArray:
+        low, high = float(T.min()), float(T.max())
+        if self._table is None or low < self._table.knots[0] or high > self._table.knots[-1]:
+            try:
+                margin = 0.25 * (high - low) + 0.01 * max(abs(low), abs(high)) or 1.0
+                self._cover(low - margin, high + margin)
+            except InputError:  # the formula need not hold beyond the temperatures that occur
+                self._cover(low, max(high, low + 1e-9 * (1 + abs(low))))
+        assert self._table is not None
+        return self._table(T)
+
+    def _cover(self, low: float, high: float) -> None:
+        table = self._table or self._integral(low, high)
+        if low < table.knots[0]:
+            below = self._integral(low, table.knots[0])
+            below.coefficients[0] += table.coefficients[0, 0] - below.coefficients[:, -1].sum()
+            table = _joined(below, table)
+        if high > table.knots[-1]:
+            above = self._integral(table.knots[-1], high)
+            above.coefficients[0] += table.coefficients[:, -1].sum()
+            table = _joined(table, above)
+        self._table = table
+
+    def _integral(self, low: float, high: float) -> Pieces:
+        # A table has no feature between its knots. Other formulas may hide a narrow peak.
+        smooth = any(isinstance(part, Lookup) for part in self._formula.walk())
+        knots = fine_knots(low, high, corners(self._formula, "T", low, high), 16 if smooth else 256)
+        knots, coefficients = approximate(self._evaluate, knots, 1e-10, degree=3)
+        rises = coefficients * np.diff(knots) / np.arange(1, len(coefficients) + 1)[:, None]
+        return Pieces(knots, np.vstack([np.cumsum(rises.sum(axis=0)) - rises.sum(axis=0), rises]))
+
+
+def _joined(first: Pieces, second: Pieces) -> Pieces:
+    return Pieces(
+        np.concatenate([first.knots[:-1], second.knots]), np.hstack([first.coefficients, second.coefficients])
+    )

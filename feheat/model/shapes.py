@@ -1,0 +1,278 @@
+"""The `[geometry]` table: a built-in shape or a CAD file."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
+
+from feheat.errors import InputError, suggest
+from feheat.model import units
+from feheat.model.formula import Formula
+from feheat.model.scope import Scope
+from feheat.model.section import (
+    Angle,
+    Coordinate,
+    Count,
+    File,
+    Length,
+    Lengths,
+    Point,
+    Section,
+    fixed,
+    resolving,
+)
+from feheat.model.values import NOT_NEGATIVE
+
+Pair = tuple[Coordinate, Coordinate]
+Polygon = Annotated[tuple[Pair, ...], Field(min_length=3)]
+InnerRadius = Annotated[float, fixed(units.LENGTH, NOT_NEGATIVE)]
+CurveCoordinate = Annotated[
+    Formula, resolving(lambda scope, raw: scope.expression(str(raw), "s")), WithJsonSchema({"type": "string"})
+]
+
+
+def _metres(scope: Scope, raw: Any) -> float:
+    return units.conversion(str(raw), units.LENGTH, scope.degrees)[0]
+
+
+LengthUnit = Annotated[float, resolving(_metres), WithJsonSchema({"type": "string"})]
+"""Resolves to the unit's length in metres."""
+
+
+class Geometry(Section):
+    """What every geometry has. On its own, it goes with a mesh file."""
+
+    symmetry: Literal["axial", "spherical"] | None = None
+    """x is the radius. In 2D, y is the axis."""
+    thickness: Length | None = None
+    """The depth of a 2D model. Without it, heat flows are per metre."""
+
+    @model_validator(mode="after")
+    def _check_depth(self) -> Self:
+        self.need_one("symmetry", "thickness", optional=True)
+        return self
+
+
+class CadFile(Geometry):
+    """A STEP, IGES, BREP or Gmsh .geo file."""
+
+    file: File
+    """The file. A .geo file is a program that can run commands: use only those that you trust."""
+    unit: LengthUnit | None = None
+    """The file's length unit. STEP and IGES files state their own; BREP and .geo files default to metres."""
+
+
+class Box(Geometry):
+    """A segment, a rectangle or a box."""
+
+    shape: Literal["box"] = "box"
+    size: Lengths
+    """One, two or three lengths."""
+    origin: Point | None = None
+    """The lowest corner; default 0."""
+    height: Length | None = None
+    """Extrudes a rectangle along z."""
+
+
+class Prism(Geometry):
+    """A polygon, or a prism over it. Faces: `side1`..., `sides`."""
+
+    shape: Literal["prism"] = "prism"
+    points: Polygon | None = None
+    """The corners in order."""
+    sides: Count | None = None
+    """For a regular polygon centred on the origin, with its first corner on the x axis."""
+    radius: Length | None = None
+    """From the centre of a regular polygon to its corners."""
+    height: Length | None = None
+    """Extrudes the section along z."""
+
+    @model_validator(mode="after")
+    def _check_outline(self) -> Self:
+        self.need_one("points", "sides")
+        self.need_one("points", "radius")
+        return self
+
+
+class Hole(Section):
+    """A circle, an ellipse, a polygon or a closed curve."""
+
+    center: Pair | None = None
+    """Of a circle or an ellipse. A curve is moved by it."""
+    radius: Length | None = None
+    """Of a circle."""
+    radii: tuple[Length, Length] | None = None
+    """Of an ellipse, along x and y."""
+    points: Polygon | None = None
+    """The corners of a polygon."""
+    curve: tuple[CurveCoordinate, CurveCoordinate] | None = None
+    """x and y as expressions of s, which runs from 0 to 2 pi."""
+
+    @model_validator(mode="after")
+    def _check_outline(self) -> Self:
+        self.need_one("radius", "radii", "points", "curve")
+        if self.given("radius", "radii") and self.center is None:
+            raise InputError("a round hole needs its center.")
+        self.need_one("points", "center", optional=True)
+        return self
+
+
+class Pattern(Section):
+    """Equal round holes on a grid that is centred on the plate."""
+
+    type: Literal["square", "staggered"] = "square"
+    """In a staggered pattern every second row is shifted by half a pitch, and has one hole fewer."""
+    radius: Length
+    """Of each hole."""
+    pitch: Lengths | None = None
+    """Between centres: one length, or one for x and one for y. Default: the holes share the plate evenly."""
+    count: tuple[Count, Count] | None = None
+    """Columns and rows. Default: as many as fit."""
+
+    @model_validator(mode="after")
+    def _check_grid(self) -> Self:
+        if not self.given("pitch", "count"):
+            raise InputError("give pitch or count, or both.")
+        return self
+
+
+class PerforatedRectangle(Geometry):
+    """A rectangle or plate with holes. Faces: `hole1`..., `holes`, `edges`."""
+
+    shape: Literal["perforated_rectangle"] = "perforated_rectangle"
+    size: tuple[Length, Length]
+    """Along x and y."""
+    origin: Pair | None = None
+    """The lowest corner; default 0."""
+    height: Length | None = None
+    """Extrudes the section along z."""
+    holes: tuple[Hole, ...] = ()
+    """Holes of any outline."""
+    pattern: Pattern | None = None
+    """A grid of holes, numbered after the listed ones."""
+
+
+class Cylinder(Geometry):
+    """A disc, ring, ellipse or sector centred on z. Faces: `outer`, `inner`, `start`, `end`."""
+
+    shape: Literal["cylinder"] = "cylinder"
+    radius: Length | None = None
+    """The outer radius."""
+    radii: tuple[Length, Length] | None = None
+    """Of an ellipse, along x and y."""
+    inner_radius: InnerRadius | None = None
+    """Of the bore."""
+    angle: Angle | None = None
+    """Of a sector, from the x axis."""
+    height: Length | None = None
+    """Extrudes the section along z."""
+
+    @model_validator(mode="after")
+    def _check_outline(self) -> Self:
+        self.need_one("radius", "radii")
+        return self
+
+
+class Sphere(Geometry):
+    """A ball or a shell centred on the origin. Faces: `outer`, `inner`."""
+
+    shape: Literal["sphere"] = "sphere"
+    radius: Length
+    """The outer radius."""
+    inner_radius: InnerRadius | None = None
+    """Of the cavity."""
+
+
+class Layer(Section):
+    """One layer of a wall."""
+
+    name: str
+    """Of its region."""
+    thickness: Length
+    """Along x."""
+
+
+class CompositeWall(Geometry):
+    """Layers stacked along x; with `symmetry`, a layered pipe or ball. Faces: `inner`, `outer`."""
+
+    shape: Literal["composite_wall"] = "composite_wall"
+    layers: Annotated[tuple[Layer, ...], Field(min_length=1)]
+    """From the lowest x."""
+    start: Coordinate | None = None
+    """The lowest x; default 0."""
+    size: Lengths | None = None
+    """One more length for 2D, two for 3D."""
+
+
+class Part(Section):
+    """A box, a disc or ball, a cylinder or a polygon."""
+
+    name: str
+    """Parts of one name form one region. A void's name goes to the faces that border it."""
+    min: Point | None = None
+    """The lowest corner of a box."""
+    max: Point | None = None
+    """Its highest corner."""
+    center: Point | None = None
+    """Of a disc or a ball."""
+    radius: Length | None = None
+    """Of a disc, a ball or a cylinder."""
+    base: tuple[Coordinate, Coordinate, Coordinate] | None = None
+    """The centre of one end of a cylinder."""
+    axis: tuple[Coordinate, Coordinate, Coordinate] | None = None
+    """From there to the centre of its other end."""
+    points: Polygon | None = None
+    """The corners of a polygon."""
+    size: Length | None = None
+    """The cell size in this part."""
+    void: bool = False
+    """Removes material."""
+
+    @model_validator(mode="after")
+    def _check_outline(self) -> Self:
+        given = self.given("min", "max", "center", "base", "axis", "radius", "points")
+        if given not in (["min", "max"], ["center", "radius"], ["base", "axis", "radius"], ["points"]):
+            raise InputError("give min and max, center and radius, base, axis and radius, or points.")
+        return self
+
+
+class Parts(Geometry):
+    """A solid built from simple parts. Later parts overwrite earlier ones."""
+
+    shape: Literal["parts"] = "parts"
+    parts: Annotated[tuple[Part, ...], Field(min_length=1)]
+    """The mesh follows the outline of each."""
+    height: Length | None = None
+    """Extrudes 2D parts along z."""
+
+
+_SHAPES = ("box", "prism", "perforated_rectangle", "cylinder", "sphere", "composite_wall", "parts")
+
+
+def _tag(given: Any) -> str:
+    keys = given if isinstance(given, Mapping) else vars(given) if isinstance(given, Geometry) else {}
+    return f"<{keys.get('shape', 'file' if 'file' in keys else 'none')}>"
+
+
+def _known_shape(given: Any) -> Any:
+    if isinstance(given, Mapping):
+        if "shape" in given and given["shape"] not in _SHAPES:
+            raise InputError(f"unknown shape '{given['shape']}'. {suggest(str(given['shape']), _SHAPES, 'shapes')}")
+        for key in given.keys() - Geometry.model_fields.keys() if _tag(given) == "<none>" else ():
+            raise InputError(f"'{key}' needs a `shape` or a `file` beside it. The shapes are: {', '.join(_SHAPES)}.")
+    return given
+
+
+AnyGeometry = Annotated[
+    Annotated[Box, Tag("<box>")]
+    | Annotated[Prism, Tag("<prism>")]
+    | Annotated[PerforatedRectangle, Tag("<perforated_rectangle>")]
+    | Annotated[Cylinder, Tag("<cylinder>")]
+    | Annotated[Sphere, Tag("<sphere>")]
+    | Annotated[CompositeWall, Tag("<composite_wall>")]
+    | Annotated[Parts, Tag("<parts>")]
+    | Annotated[CadFile, Tag("<file>")]
+    | Annotated[Geometry, Tag("<none>")],
+    Discriminator(_tag),
+    BeforeValidator(_known_shape),
+]
