@@ -1,0 +1,5 @@
+"""Tables of numbers in CSV, TSV and xlsx files, as people save them."""
+
+from feheat.model.spreadsheets.sheet import Column, Spreadsheet, read_spreadsheet
+
+__all__ = ["Column", "Spreadsheet", "read_spreadsheet"]
