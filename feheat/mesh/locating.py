@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.spatial import cKDTree
 
 from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.errors import InputError
@@ -47,8 +48,14 @@ class Locator:
         dim = self.mesh.dim
         if points.size and (points.ndim != 2 or points.shape[1] != dim or not np.isfinite(points).all()):
             raise InputError(f"The mesh is {dim}D: give each point as {dim} finite coordinate{'s' * (dim > 1)}.")
-        parts = [self._locate(part.T) for part in np.array_split(points.reshape(-1, dim), len(points) // 100_000 + 1)]
-        return Location(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+        points = points.reshape(-1, dim)
+        if len(points) <= _MANY_POINTS:
+            return self._locate(points.T)
+        location = Location(np.empty(len(points), dtype=int), np.empty((dim, len(points))), np.empty(len(points)))
+        neighbours_together = cKDTree(points, balanced_tree=False).indices  # this order is kind to the cache
+        for rows in np.array_split(neighbours_together, len(points) // 50_000 + 1):
+            location.cells[rows], location.reference[:, rows], location.outside[rows] = self._locate(points[rows].T)
+        return location
 
     def _locate(self, x: FloatArray) -> Location:
         count = x.shape[1]

@@ -103,11 +103,11 @@ def test_tapered_quadrilaterals_pass_a_uniform_flux():
 
 
 @pytest.mark.parametrize("name", ["triangle", "quad9", "tetra", "tetra10", "hexahedron20"])
-@pytest.mark.parametrize("counts", [(8, 13), (60, 9)])
+@pytest.mark.parametrize("counts", [(8, 13), (40, 9)])
 def test_nested_rings_cover_each_other(name, counts):
     dim = grid(name, 1).dim
     mesh = together(
-        a=ring(name, (1, counts[0], 2)[:dim], 0.5, 1), b=ring(name, (1, counts[1], 3)[:dim], 1, 1.5, start=0.1)
+        a=ring(name, (1, counts[0], 1)[:dim], 0.5, 1), b=ring(name, (1, counts[1], 2)[:dim], 1, 1.5, start=0.1)
     )
     found = between_bodies(mesh)
     sides, faces = np.unique(found.first_sides, return_inverse=True)

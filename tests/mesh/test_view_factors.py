@@ -160,6 +160,22 @@ def test_a_curved_tube_sees_out_through_its_ends_the_same_each_time():
     assert np.array_equal(found, factors(mesh, "xmin"))
 
 
+@pytest.mark.parametrize(("name", "power"), [("triangle", 0), ("triangle", 1), ("tetra", 0)])
+def test_nothing_leaks_from_a_cavity_between_separate_parts(name, power):
+    dim = grid(name, 1).dim
+    walls = {}
+    for axis in range(dim):
+        for end, (start, stop) in (("max", (1.0, 1.1)), ("min", (1.7, 2.0))):
+            lower, upper = np.where(np.arange(dim) < axis, [[1.1], [1.7]], [[1.0], [2.0]])
+            lower[axis], upper[axis] = start, stop
+            walls[f"{'xyz'[axis]}{end}"] = box(name, 3, lower, upper)
+    mesh = together(**walls)
+    _, escape, _, _ = exchange_areas(mesh, mesh.faces[f"{'xyz'[dim - 1]}max.{'xyz'[dim - 1]}max"], radial_power=power)
+    assert not escape.any()
+    covered_at_the_edges = factors(mesh, *(f"{wall}.{wall}" for wall in walls), radial_power=power)
+    assert covered_at_the_edges[:, -2].max() < 1e-4
+
+
 def test_bad_input_is_refused(monkeypatch):
     mesh = grid("tetra", 1)
     with pytest.raises(InputError, match="inside the body"):

@@ -13,7 +13,7 @@ from feheat.mesh.view_factors.tally import Scene, Tally
 _RAYS = 2**20  # shared out by area
 _FEWEST_RAYS_PER_FACE = 1024
 _RAYS_PER_PASS = 2**16
-_MOST_TRIANGLES = 500_000
+_MOST_TRIANGLES = 200_000
 _TURN_OF_A_TRIANGLE = 0.04  # radians
 _LIFT = 1e-6  # of a ray's start above its face, over the size of its coordinates: Embree works in single precision
 _BITS = 30
@@ -26,6 +26,8 @@ def traced(scene: Scene) -> Tally:
     shares = _RAYS * scene.areas / scene.areas.sum()
     counts = 2 ** np.rint(np.log2(shares.clip(_FEWEST_RAYS_PER_FACE))).astype(int)
     pattern = (qmc.Sobol(4, bits=_BITS, seed=0).random(counts.max()).T * 2**_BITS).astype(np.int32)
+    # Rays that start together and point alike are traced faster.
+    pattern = pattern[:, np.lexsort((pattern[1], pattern[0] >> _BITS - 4, np.arange(counts.max()) // counts.min()))]
     # Each face flips its own bits of the pattern, so that the errors of neighbours cancel instead of adding up.
     flips = np.random.default_rng(0).integers(0, 2**_BITS, (4, len(counts)), dtype=np.int32)
     starts = np.cumsum(counts) - counts

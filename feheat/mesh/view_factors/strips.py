@@ -11,7 +11,7 @@ from feheat.arrays import FloatArray, IntArray
 from feheat.mesh.view_factors.tally import Scene, Tally
 
 _CROSSINGS = 5e6  # of a strip and a segment, over all directions
-_FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 500, 8000
+_FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 500, 8000  # a plane section, with one variable to sample, needs far fewer
 _TURN_OF_A_SEGMENT = 0.02  # radians
 _FLARE_OF_A_CONE = 0.03  # the change of radius along a sloping segment, over its radius
 
@@ -29,7 +29,7 @@ def swept(scene: Scene, *, revolved: bool) -> Tally:
         offsets, angles, weights = _planes_and_directions(ends[0][:, rows < scene.obstacle].max(axis=0), count)
         rows = np.tile(rows, 2)
     else:
-        angles, weights = _directions(ends, count)
+        angles, weights = _directions(ends, min(count, _MOST_DIRECTIONS // 4))
 
     tally = Tally(scene)
     for batch in np.array_split(np.arange(len(angles)), min(len(angles), int(len(angles) * crossings / 2e5) + 1)):
