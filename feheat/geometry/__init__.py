@@ -1,0 +1,1 @@
+"""Shapes and CAD files, and their meshes."""

@@ -1,0 +1,91 @@
+"""The geometry in the present Gmsh session, with its names."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import gmsh
+import numpy as np
+
+from feheat.arrays import FloatArray
+from feheat.geometry.drawing import Frame
+from feheat.geometry.naming import box_planes
+
+Entity = tuple[int, int]
+"""Gmsh's dimension and tag."""
+
+_BOX_PADDING = 3e-7  # OpenCASCADE widens every bounding box by 1e-7
+_STRAIGHT = ("Point", "Line", "Plane")
+
+
+@dataclass
+class Solid:
+    """Entities are given by their tags, and lengths are in Gmsh's coordinates unless stated."""
+
+    dim: int
+    frame: Frame
+    bodies: list[int]
+    regions: dict[str, list[int]] = field(default_factory=dict)
+    faces: dict[str, list[int]] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)
+    sized_parts: list[tuple[list[Entity], float]] = field(default_factory=list)
+    """Bodies or faces, and their cell size in metres."""
+    holes: list[list[int]] = field(default_factory=list)
+    """The faces round each void."""
+    scripted: bool = False
+    """A .geo file has set its own mesh options."""
+    sized_by_script: bool = False
+
+    @cached_property
+    def bodies_of_face(self) -> dict[int, list[int]]:
+        owners: dict[int, list[int]] = {}
+        for body in self.bodies:
+            for _, face in boundary([(self.dim, body)]):
+                owners.setdefault(face, []).append(body)
+        return owners
+
+    @cached_property
+    def exterior(self) -> list[int]:
+        return [face for face, bodies in self.bodies_of_face.items() if len(bodies) == 1]
+
+    @cached_property
+    def entities(self) -> dict[int, list[Entity]]:
+        """By dimension, from the bodies down to their curves."""
+        entities = {self.dim: [(self.dim, body) for body in self.bodies]}
+        for dim in range(self.dim - 1, 0, -1):
+            entities[dim] = boundary(entities[dim + 1])
+        return entities
+
+    @cached_property
+    def curved(self) -> list[Entity]:
+        rims = [entity for dim in range(1, self.dim) for entity in self.entities[dim]]
+        return [entity for entity in rims if gmsh.model.getType(*entity) not in _STRAIGHT]
+
+    @cached_property
+    def bounds(self) -> FloatArray:
+        return bounding_box(self.entities[self.dim])[:, : self.dim]
+
+    def all_faces(self) -> dict[str, list[int]]:
+        """With those on the bounding box."""
+        boxes = np.array([bounding_box([(self.dim - 1, face)]) for face in self.exterior])
+        planes = box_planes(boxes, self.bounds, _BOX_PADDING)
+        flat = {name: np.array(self.exterior)[on.all(axis=1)].tolist() for name, on in planes}
+        faces = {**flat, **{alias: flat[name] for alias, name in self.aliases.items()}, **self.faces}
+        return {name: tags for name, tags in faces.items() if tags}
+
+
+def boundary(entities: list[Entity]) -> list[Entity]:
+    return sorted({(dim, abs(tag)) for dim, tag in gmsh.model.getBoundary(entities, combined=False, oriented=False)})
+
+
+def bounding_box(entities: list[Entity]) -> FloatArray:
+    corners = np.array([gmsh.model.getBoundingBox(*entity) for entity in entities]).reshape(-1, 3)
+    return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+
+def measure(entity: Entity) -> float:
+    if entity[0] == 0:
+        return 1.0
+    try:
+        return abs(float(gmsh.model.occ.getMass(*entity)))
+    except Exception:  # Gmsh's own kernel has no measures
+        return float(np.sort(np.ptp(bounding_box([entity]), axis=0))[-entity[0] :].prod())
