@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from feheat.arrays import IntArray
 from feheat.errors import InputError, warn
 from feheat.mesh import mending
 from feheat.mesh.building import ElementGroup, build_mesh, sorted_set
 from feheat.mesh.mesh import Mark, Mesh
 from feheat.mesh.readers import read_listing
-from feheat.mesh.readers.listing import ABSENT, Listing
+from feheat.mesh.readers.listing import ABSENT, Group, Listing
 from feheat.mesh.readers.objects import from_object
 from feheat.mesh.topology import exterior_sides, sides_within
 
@@ -38,7 +39,7 @@ def import_mesh(
         raise InputError(f"Cannot use the mesh{f' {path}' if path else ''}: {error}") from error
     if not np.isclose(listing.unit, 1) and not np.isclose(listing.unit, scale):
         warn(f"The mesh file's unit of length is {listing.unit:g} m, but {scale:g} m is used. Check unit in [mesh].")
-    groups = [ElementGroup(name, dict(listing.by_block(members))) for name, members in _joined_groups(listing).items()]
+    groups = [ElementGroup(name, dict(listing.by_block(members))) for name, members in _by_name(listing.groups).items()]
     mesh = build_mesh(listing.points * scale, listing.elements, groups)
     return Imported(_with_node_sets(_with_all_cells_named(mesh), listing), listing.axisymmetric)
 
@@ -46,7 +47,15 @@ def import_mesh(
 def _mended(listing: Listing, merge: bool) -> Listing:
     _check(listing)
     listing = mending.joined(listing)
-    if unused := np.count_nonzero(~mending.used_nodes(listing)):
+    unused = np.count_nonzero(~mending.used_nodes(listing))
+    if listing.ends_mid_line and unused:
+        raise InputError(
+            f"the file seems truncated: it ends in mid-line, and {unused} nodes belong to no cell. "
+            "Export the mesh again or, if it is whole, end its last line."
+        )
+    if listing.ends_mid_line:
+        warn("The mesh file ends in mid-line, so it may be truncated. If it is whole, end its last line.")
+    if unused:
         warn(f"{unused} of the mesh's {len(listing.points)} nodes belong to no cell and were left out.")
     if merge:
         listing = mending.with_merged_nodes(listing)
@@ -72,9 +81,9 @@ def _check(listing: Listing) -> None:
                 raise InputError(f"its group '{name}' has members that do not exist. Export the mesh again.")
 
 
-def _joined_groups(listing: Listing, *, of_nodes: bool = False) -> dict[str, np.ndarray]:
-    parts: dict[str, list[np.ndarray]] = {}
-    for name, members in listing.node_sets if of_nodes else listing.groups:
+def _by_name(groups: list[Group]) -> dict[str, IntArray]:
+    parts: dict[str, list[IntArray]] = {}
+    for name, members in groups:
         if len(members):
             parts.setdefault(name, []).append(members)
     return {name: sorted_set(np.concatenate(own)) for name, own in parts.items()}
@@ -96,7 +105,7 @@ def _with_node_sets(mesh: Mesh, listing: Listing) -> Mesh:
         return mesh
     faces, marks = dict(mesh.faces), list(mesh.marks)
     used = mending.used_nodes(listing)
-    for name, nodes in _joined_groups(listing, of_nodes=True).items():
+    for name, nodes in _by_name(listing.node_sets).items():
         marked = np.zeros(len(used), dtype=bool)
         marked[nodes] = True
         sides = sides_within(mesh, exterior_sides(mesh), marked[used])

@@ -79,7 +79,7 @@ def _quality(mesh: Mesh) -> dict[str, Any]:
     quality = np.concatenate([_scaled_jacobians(mesh.points, chunk) for chunk in chunks])
     lengths = (edge_lengths(mesh.points, chunk) for chunk in chunks)
     aspect = max((own.max(axis=0) / own.min(axis=0).clip(min=1e-16 * mesh.diameter)).max() for own in lengths)
-    worst_at = mesh.points[mesh.nodes_of_cells(quality.argmin(keepdims=True))].mean(axis=0)
+    worst_at = mesh.points[mesh.nodes_of_cells(quality.argmin(axis=0, keepdims=True))].mean(axis=0)
     if poor := int(np.count_nonzero(quality < POOR_QUALITY)):
         warn(
             f"{poor} of the {mesh.cell_count} cells are badly shaped; the worst, of quality {quality.min():.2g}, is "

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
 from xml.sax.saxutils import escape
 
@@ -15,8 +16,7 @@ from feheat.mesh.cells import CELL_TYPES
 from feheat.mesh.mesh import SIDES_PER_CELL, CellBlock, Mesh
 from feheat.mesh.readers import abaqus, msh
 from feheat.mesh.readers.arrays import MEMBERSHIP_PREFIX
-from feheat.mesh.readers.listing import mirrored, node_order, positions_by_value
-from feheat.mesh.readers.vtk import complete_meshio
+from feheat.mesh.readers.listing import node_order, positions_by_value
 
 if TYPE_CHECKING:
     import meshio
@@ -51,6 +51,15 @@ def write_mesh(mesh: Mesh, path: Path) -> None:
         raise InputError(f"Cannot write the mesh {path}: {error.strerror or error}. Choose another place.") from error
 
 
+def complete_meshio() -> ModuleType:
+    """meshio, with the cell types that version 5.3 can write but not hold."""
+    import meshio
+
+    for name in ("wedge15", "pyramid13"):
+        meshio._mesh.topological_dimension.setdefault(name, 3)
+    return meshio
+
+
 def _in_3d(points: FloatArray) -> FloatArray:
     return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
@@ -60,8 +69,6 @@ def _meshio_mesh(points: FloatArray, blocks: Iterable[CellBlock], point_data: Ar
     for cell, nodes in blocks:
         if cell.name == "pyramid14":  # VTK has none: the base loses its centre
             cell, nodes = CELL_TYPES["pyramid13"], nodes[:, :13]
-        elif cell.name in ("wedge15", "wedge18"):  # meshio turns only linear wedges VTK's way round
-            nodes = nodes[:, mirrored(cell)]
         cells.append((cell.name, nodes))
     stops = np.cumsum([len(nodes) for _, nodes in cells])[:-1]
     by_block = {name: np.split(np.asarray(values), stops) for name, values in cell_data.items()}

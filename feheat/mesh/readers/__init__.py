@@ -1,5 +1,6 @@
 """One module for each mesh format. Each has `read(path) -> Listing`."""
 
+import os
 from importlib import import_module
 from pathlib import Path
 
@@ -16,7 +17,8 @@ READERS = {
         "unv": ".unv",
         "nastran": ".bdf .nas .dat .fem",
         "medit": ".mesh",
-        "vtk": ".vtk .vtu",
+        "vtk": ".vtk",
+        "vtu": ".vtu",
         "xdmf": ".xdmf .xmf",
     }.items()
     for suffix in suffixes.split()
@@ -29,6 +31,8 @@ def read_listing(path: Path) -> Listing:
         raise InputError("there is no such file. Check the path; in a case it is relative to the case file.")
     if path.suffix.lower() not in READERS:
         raise InputError(f"'{path.suffix}' is no known mesh format. Save the mesh as one of: {' '.join(READERS)}.")
+    if not os.access(path, os.R_OK):
+        raise InputError("there is no permission to read it.")
     if not path.stat().st_size:
         raise InputError("the file is empty. Export the mesh again.")
     reader = import_module(f"{__name__}.{READERS[path.suffix.lower()]}")
@@ -36,8 +40,6 @@ def read_listing(path: Path) -> Listing:
         return reader.read(path)
     except InputError:
         raise
-    except PermissionError as error:
-        raise InputError(f"there is no permission to read {error.filename}.") from error
     except Exception as error:  # damage surfaces as any error that numpy, HDF5, XML or meshio can raise
         detail = str(error)[:200] or type(error).__name__
         raise InputError(

@@ -14,7 +14,7 @@ from feheat.errors import InputError, warn
 from feheat.mesh.building import sorted_set
 from feheat.mesh.cells import CELL_TYPES, CellType
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
-from feheat.mesh.readers.keywords import Keyword, keywords
+from feheat.mesh.readers.keywords import Keyword, ends_mid_line, keywords
 from feheat.mesh.readers.listing import Labels, Listing, node_order, unsupported
 from feheat.mesh.readers.scanning import integers, reals, whole, words_per_line
 from feheat.mesh.topology import outline
@@ -110,7 +110,10 @@ def read(path: Path) -> Listing:
     for instance, own in instances:
         model.add_scope(instance.options["NAME"], own, instance.data)
     model.add_scope("", top, b"")
-    return model.finished()
+    listing = model.finished()
+    in_mesh = top and any(name.startswith(top[-1].name) for name in ("NODE", "ELEMENT", "NSET", "ELSET", "SURFACE"))
+    listing.ends_mid_line = bool(in_mesh) and ends_mid_line(path)
+    return listing
 
 
 class _Model:
@@ -133,7 +136,8 @@ class _Model:
         first_node, first_element = len(listing.points), int(listing.starts[-1])
         listing.points = np.concatenate([listing.points, _placed(table[:, 1:], placement)])
 
-        labels, element_sets = [np.empty(0, dtype=np.int64)], []
+        labels: list[IntArray] = [np.empty(0, dtype=np.int64)]
+        element_sets = []
         for keyword in own:
             if keyword.name == "ELEMENT" and not _WITHOUT_EXTENT.match(kind := keyword.options["TYPE"].upper()):
                 cell = cell_type_of(kind)
@@ -195,7 +199,8 @@ class _Model:
 
     def _resolved(self, scope: _Scope, kind: str, words: list[str]) -> IntArray:
         """The members that these labels and set names stand for; either may start with "instance."."""
-        members, labels = [np.empty(0, dtype=np.int64)], dict[str, list[int]]()
+        members: list[IntArray] = [np.empty(0, dtype=np.int64)]
+        labels: dict[str, list[int]] = {}
         for word in map(str.upper, words):
             owner = scope
             instance, _, rest = word.removeprefix("ASSEMBLY.").rpartition(".")
@@ -269,7 +274,7 @@ def _add_side(listing: Listing, name: str, side: _Side) -> None:
 
 def _node_tables(own: list[Keyword]) -> Iterator[tuple[Keyword, FloatArray]]:
     """Rows of a label and three coordinates."""
-    origin, axes = np.zeros(3), np.eye(3)
+    origin, axes = _system(np.empty(0))
     for keyword in own:
         if keyword.name == "SYSTEM":
             origin, axes = _system(_values(keyword.data))

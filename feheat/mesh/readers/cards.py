@@ -21,9 +21,11 @@ Text = NDArray[np.bytes_]
 
 class Cards:
     def __init__(self, path: Path) -> None:
-        lines = _bulk_data(path).split(b"\n")
+        text, has_end = _bulk_data(path)
+        lines = text.split(b"\n")
+        self.ends_mid_line = not has_end and bool(lines[-1])
         chunks = [_split(lines[start : start + _CHUNK]) for start in range(0, len(lines), _CHUNK)]
-        del lines
+        del text, lines
         heads, counts, self._fields = (np.concatenate(arrays) for arrays in zip(*chunks, strict=True))
         is_first = np.strings.isalpha(heads.astype("S1"))
         self.names = np.strings.rstrip(heads[is_first], b"* ")
@@ -53,7 +55,8 @@ def _expanded(chain: tuple[Path, ...]) -> bytes:
     )
 
 
-def _bulk_data(path: Path) -> bytes:
+def _bulk_data(path: Path) -> tuple[bytes, bool]:
+    """The cards, and whether ENDDATA follows them."""
     _, *bulk = pieces = re.split(rb"\n *BEGIN +BULK.*", _expanded((path,)).upper().expandtabs(8))
     text, end, _ = b"".join(bulk or pieces).partition(b"\nENDDATA")
     if bulk and not end:
@@ -64,7 +67,7 @@ def _bulk_data(path: Path) -> bytes:
     while changes:
         text, count = _LONG_FREE_LINE.subn(rb"\1\n,", text)
         changes = count > 0
-    return text
+    return text, bool(end)
 
 
 def _split(texts: list[bytes]) -> tuple[Text, NDArray[np.int64], Text]:
@@ -73,19 +76,20 @@ def _split(texts: list[bytes]) -> tuple[Text, NDArray[np.int64], Text]:
     lines = lines[np.strings.strip(lines) != b""]
     is_free = np.strings.find(lines, b",") >= 0
     heads = lines.astype("S8")
-    free_fields, rest = [], lines[is_free]
-    for _ in range(9 if len(rest) else 0):
-        field, _, rest = np.strings.partition(rest, b",")
-        free_fields.append(np.strings.strip(field))
-    if free_fields:
-        heads[is_free] = free_fields[0]
+    free_fields = _free_fields(lines[is_free])
+    heads[is_free] = free_fields[:, 0]
     is_large = np.strings.find(heads, b"*") >= 0
 
     columns = np.ascontiguousarray(lines.astype("S72").view("S8").reshape(-1, 9)[:, 1:])
-    width = max([16 if is_large.any() else 8, *(field.itemsize for field in free_fields)])
-    fields = columns.astype(f"S{width}")
+    fields = columns.astype(f"S{max(16 if is_large.any() else 8, free_fields.itemsize)}")
     fields[is_large, :4] = columns[is_large].view("S16")
-    for column, field in enumerate(free_fields[1:]):
-        fields[is_free, column] = field
+    fields[is_free] = free_fields[:, 1:]
     counts = np.where(is_large, 4, 8)
     return np.strings.strip(heads), counts, np.strings.strip(fields[np.arange(8) < counts[:, None]])
+
+
+def _free_fields(lines: Text) -> Text:
+    """Shape (lines, 9)."""
+    words = np.array([*b",".join(lines.tolist()).split(b","), b""])
+    counts, columns = np.strings.count(lines, b",")[:, None] + 1, np.arange(9)
+    return words[np.where(columns < counts, np.cumsum(counts, axis=0) - counts + columns, -1)]

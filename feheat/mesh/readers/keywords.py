@@ -1,5 +1,6 @@
 """The keyword lines and data lines of an Abaqus input file."""
 
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -36,6 +37,12 @@ def keywords(path: Path) -> Iterator[Keyword]:
         if "INPUT" in options and _plain(name) in ("NODE", "ELEMENT"):
             data = _expanded((path, included_path(options["INPUT"], (path,))))
         yield Keyword(_plain(name), options, data)
+
+
+def ends_mid_line(path: Path) -> bool:
+    with path.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        return file.read() not in b"\r\n\0"
 
 
 def _plain(word: str) -> str:

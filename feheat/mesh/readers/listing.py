@@ -30,6 +30,8 @@ class Listing:
     axisymmetric: bool = False
     unit: float = 1.0
     """In metres, the unit of length that the file declares."""
+    ends_mid_line: bool = False
+    """The only sign of truncation in a format that declares no counts."""
     repeats_elements: bool = False
     """The format lists an element once for each of its groups."""
 

@@ -42,12 +42,13 @@ def read(path: Path) -> Listing:
     if b"GRID" not in present:
         raise ValueError("it has no GRID cards")
     grids = cards.table("GRID", 5)
-    default_system = np.nansum(cards.table("GRDSET", 2)[:1, 1])
+    default_system = float(np.nansum(cards.table("GRDSET", 2)[:1, 1]))
     points = np.nan_to_num(grids[:, 2:])
     systems = _Systems(cards)
     for system, own in positions_by_value(whole(np.nan_to_num(grids[:, 1], nan=default_system))):
         points[own] = systems.to_basic(system, points[own])
     listing = Listing(points, axisymmetric=any(name.startswith(_AXISYMMETRIC) for name in present))
+    listing.ends_mid_line = cards.ends_mid_line
     nodes = Labels(whole(grids[:, 0]), "node")
 
     for names, type_name in _ELEMENTS.items():
@@ -56,7 +57,7 @@ def read(path: Path) -> Listing:
             table = whole(np.nan_to_num(cards.table(names, 2 + cell.size)))
             properties = np.where(table[:, 1], table[:, 1], table[:, 0])
             labels = table[:, 2:][:, node_order(cell, _LAYOUTS.get(names, ""))]
-            for order, rows in positions_by_value(1 + labels[:, cell.corner_count :].any(axis=1)):
+            for order, rows in positions_by_value(np.where(labels[:, cell.corner_count :].any(axis=1), 2, 1)):
                 kind = cell if order == 2 else cell.linear
                 numbers = listing.add(kind, nodes.nodes_of(kind, labels[rows, : kind.size]))
                 listing.groups += [(str(value), numbers[own]) for value, own in positions_by_value(properties[rows])]

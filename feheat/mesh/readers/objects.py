@@ -6,6 +6,7 @@ import numpy as np
 
 from feheat.errors import InputError
 from feheat.mesh.cells import CELL_TYPES, CellType
+from feheat.mesh.mesh import CellBlock
 from feheat.mesh.readers.arrays import add_groups
 from feheat.mesh.readers.listing import Listing, unsupported
 
@@ -37,19 +38,21 @@ def from_object(mesh: Any) -> Listing:
     raise InputError(f"a {type(mesh).__name__} is not a mesh. Give a path, a meshio.Mesh or a scikit-fem mesh.")
 
 
+def cells_named(name: str, nodes: Any) -> CellBlock:
+    """Cells of the type that meshio calls so."""
+    cell = None if isinstance(nodes, list) else CELL_TYPES.get(_ALIASES.get((name, nodes.shape[-1]), name))
+    if cell is None:
+        raise unsupported(name)
+    if name in ("pixel", "voxel"):
+        nodes = nodes[:, [0, 1, 3, 2, 4, 5, 7, 6][: cell.size]]
+    return CellBlock(cell, nodes.astype(np.int64, copy=False))
+
+
 def from_meshio(mesh: Any) -> Listing:
     points = np.array(mesh.points, dtype=float)
     listing = Listing(points[:, None] if points.ndim == 1 else points)
     listing.repeats_elements = "gmsh:physical" in mesh.cell_data
-    numbers = []
-    for block in mesh.cells:
-        name = block.type if isinstance(block.data, list) else _ALIASES.get((block.type, block.data.shape[-1]))
-        if (name or block.type) not in CELL_TYPES:
-            raise unsupported(block.type)
-        cell, nodes = CELL_TYPES[name or block.type], block.data.astype(np.int64, copy=False)
-        if block.type in ("pixel", "voxel"):
-            nodes = nodes[:, [0, 1, 3, 2, 4, 5, 7, 6][: cell.size]]
-        numbers.append(listing.add(cell, nodes))
+    numbers = [listing.add(*cells_named(block.type, block.data)) for block in mesh.cells]
     if not numbers:
         return listing
 

@@ -51,7 +51,7 @@ def read(path: Path) -> Listing:
     if b"164" in datasets:
         listing.unit = 1 / float(reals(datasets[b"164"].split(b"\n")[1])[0])
     values = integers(datasets.get(b"2412", b""))
-    labels = [np.empty(0, dtype=np.int64)]
+    labels: list[IntArray] = [np.empty(0, dtype=np.int64)]
     for rows in records(values, [1, 5], lambda at: (9 if values[at + 1] in _BEAMS else 6) + int(values[at + 5])):
         cell = _cell_type(rows[0, 1], rows[0, 5])
         columns = node_order(cell, _LAYOUTS.get(cell.shape.name, ""))
