@@ -13,7 +13,6 @@ from typing import Any, Literal
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import ArrayLike
-from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 from feheat.analytic.bodies import Slab
@@ -113,14 +112,19 @@ class AblatingSlab(Solution):
         return self._model.state(fourier)
 
 
-def _march(rates: Callable[..., Any], start: ArrayLike, onset: float, ki: float, po: float, cold: bool) -> Any:
+def _march(
+    rates: Callable[..., Any], start: ArrayLike, onset: float, ki: float, po: float, cold: bool, jacobian: Any = None
+) -> Any:
     """The state from onset on. The clock is √(t - onset), in which the front starts smoothly."""
+    from scipy.integrate import solve_ivp  # slow to import, and no other solution needs it
+
     duration = 40 * (1 + po) if cold else (1 + po * (1 - _SLIVER)) / ki - onset
     march = solve_ivp(
         lambda root, state: 2 * root * rates(state),
         (0, math.sqrt(max(duration, 0))),
         start,
         method="Radau",
+        jac=jacobian and (lambda root, state: 2 * root * jacobian(state)),
         rtol=1e-9,
         atol=1e-11,
         dense_output=True,
@@ -155,10 +159,14 @@ class _Collocation:
         change = self.derivative @ slope / left + speed * (1 - self.nodes) * slope
         return np.concatenate([[-speed], change[1:-1]])
 
+    def _jacobian(self, state: FloatArray) -> FloatArray:
+        """By complex steps: finite differences are too noisy for so stiff a system."""
+        return np.array([self._rates(state + step).imag for step in 1e-30j * np.eye(len(state))]).T / 1e-30
+
     @cached_property
     def _marched(self) -> Any:
         start = [1, *(1 - self.preheating.temperature(self.nodes[1:-1], self.onset))]
-        return _march(self._rates, start, self.onset, self.ki, self.po, self.cold)
+        return _march(self._rates, start, self.onset, self.ki, self.po, self.cold, self._jacobian)
 
     def state(self, fourier: float) -> tuple[float, Callable[[FloatArray], FloatArray]]:
         if fourier <= self.onset:

@@ -135,7 +135,7 @@ class FrankKamenetskiiSlab(Solution):
 
 
 _IGNITION_TERMS = 4096
-_IGNITION_UNIT = 0.46  # near the radius of convergence, so that no coefficient overflows
+_IGNITION_UNIT = 0.526  # near the radius of convergence, so that no coefficient overflows
 
 
 @cache

@@ -36,7 +36,7 @@ from feheat.analytic.stack import Layer, Quantity, Stack
 from feheat.arrays import FloatArray
 from feheat.errors import InputError
 
-_LOG_TIME_SPAN = 46  # the neglected start of a heat flow's integral is about e^(-span/2) of it
+_LOG_TIME_SPAN = 56  # the neglected start of a heat flow's integral is about Bi e^(-span/2) of it
 _POINTS_AT_ONCE = 128
 
 

@@ -85,47 +85,50 @@ class Stack:
     def _transfer(
         self, quantity: Quantity, layer: int, r: FloatArray, p: ComplexArray | None, load: int
     ) -> ComplexArray:
-        first, second, source = self._functions(layer, r, p)[quantity]
+        first, second, source = self._functions(quantity, layer, r, p)
         if quantity == "content" and not (self.is_solid and layer == 0):
-            at_start = self._functions(layer, self.edges[[layer]], p)[quantity]
+            at_start = self._functions(quantity, layer, self.edges[[layer]], p)
             first, second, source = first - at_start[0], second - at_start[1], source - at_start[2]
         factors = self._factors(p, load)[:, 2 * layer : 2 * layer + 2]
         return factors[:, :1] * first + factors[:, 1:] * second + (load == 0) * source
 
-    def _functions(self, index: int, r: FloatArray, p: ComplexArray | None) -> dict[str, ComplexArray]:
-        """Each quantity of the three functions, shaped (3, len(p), len(r)). Without p, the steady ones."""
+    def _functions(self, quantity: Quantity, index: int, r: FloatArray, p: ComplexArray | None) -> list[ComplexArray]:
+        """A quantity of the three functions, each broadcastable to (len(p), len(r)). Without p, the steady ones."""
         layer, n = self.layers[index], self.dimension
         start, end = self.edges[index : index + 2]
         is_core = self.is_solid and index == 0
         r = np.maximum(r, AXIS_OFFSET * end) if is_core else r
+        zero = np.zeros((1, len(r)))
         if p is None:
-            r, bow = r[None, :], -layer.power_density / (2 * n * layer.conductivity)
-            values = np.array([np.ones_like(r), harmonic(n, r), bow * r**2])
-            slopes = np.array([np.zeros_like(r), r ** (1 - n), 2 * bow * r])
-            harmonic_content = r**2 / 2 * (np.log(r) - 0.5 if n == 2 else 2 - n)
-            contents = np.array([r**n / n, harmonic_content, bow * r ** (n + 2) / (n + 2)])
-        else:
-            q = layer.slowness * np.sqrt(p)
-            first = growing(n, q, r, end)
-            zero = np.zeros_like(first[0])
-            second = (zero, zero) if is_core else falling(n, q, r, start)
-            values = np.array([first[0], second[0], zero + layer.power_density / (layer.capacity * p)])
-            slopes = np.array([first[1], second[1], zero])
-            contents = r ** (n - 1) * slopes / q**2
-            contents[2] = values[2] * r**n / n
-        if is_core:
-            values[1] = slopes[1] = contents[1] = 0
-        return {"temperature": values, "flux": layer.conductivity * slopes, "content": contents}
+            r, k = r + zero, layer.conductivity
+            bow = -layer.power_density / (2 * n * k)
+            first, second, source = {
+                "temperature": (zero + 1, harmonic(n, r), bow * r**2),
+                "flux": (zero, k * r ** (1 - n), 2 * k * bow * r),
+                "content": (r**n / n, r**2 / 2 * (np.log(r) - 0.5 if n == 2 else 2 - n), bow * r ** (n + 2) / (n + 2)),
+            }[quantity]
+            return [first, zero if is_core else second, source]
+        q, rise = layer.slowness * np.sqrt(p), layer.power_density / (layer.capacity * p)
+        pairs = [growing(n, q, r, end), (zero, zero) if is_core else falling(n, q, r, start)]
+        if quantity == "temperature":
+            return [*(value for value, _ in pairs), rise]
+        if quantity == "flux":
+            return [*(layer.conductivity * slope for _, slope in pairs), zero]
+        return [*(r ** (n - 1) * slope / q**2 for _, slope in pairs), rise * r**n / n]
+
+    def _at_both_ends(self, quantity: Quantity, index: int, p: ComplexArray | None) -> ComplexArray:
+        return np.array(np.broadcast_arrays(*self._functions(quantity, index, self.edges[index : index + 2], p)))
 
     def _factors(self, p: ComplexArray | None, load: int) -> ComplexArray:
         count = len(self.layers)
-        ends = [self._functions(index, self.edges[index : index + 2], p) for index in range(count)]
+        temperatures = [self._at_both_ends("temperature", index, p) for index in range(count)]
+        fluxes = [self._at_both_ends("flux", index, p) for index in range(count)]
         initial = [0.0 if p is None else require_initial(layer.initial) for layer in self.layers]
-        matrix = np.zeros((1 if p is None else len(p), 2 * count, 2 * count), dtype=ends[0]["flux"].dtype)
+        matrix = np.zeros((1 if p is None else len(p), 2 * count, 2 * count), dtype=fluxes[0].dtype)
         loads = np.zeros_like(matrix[:, 0])
 
         def add(row: int, layer: int, side: int, of_temperature: float, of_flux: float) -> None:
-            terms = of_temperature * ends[layer]["temperature"][..., side] + of_flux * ends[layer]["flux"][..., side]
+            terms = of_temperature * temperatures[layer][..., side] + of_flux * fluxes[layer][..., side]
             matrix[:, row, 2 * layer : 2 * layer + 2] = terms[:2].T
             loads[:, row] -= terms[2] + of_temperature * initial[layer]
 
