@@ -32,13 +32,14 @@ class Touch(NamedTuple):
     @property
     def message(self) -> str:
         first, second = self.regions
-        bodies = f"Two bodies of '{first}'" if first == second else f"The bodies '{first}' and '{second}'"
+        bodies = f"Two parts of '{first}'" if first == second else f"The parts '{first}' and '{second}'"
         remedy = (
             "Set merge = true in [mesh] to join them, or add a contact between them."
             if self.coincident
             else "Their nodes do not coincide, so merge cannot join them: add a contact (resistance = 0 ties them)."
         )
-        return f"{bodies} touch near {place(np.array(self.location))} but share no nodes, so no heat passes. {remedy}"
+        near = place(np.array(self.location))
+        return f"{bodies} touch near {near} but share no nodes there, so no heat passes. {remedy}"
 
 
 def inspect_mesh(mesh: Mesh) -> dict[str, Any]:
@@ -116,7 +117,7 @@ def _scaled_jacobians(points: FloatArray, block: CellBlock) -> FloatArray:
 
 
 def touching_bodies(mesh: Mesh) -> list[Touch]:
-    """One entry for each pair of bodies, and of regions in them, that touch."""
+    """One entry for each pair of bodies, and of regions in them, that touch. A body can also touch itself."""
     return _touches(mesh, body_of_nodes(mesh))
 
 
@@ -145,17 +146,19 @@ def _surface(mesh: Mesh, body: IntArray) -> _Surface:
 
 
 def _touches(mesh: Mesh, body: IntArray) -> list[Touch]:
-    if not body.any():
-        return []
     surface = _surface(mesh, body)
-    pairs = _facing_pairs(surface)
-    pairs = np.where(surface.body[pairs[:, :1]] < surface.body[pairs[:, 1:]], pairs, pairs[:, ::-1])
+    pairs = np.concatenate([_facing_pairs(surface), _seams(surface, MERGE_DISTANCE * mesh.diameter)])
+    if not len(pairs):
+        return []
     names = sorted(mesh.regions, key=lambda name: -len(mesh.regions[name]))
     region = np.full(mesh.cell_count, -1)
     for number, name in enumerate(names):
         region[mesh.regions[name]] = number
     names.append("body")
-    regions = region[surface.sides[pairs] // SIDES_PER_CELL]
+    region = region[surface.sides // SIDES_PER_CELL]
+    rank = surface.body.astype(np.int64) * len(names) + region
+    pairs = np.where(rank[pairs[:, :1]] <= rank[pairs[:, 1:]], pairs, pairs[:, ::-1])
+    regions = region[pairs]
     _, interface = np.unique(np.hstack([surface.body[pairs], regions]), axis=0, return_inverse=True)
 
     first, second = surface.corners[pairs[:, 0]], surface.corners[pairs[:, 1]]
@@ -192,6 +195,15 @@ def _facing_pairs(surface: _Surface) -> IntArray:
             first, second = own[np.nonzero(found)[0]], others[nearest[found]]
             pairs.append(np.column_stack([first, second])[_lies_on(surface, first, second)])
     return np.concatenate(pairs)
+
+
+def _seams(surface: _Surface, reach: float) -> IntArray:
+    """Rows of two coincident sides of one body, as between parts that were merged only along their edges."""
+    first, second = KDTree(surface.centres, balanced_tree=False).query_pairs(reach, output_type="ndarray").T
+    # The two faces of a very thin layer are as close, but each lies behind the other.
+    ahead = ((surface.centres[second] - surface.centres[first]) * surface.normals[first]).sum(axis=1) > -1e-6 * reach
+    is_seam = (surface.body[first] == surface.body[second]) & ahead & _lies_on(surface, first, second)
+    return np.column_stack([first, second])[is_seam]
 
 
 def _lies_on(surface: _Surface, first: IntArray, second: IntArray) -> BoolArray:

@@ -78,3 +78,19 @@ def test_curved_surfaces_with_different_meshes_touch():
     (touch,) = touching_bodies(assembly("quad", arc(3, 1), arc(5, 2)))
     assert np.hypot(*touch.location) == approx(2, abs=0.03)
     assert not touch.coincident
+
+
+def test_parts_that_share_one_node_of_their_interface_touch():
+    points, nodes = grid("hexahedron")
+    beside = np.where(nodes == 0, 18, nodes + 27)  # node 18 is at (1, 0, 0)
+    mesh = load(
+        meshio.Mesh(np.vstack([points, np.add(points, (1, 0, 0))]), [("hexahedron", np.vstack([nodes, beside]))])
+    )
+    (touch,) = touching_bodies(mesh)
+    assert touch.coincident
+    assert touch.location[0] == approx(1)
+
+
+def test_a_foil_does_not_touch_itself():
+    points, nodes = grid("hexahedron")
+    assert not touching_bodies(load(meshio.Mesh(points * (1, 1, 1e-6), [("hexahedron", nodes)])))

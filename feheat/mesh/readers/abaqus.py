@@ -32,8 +32,8 @@ FACES = {
 """The corners of the faces S1, S2..."""
 
 _FAMILIES = {
-    3: r"(?:DCC|DC|AC|EMC|COH|GK|Q|C|F)3D(\d+)|(?:SC|CSS)(\d)",
-    2: r"(?:DCC?2D|AC2D|COH2D|DCC?AX|ACAX|COHAX|CG?AX|CPS|CPEG?|S?F?M3D|R3D|STRI|DS|S)(3|4|6|8|9)",
+    3: r"(?:DCC|DC|AC|EMC|COH|GK|Q|C)3D(\d+)|(?:SC|CSS)(\d)",
+    2: r"(?:DCC?2D|AC2D|COH2D|DCC?AX|ACAX|COHAX|CG?AX|CPS|CPEG?|SFM3D|[MRF]3D|STRI|DS|S)(3|4|6|8|9)",
     1: r"(?:DCC?1D|T[23]D|R2D|DSAX(?=[23]))(\d)",
 }
 _BEAM = re.compile(r"(?:B[23]|PIPE[23]|SAX|DSAX|MAX)(\d)")

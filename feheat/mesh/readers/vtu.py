@@ -22,6 +22,8 @@ class _File:
     def __init__(self, data: bytes) -> None:
         head, has_appendix, rest = data.partition(b"<AppendedData")
         self.root = ElementTree.fromstring(head + b"</VTKFile>" if has_appendix else head)
+        if self.root.find("UnstructuredGrid") is None:
+            raise ValueError("it has no UnstructuredGrid")
         options, _, self._appendix = rest.partition(b"_")
         self._is_raw = b"raw" in options
         self._count_type = self._dtype(self.root.get("header_type", "UInt32"))
