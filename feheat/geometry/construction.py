@@ -14,14 +14,16 @@ from feheat.geometry.solid import Entity, Solid, boundary, bounding_box
 
 def construct(drawing: Drawing) -> Solid:
     frame, dim, pieces = Frame.around(drawing.bounds), drawing.dim, drawing.pieces
-    owners = {body: covering[-1] for body, covering in fragments(drawing, frame).items()}
+    covers = _fragments(drawing, frame)
+    owners = {body: covering[-1] for body, covering in covers.items()}
     bodies = sorted(body for body, owner in owners.items() if not pieces[owner].void)
     if not bodies:
         raise InputError(NOTHING_LEFT)
     solid = Solid(dim, frame, bodies, aliases=dict(drawing.aliases))
     owned: dict[int, list[int]] = {}
-    for body, owner in sorted(owners.items()):
-        owned.setdefault(owner, []).append(body)
+    for body, covering in sorted(covers.items()):
+        for owner in covering if drawing.overlay else covering[-1:]:
+            owned.setdefault(owner, []).append(body)
     unnamed = set(solid.exterior)
     for owner, own in sorted(owned.items()):
         piece = pieces[owner]
@@ -39,7 +41,7 @@ def construct(drawing: Drawing) -> Solid:
     return solid
 
 
-def fragments(drawing: Drawing, frame: Frame) -> dict[int, list[int]]:
+def _fragments(drawing: Drawing, frame: Frame) -> dict[int, list[int]]:
     """Cuts the pieces along each other's outlines. For each resulting body, the pieces that cover it, in order."""
     geometry = Geometry()
     entities = [_add(geometry, piece.figure, frame) for piece in drawing.pieces]

@@ -22,8 +22,8 @@ _LATTICE = 5
 _CELLS_PER_PASS = 10_000
 
 
-def with_curves(mesh: Mesh, points: FloatArray, curved: list[CellBlock]) -> tuple[Mesh, FloatArray]:
-    """The straight mesh, and its points moved to match these quadratic faces and edges, which have their own points."""
+def curved_points(mesh: Mesh, points: FloatArray, curved: list[CellBlock]) -> FloatArray:
+    """The straight mesh's points, moved to match these quadratic faces and edges, which have their own points."""
     straight, true = [], []
     for cell, nodes in curved:
         for node, parents in enumerate(cell.parents[cell.corner_count :], cell.corner_count):
@@ -35,7 +35,7 @@ def with_curves(mesh: Mesh, points: FloatArray, curved: list[CellBlock]) -> tupl
         distances, nodes = tree.query(np.concatenate(straight))
         found = distances < 1e-11 * mesh.diameter
         moved[nodes[found]] = np.concatenate(true)[found]
-    return mesh, moved
+    return moved
 
 
 def untangled(straight: Mesh, curved: FloatArray) -> tuple[Mesh, float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -63,8 +64,12 @@ class Drawing:
     """Names for the faces over straight edges, each given by its two ends."""
     aliases: Mapping[str, str] = field(default_factory=dict)
     """Further names for faces on the bounding box."""
+    is_wall: bool = False
+    """Heat mostly crosses it along x."""
+    overlay: bool = False
+    """No piece hides another: a cell is in the regions of all that cover it."""
 
-    @property
+    @cached_property
     def bounds(self) -> FloatArray:
         """Of the pieces that are not voids."""
         corners = np.concatenate([bounds_of(piece.figure) for piece in self.pieces if not piece.void])
@@ -102,6 +107,8 @@ class Frame(NamedTuple):
     """In metres."""
     decimals: int = 12
     """Rounding hides the round-off that would make copies of one model mesh differently."""
+    level: float = 0.0
+    """Gmsh's z in a 2D model."""
 
     @classmethod
     def around(cls, bounds: FloatArray) -> "Frame":
@@ -113,7 +120,7 @@ class Frame(NamedTuple):
         """With three coordinates, along the last axis."""
         dim = metres.shape[-1]
         own = np.round((metres - self.origin[:dim]) / self.unit, self.decimals) + 0.0
-        return np.concatenate([own, np.zeros((*metres.shape[:-1], 3 - dim))], axis=-1)
+        return np.concatenate([own, np.full((*metres.shape[:-1], 3 - dim), self.level)], axis=-1)
 
     def length(self, metres: float) -> float:
         return round(float(metres) / self.unit, self.decimals)

@@ -7,8 +7,8 @@ import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError, warn
-from feheat.geometry.curving import untangled, with_curves
-from feheat.geometry.grading import set_sizes
+from feheat.geometry.curving import curved_points, untangled
+from feheat.geometry.grading import keeps_own_sizes, set_sizes
 from feheat.geometry.naming import box_planes, box_tolerance, with_aliases
 from feheat.geometry.sizing import Sizing
 from feheat.geometry.solid import Entity, Solid
@@ -19,26 +19,32 @@ from feheat.mesh.order import with_order
 from feheat.mesh.readers.msh import TYPES
 
 _DELAUNAY, _HXT = 1, 10
+_CELLS_WORTH_HXT = 20_000
 _ROUNDNESS = (1, 2, 4, 8)
 _TOLERATED_LOSS = 2e-4
 
 
 def generate(solid: Solid, sizing: Sizing) -> Mesh:
     """Thin curved walls need finer curves than their radius suggests, which shows only by trying."""
-    attempts = _ROUNDNESS if solid.curved and not solid.sized_by_script else _ROUNDNESS[:1]
-    for roundness in attempts:
-        last = roundness == attempts[-1]
-        set_sizes(solid, sizing, roundness)
-        try:
-            _run(solid)
-        except Exception:
-            if last:
-                raise
-        else:
+    for roundness in _ROUNDNESS if solid.curved and not keeps_own_sizes(solid, sizing) else _ROUNDNESS[:1]:
+        if roundness > 1:
+            gmsh.model.mesh.clear()
+        forecast = set_sizes(solid, sizing, roundness)
+        # HXT is several times faster, but it labours, and prints, where coarse curved faces come close together.
+        is_roomy = not solid.curved or (forecast.cells > _CELLS_WORTH_HXT and not forecast.is_thin)
+        fault = _run(solid, _HXT if is_roomy else _DELAUNAY)
+        if fault and is_roomy:
+            gmsh.model.mesh.clear()
+            fault = _run(solid, _DELAUNAY)
+        if not fault:
             mesh, loss = _extracted(solid, sizing.order)
-            if loss <= _TOLERATED_LOSS or last:
+            if loss <= _TOLERATED_LOSS:
                 break
-        gmsh.model.mesh.clear()
+    if fault:
+        raise InputError(
+            f"Gmsh cannot mesh the geometry: {fault}. Look for faces that only just touch or nearly coincide, and for "
+            "very thin curved walls. A smaller mesh.size may help."
+        )
     if loss > _TOLERATED_LOSS:
         warn(
             f"Some curved cells were flattened to keep them valid, which changes a region's size by up to {loss:.2%}. "
@@ -47,30 +53,18 @@ def generate(solid: Solid, sizing: Sizing) -> Mesh:
     return with_aliases(replace(mesh, points=solid.frame.in_metres(mesh.points)), solid.aliases)
 
 
-def _run(solid: Solid) -> None:
+def _run(solid: Solid, algorithm: int) -> str:
+    """Returns what went wrong, if anything did."""
     gmsh.option.setNumber("Mesh.ElementOrder", 1)
     gmsh.option.setNumber("General.NumThreads", 1)
-    if not solid.scripted:
-        gmsh.option.setNumber("Mesh.Algorithm3D", _HXT)
-    try:
-        gmsh.model.mesh.generate(solid.dim)
-        _check_filled(solid)
-    except Exception:
-        if solid.dim == 2 or solid.scripted:
-            raise
-        gmsh.model.mesh.clear()
-        gmsh.option.setNumber("Mesh.Algorithm3D", _DELAUNAY)
-        gmsh.model.mesh.generate(3)
-        _check_filled(solid)
-
-
-def _check_filled(solid: Solid) -> None:
-    for body in solid.bodies:
-        if not len(gmsh.model.mesh.getElementTypes(solid.dim, body)):
-            raise InputError(
-                f"Gmsh left body {body} of the geometry without cells. Check that it is closed and has some "
-                "thickness, or try a smaller mesh.size."
-            )
+    gmsh.option.setNumber("General.AbortOnError", 1)  # an exception would leave Gmsh locked against a second try
+    if not solid.script:
+        gmsh.option.setNumber("Mesh.Algorithm3D", algorithm)
+    gmsh.model.mesh.generate(solid.dim)
+    empty = [body for body in solid.bodies if not len(gmsh.model.mesh.getElementTypes(solid.dim, body))]
+    fault = gmsh.logger.getLastError() or (f"body {empty[0]} gets no cells" if empty else "")
+    gmsh.option.setNumber("General.AbortOnError", 2)
+    return fault
 
 
 def _nodes() -> tuple[FloatArray, IntArray]:
@@ -137,4 +131,4 @@ def _extracted(solid: Solid, order: int) -> tuple[Mesh, float]:
     gmsh.model.mesh.setOrder(2)
     points, rows = _nodes()
     curved = [block for entity in solid.curved for block in _blocks(entity, rows)]
-    return untangled(*with_curves(mesh, points[:, :dim], curved))
+    return untangled(mesh, curved_points(mesh, points[:, :dim], curved))

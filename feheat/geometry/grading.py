@@ -10,6 +10,7 @@ from feheat.arrays import FloatArray
 from feheat.geometry.drawing import Frame
 from feheat.geometry.sizing import (
     CELLS_PER_CUBE,
+    CORNER_REFINEMENT,
     GROWTH,
     SizeField,
     Sizing,
@@ -21,7 +22,8 @@ from feheat.geometry.sizing import (
 from feheat.geometry.solid import Entity, Solid, boundary, bounding_box, measure
 
 _SAMPLES = np.linspace(0.02, 0.98, 9)
-_MOST_SAMPLES = {1: 20_000, 2: 300}
+_MOST_SAMPLES = {0: 8, 1: 20_000, 2: 300}
+_MOST_CORNERS = 100
 _LISTS = ("PointsList", "CurvesList", "SurfacesList", "VolumesList")
 
 
@@ -35,15 +37,26 @@ class Zone(NamedTuple):
     point: FloatArray | None = None
 
 
-def set_sizes(solid: Solid, sizing: Sizing, roundness: float = 1.0) -> float:
-    """Returns the number of cells to expect, if that is within the limit. `roundness` refines curved faces."""
+class Forecast(NamedTuple):
+    cells: float
+    is_thin: bool
+    """The body is on average less than one cell thick."""
+
+
+def keeps_own_sizes(solid: Solid, sizing: Sizing) -> bool:
+    return bool(solid.script and solid.script.has_sizes) and sizing.size is None and sizing.field is None
+
+
+def set_sizes(solid: Solid, sizing: Sizing, roundness: float = 1.0) -> Forecast:
+    """Refuses sizes that make too many cells. `roundness` refines curved faces."""
     frame, dim = solid.frame, solid.dim
     extents = [sum(map(measure, solid.entities[k])) for k in range(dim, 0, -1)]
     base = _rounded(
         sizing.base_size([extent * frame.unit ** (dim - k) for k, extent in enumerate(extents)]) / frame.unit
     )
     round_circle = sizing.cells_round_circle(dim) * roundness
-    own_sizes = solid.sized_by_script and sizing.size is None and sizing.field is None
+    script = solid.script if keeps_own_sizes(solid, sizing) else None
+    own_sizes = script is not None
     zones = [] if own_sizes else list(_curved_zones(solid, base, round_circle))
     if sizing.field:
         factor, count = 1.0, field_count(sizing.field) / sizing.factor**dim
@@ -54,12 +67,16 @@ def set_sizes(solid: Solid, sizing: Sizing, roundness: float = 1.0) -> float:
     else:
         zones += [*([] if own_sizes else _small_zones(solid, sizing, base)), *_asked_zones(solid, sizing)]
         factor, largest = sizing.factor, base
-        count = 0.0 if own_sizes else float(uniform_count(extents, base * factor))
+        count = float(uniform_count(extents, (script.largest_size if script else base) * factor))
     zones = _merged([zone for zone in zones if own_sizes or zone.size < largest])
     count += _zones_count(zones, extents[0], dim, factor)
     sizing.check_count(count, frame.in_metres(solid.bounds))
 
-    if not own_sizes:
+    if script:
+        gmsh.option.setNumber("Mesh.FlexibleTransfinite", factor != 1)
+    else:
+        if solid.script:
+            gmsh.model.mesh.removeConstraints()
         for tag in gmsh.model.mesh.field.list():
             gmsh.model.mesh.field.remove(tag)
         gmsh.option.setNumber("Mesh.MeshSizeMax", largest)
@@ -70,13 +87,13 @@ def set_sizes(solid: Solid, sizing: Sizing, roundness: float = 1.0) -> float:
         gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-5)
         gmsh.option.setNumber("Mesh.MeshSizeFactor", 1)
     gmsh.option.setNumber("Mesh.MeshSizeFactor", factor * gmsh.option.getNumber("Mesh.MeshSizeFactor"))
-    fields = gmsh.model.mesh.field.list().tolist()[-1:] if own_sizes else []
+    fields = script.background_fields if script else []
     added = [tag for zone in zones for tag in _zone_fields(zone, dim)]
     if sizing.field:
         added.append(_view_field(sizing.field, frame, sizing.factor))
     if added:
         gmsh.model.mesh.field.setAsBackgroundMesh(_field("Min", FieldsList=fields + added))
-    return count
+    return Forecast(count, is_thin=2 * extents[0] / extents[1] < largest * factor)
 
 
 def _rounded(size: float) -> float:
@@ -108,6 +125,8 @@ def _small_zones(solid: Solid, sizing: Sizing, base: float) -> Iterator[Zone]:
     groups = [[(dim - 1, face) for face in faces] for faces in solid.holes]
     if sizing.size is None:
         groups += [[body] for body in solid.entities[dim]]
+        if dim == 2 and sizing.copies == 1 and (corners := _corners(solid)):
+            yield Zone(base / CORNER_REFINEMENT, corners)
     for entities in groups:
         # In 3D the middle extent counts: a long bar is small, and a wide sheet is not.
         extent = np.sort(np.ptp(bounding_box(entities), axis=0))[1 if dim == 3 else 2]
@@ -116,13 +135,19 @@ def _small_zones(solid: Solid, sizing: Sizing, base: float) -> Iterator[Zone]:
             yield Zone(size if dim == 2 else max(2 * size, _longest(entities) / 50), entities)
 
 
+def _corners(solid: Solid) -> list[Entity]:
+    """The points where curves meet, unless they are so many that they only trace a curve."""
+    points = [point for point in boundary(solid.entities[1]) if len(gmsh.model.getAdjacencies(*point)[0]) > 1]
+    return points if len(points) <= _MOST_CORNERS else []
+
+
 def _longest(entities: list[Entity]) -> float:
     return float(np.ptp(bounding_box(entities), axis=0).max())
 
 
 def _curved_zones(solid: Solid, base: float, round_circle: float) -> Iterator[Zone]:
     for entity in solid.curved:
-        if measure(entity) < 1e-9:  # the pole of a sphere
+        if entity[0] == 1 and measure(entity) < 1e-9 * np.ptp(solid.bounds, axis=0).max():  # the pole of a sphere
             continue
         points, curvatures = _curvatures(entity)
         sizes = 2 * np.pi / round_circle / np.maximum(curvatures, 1e-12)
@@ -170,12 +195,14 @@ def _zones_count(zones: list[Zone], volume: float, dim: int, factor: float) -> f
     return count
 
 
-def _field(kind: str, **options: float | str | list[int]) -> int:
+def _field(kind: str, **options: float | list[int]) -> int:
     fields = gmsh.model.mesh.field
     tag: int = fields.add(kind)
     for name, value in options.items():
-        setter = {list: fields.setNumbers, str: fields.setString}.get(type(value), fields.setNumber)
-        setter(tag, name, value)
+        if isinstance(value, list):
+            fields.setNumbers(tag, name, value)
+        else:
+            fields.setNumber(tag, name, value)
     return tag
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError
-from feheat.geometry.drawing import Drawing, Piece, bounds_of
+from feheat.geometry.drawing import Drawing, bounds_of
 from feheat.geometry.naming import NOTHING_LEFT, with_aliases, with_box_faces
-from feheat.geometry.sizing import DEFAULT_CELLS, GROWTH, Sizing, check_point, known_names
+from feheat.geometry.sizing import CORNER_REFINEMENT, DEFAULT_CELLS, GROWTH, Sizing, check_point, known_names
 from feheat.mesh.cells import CELL_TYPES
 from feheat.mesh.mesh import SIDES_PER_CELL, CellBlock, Mesh
 from feheat.mesh.numbering import with_cells, without_unused_nodes
@@ -18,7 +18,7 @@ from feheat.mesh.order import with_order
 from feheat.mesh.topology import side_pairs
 
 _LEAST_CELLS_IN_A_LAYER = 8
-_CROWDED = np.geomspace(1e-12, 0.5, 400)
+_CROWDED = np.geomspace(1e-12, 0.5, 200)
 
 
 class Span(NamedTuple):
@@ -43,23 +43,31 @@ class Division:
     def __init__(self, breaks: FloatArray, sizes: FloatArray, spans: Sequence[Span], factor: float) -> None:
         """`sizes` are the largest for each interval; one of infinite size gets a single cell."""
         self._breaks = breaks
-        self._tables = []
-        for (low, high), largest in zip(pairwise(breaks), sizes, strict=True):
-            near = [s for s in spans if s.size + GROWTH * max(s.low - high, low - s.high, 0) < largest < np.inf]
-            stops = np.unique(np.clip([low, high, *(end for span in near for end in span[:2])], low, high))
-            shares = np.concatenate([[0], _CROWDED, 1 - _CROWDED, [1]]) if 0 < len(near) < 50 else np.linspace(0, 1, 5)
-            x = np.unique(stops[:-1, None] + np.diff(stops)[:, None] * shares)
-            middles = (x[1:] + x[:-1]) / 2
-            wanted = np.full(len(middles), largest)
-            for span in near:
-                wanted = np.minimum(wanted, span.size + GROWTH * np.abs(middles - np.clip(middles, *span[:2])))
-            self._tables.append((x, np.concatenate([[0], np.cumsum(np.diff(x) / wanted)]) / factor))
-        self.counts = np.array([max(1.0, np.ceil(cells[-1] * (1 - 1e-6))) for _, cells in self._tables])
+        lows, highs, own_sizes = np.array(spans, dtype=float).reshape(-1, 3).T
+        stops = np.unique(np.concatenate([breaks, lows, highs]).clip(breaks[0], breaks[-1]))
+        largest = sizes[np.searchsorted(breaks, stops[:-1], side="right") - 1]
+        inside, at_stops = largest.copy(), np.full(len(stops), np.inf)
+        for low, high, size in zip(
+            *np.searchsorted(stops, np.clip([lows, highs], *stops[[0, -1]])), own_sizes, strict=True
+        ):
+            inside[low:high] = np.minimum(inside[low:high], size)
+            at_stops[low : high + 1] = np.minimum(at_stops[low : high + 1], size)
+        rise = GROWTH * (stops - stops[0])
+        from_below = (np.minimum.accumulate(at_stops - rise) + rise)[:-1, None]
+        from_above = (np.minimum.accumulate((at_stops + rise)[::-1])[::-1] - rise)[1:, None]
+        shares = np.unique([0, *_CROWDED, *(1 - _CROWDED), 1]) if len(stops) < 2000 else np.linspace(0, 1, 5)
+        lengths, middles = np.diff(stops)[:, None], (shares[1:] + shares[:-1]) / 2
+        graded = np.minimum(from_below + GROWTH * lengths * middles, from_above + GROWTH * lengths * (1 - middles))
+        cells = lengths * np.diff(shares) / np.minimum(graded, inside[:, None]) * np.isfinite(largest)[:, None]
+        self._x = np.append(stops[:-1, None] + lengths * shares[:-1], stops[-1])
+        self._cells = np.append(0, np.cumsum(cells)) / factor
+        self._at_breaks = self._cells[np.searchsorted(stops, breaks) * len(middles)]
+        self.counts = np.maximum(1, np.ceil(np.diff(self._at_breaks) * (1 - 1e-6)))
 
     def levels(self) -> FloatArray:
         levels = []
-        for start, (x, cells), count in zip(self._breaks, self._tables, self.counts, strict=False):
-            levels += [[start], np.interp(np.arange(1, count) / count * cells[-1], cells, x)]
+        for start, ends, count in zip(self._breaks, pairwise(self._at_breaks), self.counts, strict=False):
+            levels += [[start], np.interp(np.linspace(*ends, int(count) + 1)[1:-1], self._cells, self._x)]
         return np.concatenate([*levels, self._breaks[-1:]])
 
     def interval_of_cells(self) -> IntArray:
@@ -67,12 +75,15 @@ class Division:
 
 
 def line_mesh(levels: FloatArray) -> Mesh:
-    nodes = np.arange(len(levels) - 1, dtype=np.int32)[:, None] + np.arange(2, dtype=np.int32)
+    nodes = np.add.outer(np.arange(len(levels) - 1), (0, 1)).astype(np.int32)
     return Mesh(levels[:, None], (CellBlock(CELL_TYPES["line"], nodes),))
 
 
-def painted(mesh: Mesh, owners: IntArray, pieces: Sequence[Piece]) -> Mesh:
-    """Names the cells after the pieces that own them, and removes those of voids and of no piece (-1)."""
+def painted(mesh: Mesh, covers: Sequence[IntArray], drawing: Drawing) -> Mesh:
+    """From the cells that each piece covers: names them, and removes those of voids and of no piece."""
+    pieces, owners = drawing.pieces, np.full(mesh.cell_count, -1)
+    for index, cells in enumerate(covers):
+        owners[cells] = index
     is_solid = np.array([*(not piece.void for piece in pieces), False])[owners]
     if not is_solid.any():
         raise InputError(NOTHING_LEFT)
@@ -84,7 +95,11 @@ def painted(mesh: Mesh, owners: IntArray, pieces: Sequence[Piece]) -> Mesh:
     for index, piece in enumerate(pieces):
         for name in piece.names:
             members.setdefault((piece.void, name), []).append(index)
-    regions = {name: np.flatnonzero(np.isin(owners, own)) for (void, name), own in members.items() if not void}
+    regions: dict[str, IntArray] = {
+        name: np.flatnonzero(np.isin(owners, own)) for (void, name), own in members.items() if not void
+    }
+    if drawing.overlay:
+        regions = {piece.names[0]: cells for piece, cells in zip(pieces, covers, strict=True)}
     faces = {name: np.sort(sides[np.isin(voids, own)]) for (void, name), own in members.items() if void}
     regions, faces = ({name: own for name, own in groups.items() if len(own)} for groups in (regions, faces))
     mesh = Mesh(mesh.points, mesh.blocks, regions, faces)
@@ -94,30 +109,41 @@ def painted(mesh: Mesh, owners: IntArray, pieces: Sequence[Piece]) -> Mesh:
 def mesh_line(drawing: Drawing, sizing: Sizing) -> Mesh:
     pieces = drawing.pieces
     breaks, ends = breaks_of(np.array([bounds_of(piece.figure)[:, 0] for piece in pieces]))
-    owners = np.full(len(breaks) - 1, -1)
-    for index, (first, last) in enumerate(ends):
-        owners[first:last] = index
-    coarse = with_aliases(with_box_faces(painted(line_mesh(breaks), owners, pieces)), drawing.aliases)
-    is_solid = np.array([*(not piece.void for piece in pieces), False])[owners]
+
+    def named(levels: FloatArray, intervals: IntArray) -> Mesh:
+        covers = [np.arange(*np.searchsorted(intervals, own)) for own in ends]
+        return with_aliases(with_box_faces(painted(line_mesh(levels), covers, drawing)), drawing.aliases)
+
     lengths = np.diff(breaks)
+    coarse = named(breaks, np.arange(len(lengths)))
+    solid = np.searchsorted(breaks, coarse.points[coarse.blocks[0].nodes[:, 0], 0])
+    sizes = np.full(len(lengths), np.inf)
     if sizing.field:
-        sizes = np.full(len(lengths), sizing.field.sizes.max())
+        sizes[solid] = sizing.field.sizes.max()
         spans = field_spans(sizing.field.mesh.points[:, 0], sizing.field.sizes)
     else:
-        default = np.minimum(lengths[is_solid].sum() / DEFAULT_CELLS[1], lengths / _LEAST_CELLS_IN_A_LAYER)
-        sizes = np.full(len(lengths), sizing.size) if sizing.size else default * sizing.order / 2
+        base = lengths[solid].sum() / (sizing.default_cells or DEFAULT_CELLS[1]) * sizing.order / 2
+        least = 1 if drawing.overlay else _LEAST_CELLS_IN_A_LAYER
+        sizes[solid] = sizing.size or np.minimum(base, lengths[solid] / least * sizing.order / 2)
         spans = _asked_spans(coarse, sizing)
         spans += [
-            Span(*breaks[i : i + 2], size) for i, own in enumerate(owners) if own >= 0 and (size := pieces[own].size)
+            Span(breaks[own[0]], breaks[own[1]], piece.size)
+            for piece, own in zip(pieces, ends, strict=True)
+            if piece.size
         ]
-    division = Division(breaks, np.where(is_solid, sizes, np.inf), spans, sizing.factor)
+        if sizing.size is None and sizing.bounds is not None and sizing.bounds.shape[1] == 2:
+            spans += [Span(x, x, base / CORNER_REFINEMENT) for x in breaks]
+    division = Division(breaks, sizes, spans, sizing.factor)
     sizing.check_count(division.counts.sum(), coarse.bounds)
-    mesh = painted(line_mesh(division.levels()), owners[division.interval_of_cells()], pieces)
-    return with_order(with_aliases(with_box_faces(mesh), drawing.aliases), sizing.order)
+    return with_order(named(division.levels(), division.interval_of_cells()), sizing.order)
 
 
 def field_spans(x: FloatArray, sizes: FloatArray) -> list[Span]:
-    return [Span(*own) for own in zip(x, x, sizes, strict=True)]
+    """Between each two neighbouring positions, the mean of the least sizes at them."""
+    x, inverse = np.unique(x, return_inverse=True)
+    least = np.full(len(x), np.inf)
+    np.minimum.at(least, inverse, sizes)
+    return list(map(Span, x[:-1], x[1:], np.sqrt(least[:-1] * least[1:])))
 
 
 def _asked_spans(coarse: Mesh, sizing: Sizing) -> list[Span]:

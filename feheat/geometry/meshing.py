@@ -1,17 +1,22 @@
 """The mesh of a case."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from feheat.errors import InputError, warn
-from feheat.geometry.drawing import Drawing
+from feheat.geometry.drawing import Block, Drawing
+from feheat.geometry.layers import mesh_stack, stack_of
 from feheat.geometry.lines import mesh_line
 from feheat.geometry.naming import warn_of_lost_parts, with_box_faces
-from feheat.geometry.session import gmsh_session, load_gmsh
+from feheat.geometry.session import user_has_session
 from feheat.geometry.shapes import draw
 from feheat.geometry.sizing import LocalSize, SizeField, Sizing
+from feheat.geometry.worker import CadSource, mesh_apart, mesh_here
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.order import with_order
 from feheat.model.case import Case
+from feheat.model.shapes import CadFile
 from feheat.progress import announce
 
 __all__ = ["SizeField", "has_geometry", "mesh_for"]
@@ -30,20 +35,35 @@ def mesh_for(case: Case, *, size_factor: float = 1.0, size_field: SizeField | No
         return _from_file(case)
     announce("Meshing")
     sizing = _sizing(case, size_factor, size_field)
-    drawing = draw(case.geometry)
-    mesh = mesh_line(drawing, sizing) if drawing.dim == 1 else _mesh_drawing(drawing, sizing)
-    names = [{piece.names[0] for piece in drawing.pieces if piece.void == void} for void in (False, True)]
-    warn_of_lost_parts(mesh, *names)
+    geometry, seconds = case.geometry, case.limits.meshing_time
+    if isinstance(geometry, CadFile):
+        if not geometry.file.is_file():
+            raise InputError(f"geometry.file: there is no file {geometry.file}.")
+        return mesh_apart(CadSource(geometry.file.resolve(), geometry.unit or case.mesh.unit), sizing, seconds)
+
+    def mesh_of(drawing: Drawing, sizing: Sizing) -> Mesh:
+        if drawing.dim == 1:
+            return mesh_line(drawing, sizing)
+        if stack := stack_of(drawing, sizing):
+            return mesh_stack(drawing, stack, sizing, mesh_of)
+        # Gmsh's options are global: a user's own would change this mesh, and ours would change theirs.
+        return mesh_apart(drawing, sizing, seconds) if user_has_session() else mesh_here(drawing, sizing)
+
+    drawing = draw(geometry)
+    mesh = mesh_of(drawing, _with_fine_bore(drawing, sizing) if geometry.symmetry else sizing)
+    regions, voids = ({piece.names[0] for piece in drawing.pieces if piece.void == void} for void in (False, True))
+    warn_of_lost_parts(mesh, regions, voids)
     return mesh
 
 
-def _mesh_drawing(drawing: Drawing, sizing: Sizing) -> Mesh:
-    load_gmsh()
-    from feheat.geometry.construction import construct
-    from feheat.geometry.generation import generate
-
-    with gmsh_session():
-        return generate(construct(drawing), sizing)
+def _with_fine_bore(drawing: Drawing, sizing: Sizing) -> Sizing:
+    """Round a narrow bore the temperature varies on the scale of its radius."""
+    radius, extents = drawing.bounds[0, 0], np.ptp(drawing.bounds, axis=0)
+    is_plain = all(isinstance(piece.figure, Block) and not piece.void for piece in drawing.pieces)
+    if sizing.size or not is_plain or not 0 < radius < extents[0] / 4:
+        return sizing
+    size = max(radius / 4, extents[1:].max(initial=0) / 400) * sizing.order / 2
+    return replace(sizing, local=(*sizing.local, LocalSize("geometry.symmetry", size, faces=("xmin",))))
 
 
 def _sizing(case: Case, factor: float, field: SizeField | None) -> Sizing:

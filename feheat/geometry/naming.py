@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from feheat.arrays import BoolArray, FloatArray
-from feheat.errors import InputError, warn
+from feheat.errors import warn
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.topology import exterior_sides, sides_within
 
@@ -28,10 +28,10 @@ def box_tolerance(bounds: FloatArray) -> FloatArray:
     return np.minimum(1e-7 * extents.max(), 1e-4 * extents) + 4 * np.spacing(np.abs(bounds).max())
 
 
-def with_box_faces(mesh: Mesh) -> Mesh:
+def with_box_faces(mesh: Mesh, first_axis: int = 0) -> Mesh:
     """Adds xmin ... zmax, where the name is free and some exterior faces lie there."""
     faces = dict(mesh.faces)
-    for name, nodes in box_planes(mesh.points, mesh.bounds, box_tolerance(mesh.bounds)):
+    for name, nodes in list(box_planes(mesh.points, mesh.bounds, box_tolerance(mesh.bounds)))[2 * first_axis :]:
         sides = sides_within(mesh, exterior_sides(mesh), nodes)
         for block, rows in list(mesh.side_blocks(sides)):
             sides[rows[~nodes[block.nodes].all(axis=1)]] = -1  # a curved face can bulge away from its corners
@@ -46,8 +46,6 @@ def with_aliases(mesh: Mesh, aliases: Mapping[str, str]) -> Mesh:
 
 
 def warn_of_lost_parts(mesh: Mesh, regions: set[str], voids: set[str]) -> None:
-    if not mesh.cell_count:
-        raise InputError(NOTHING_LEFT)
     for name in sorted(regions - mesh.regions.keys()):
         warn(f"Later parts overwrite the whole of '{name}', so the model has no such region.")
     for name in sorted(voids - mesh.faces.keys()):

@@ -148,7 +148,7 @@ def _wall(shape: shapes.CompositeWall) -> Drawing:
         Piece(Block(np.array([low, *(0.0 for _ in across)]), np.array([high, *across])), (layer.name,))
         for layer, (low, high) in zip(shape.layers, pairwise(levels), strict=True)
     )
-    return Drawing(pieces, aliases={"inner": "xmin", "outer": "xmax"})
+    return Drawing(pieces, aliases={"inner": "xmin", "outer": "xmax"}, is_wall=True)
 
 
 def _parts(shape: shapes.Parts) -> Drawing:

@@ -13,7 +13,9 @@ from feheat.mesh.mesh import Mesh
 
 GROWTH = 0.3
 """The gain in cell size for each length travelled away from a finer zone."""
-DEFAULT_CELLS = {1: 100, 2: 2000, 3: 12_000}
+CORNER_REFINEMENT = 8
+"""By default cells are this much smaller at the corners of a 2D model, where the flux is often singular."""
+DEFAULT_CELLS = {1: 100, 2: 1800, 3: 11_000}
 """Of a quadratic mesh. A linear one has cells of half the size, and so as many nodes."""
 CELLS_PER_CUBE = {1: 1.0, 2: 2.31, 3: 4.2}
 """In a cube whose edge is the cell size."""
@@ -50,6 +52,10 @@ class Sizing:
     field: SizeField | None = None
     """Replaces the other sizes."""
     default_cells: float | None = None
+    copies: float = 1
+    """For a section that will be swept, the cells that each of its own becomes."""
+    bounds: FloatArray | None = None
+    """For such a section, those of the whole model."""
 
     def base_size(self, extents: Sequence[float]) -> float:
         """Before `factor`. `extents` are as in `uniform_count`, in metres."""
@@ -66,6 +72,7 @@ class Sizing:
         return cells * 2 / self.order
 
     def check_count(self, cells: float, bounds: FloatArray) -> None:
+        cells, bounds = cells * self.copies, bounds if self.bounds is None else self.bounds
         if cells <= self.most_cells:
             return
         model = " x ".join(f"{length:.4g}" for length in bounds[1] - bounds[0])
@@ -88,7 +95,7 @@ def field_count(field: SizeField) -> float:
     mesh = field.mesh
     density = field.sizes ** -float(mesh.dim)
     return CELLS_PER_CUBE[mesh.dim] * sum(
-        float(measures(mesh.points, block) @ density[block.nodes].mean(axis=1)) for block in mesh.blocks
+        float(np.abs(measures(mesh.points, block)) @ density[block.nodes].mean(axis=1)) for block in mesh.blocks
     )
 
 

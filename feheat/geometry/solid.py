@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import gmsh
 import numpy as np
@@ -15,6 +16,14 @@ Entity = tuple[int, int]
 
 _BOX_PADDING = 3e-7  # OpenCASCADE widens every bounding box by 1e-7
 _STRAIGHT = ("Point", "Line", "Plane")
+
+
+class Script(NamedTuple):
+    """What a .geo file says about cell sizes."""
+
+    has_sizes: bool
+    largest_size: float
+    background_fields: list[int]
 
 
 @dataclass
@@ -31,9 +40,7 @@ class Solid:
     """Bodies or faces, and their cell size in metres."""
     holes: list[list[int]] = field(default_factory=list)
     """The faces round each void."""
-    scripted: bool = False
-    """A .geo file has set its own mesh options."""
-    sized_by_script: bool = False
+    script: Script | None = None
 
     @cached_property
     def bodies_of_face(self) -> dict[int, list[int]]:

@@ -1,0 +1,86 @@
+"""Meshing in a process of its own, where a crash or a hang of Gmsh does no harm.
+
+It is a fresh interpreter, not a `multiprocessing` child, so scripts need no main guard and pool workers may start it.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+from feheat.errors import InputError, collect_warnings, warn
+from feheat.geometry.drawing import Drawing
+from feheat.geometry.session import gmsh_session, load_gmsh
+from feheat.geometry.sizing import Sizing
+from feheat.mesh.mesh import Mesh
+
+
+class CadSource(NamedTuple):
+    path: Path
+    unit: float | None
+    """In metres."""
+
+
+def mesh_here(source: Drawing | CadSource, sizing: Sizing) -> Mesh:
+    load_gmsh()
+    from feheat.geometry.generation import generate
+
+    with gmsh_session():
+        if isinstance(source, Drawing):
+            from feheat.geometry.construction import construct
+
+            return generate(construct(source), sizing)
+        from feheat.geometry.cad import read_cad
+
+        return generate(read_cad(source.path, source.unit), sizing)
+
+
+def mesh_apart(source: Drawing | CadSource, sizing: Sizing, seconds: float) -> Mesh:
+    subject = "the geometry" if isinstance(source, Drawing) else str(source.path)
+    search_path = os.pathsep.join([*map(str, sys.path), str(Path(__file__).parents[2])])
+    with tempfile.TemporaryDirectory(prefix="feheat-") as folder:
+        job, outcome = Path(folder, "job"), Path(folder, "outcome")
+        job.write_bytes(pickle.dumps((source, sizing)))
+        command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()", str(job), str(outcome)]
+        # A file, since programs that a .geo file starts would hold a pipe open after the time is up.
+        with Path(folder, "log").open("w+", errors="replace") as log:
+            try:
+                status = subprocess.run(
+                    command,
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    stderr=log,
+                    env={**os.environ, "PYTHONPATH": search_path},
+                    timeout=seconds,
+                ).returncode
+            except subprocess.TimeoutExpired:
+                raise InputError(
+                    f"Meshing {subject} was stopped after {seconds:g} s. Check mesh.size and the unit, simplify the "
+                    "geometry, or raise limits.meshing_time."
+                ) from None
+            if status or not outcome.exists():
+                log.seek(0)
+                last_words = "".join(f": {line}" for line in log.read().strip().splitlines()[-1:])
+                raise InputError(
+                    f"Gmsh crashed or quit on {subject} (status {status}{last_words}). Check that the file is whole, "
+                    "opens in Gmsh and has no Exit command, and that there is enough memory."
+                )
+        result, messages = pickle.loads(outcome.read_bytes())
+    for message in messages:
+        warn(message)
+    if isinstance(result, InputError):
+        raise result if isinstance(source, Drawing) else InputError(f"{subject}: {result}")
+    return result  # type: ignore[no-any-return]
+
+
+def serve() -> None:
+    job, outcome = map(Path, sys.argv[1:])
+    with collect_warnings() as messages:
+        try:
+            result: Mesh | InputError = mesh_here(*pickle.loads(job.read_bytes()))
+        except InputError as error:
+            result = error
+    outcome.write_bytes(pickle.dumps((result, messages)))
