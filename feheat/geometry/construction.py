@@ -7,13 +7,14 @@ import numpy as np
 from pygmsh.occ import Geometry
 
 from feheat.errors import InputError
-from feheat.geometry.drawing import Ball, Block, Drawing, Figure, Frame, Loop, Rod
+from feheat.geometry.drawing import FINEST_DETAIL, Ball, Block, Drawing, Figure, Frame, Loop, Rod, bounds_of
 from feheat.geometry.naming import NOTHING_LEFT
 from feheat.geometry.solid import Entity, Solid, boundary, bounding_box
 
 
 def construct(drawing: Drawing) -> Solid:
     frame, dim, pieces = Frame.around(drawing.bounds), drawing.dim, drawing.pieces
+    _check_details(drawing)
     covers = _fragments(drawing, frame)
     owners = {body: covering[-1] for body, covering in covers.items()}
     bodies = sorted(body for body, owner in owners.items() if not pieces[owner].void)
@@ -39,6 +40,16 @@ def construct(drawing: Drawing) -> Solid:
     _name_outline(solid, drawing, sorted(unnamed))
     gmsh.model.removeEntities([(dim, body) for body in owners.keys() - set(bodies)], recursive=True)
     return solid
+
+
+def _check_details(drawing: Drawing) -> None:
+    extent = np.ptp(drawing.bounds, axis=0).max()
+    for piece in drawing.pieces:
+        if (least := np.ptp(bounds_of(piece.figure), axis=0).min()) < FINEST_DETAIL * extent:
+            raise InputError(
+                f"A hole or part {least:.3g} m across is too small to build in a model of {extent:.3g} m. Check its "
+                "unit. A thin film is best stated as a contact resistance."
+            )
 
 
 def _fragments(drawing: Drawing, frame: Frame) -> dict[int, list[int]]:
