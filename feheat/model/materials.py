@@ -166,6 +166,15 @@ class Material(Section):
             raise InputError("with a conductivity that varies in time, give heat_capacity in place of diffusivity.")
         return self
 
+    def replace(self, **changes: Any) -> Self:
+        """A copy with these keys changed. What came from the library is looked up again."""
+        from feheat.model.library import properties
+
+        looked_up = properties(self.library) if self.library else {}
+        kept = {name: getattr(self, name) for name in self.model_fields_set}
+        own = {k: v for k, v in kept.items() if not (isinstance(v, int | float) and v == looked_up.get(k))}
+        return type(self)(**{**(own if changes.get("library", self.library) else kept), **changes})
+
     @property
     def capacity(self) -> Value | None:
         """The solid's heat capacity per volume, if it is given in any way."""

@@ -2,15 +2,18 @@
 
 import ast
 import math
+import unicodedata
 import warnings
 from collections.abc import Collection, Mapping
 from functools import reduce
+from itertools import islice
 
 from feheat.errors import InputError, suggest
 from feheat.model.formula import FUNCTIONS, Constant, Formula, Variable, apply
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
+_LONG_SUM = 16
 VARIABLES = {"x": "position", "y": "position", "z": "position", "t": "time", "T": "temperature"}
 
 _OPERATORS: dict[type, str] = {
@@ -45,12 +48,19 @@ def parse(
             tree = ast.parse(" ".join(text.translate(_SPELLINGS).split()), mode="eval")
     except (RecursionError, MemoryError):
         raise too_deep from None
-    except (SyntaxError, ValueError):
+    except (SyntaxError, ValueError) as error:
+        if "too many nested" in str(error):
+            raise too_deep from None
         raise NotAnExpression(
             f"'{_shortened(text)}' is not a number, a number with a unit, or an expression such as '20 + 5*sin(t)'. "
             "Write decimals with a point and every product with *."
         ) from None
     return _Builder(text, constants, variables, too_deep).build(tree.body, max_depth)
+
+
+def _as_parsed(name: str) -> str:
+    """Python's parser turns the micro sign, for one, into a Greek mu."""
+    return unicodedata.normalize("NFKC", name.replace("π", "pi"))
 
 
 def _shortened(text: str) -> str:
@@ -62,8 +72,8 @@ class _Builder:
         self, text: str, constants: Mapping[str, float], variables: Collection[str], too_deep: InputError
     ) -> None:
         self.text = _shortened(text)
-        self.constants = {"pi": math.pi, **constants}
-        self.variables = variables
+        self.constants = {"pi": math.pi, **{_as_parsed(name): number for name, number in constants.items()}}
+        self.variables = {_as_parsed(name): name for name in variables}
         self.too_deep = too_deep
 
     def build(self, node: ast.expr, depth_left: int) -> Formula:
@@ -87,12 +97,17 @@ class _Builder:
                     if isinstance(sign, ast.USub)
                     else value
                 )
+            case ast.BinOp(op=ast.Add() | ast.Sub()) if len(terms := _terms(node)) > _LONG_SUM:
+                return _chain("+", [inner(term)[0] * sign for term, sign in terms])
             case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
                 return apply(_OPERATORS[type(operator)], *inner(left, right))
             case ast.BoolOp(op=connective, values=values):
                 return _chain(_OPERATORS[type(connective)], inner(*values))
             case ast.Compare(left=left, ops=tests, comparators=others):
                 sides = inner(left, *others)
+                # The middle of a < b < c counts twice, so nested chains double the work at each level.
+                if any(next(islice(side.walk(), MAX_LENGTH, None), None) for side in sides[1:-1]):
+                    raise InputError(f"'{self.text}' nests too many chains such as a < b < c. Simplify it.")
                 return _chain("and", [self._compared(*test) for test in zip(tests, sides, sides[1:], strict=False)])
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 self._check_call(name, len(arguments))
@@ -107,7 +122,7 @@ class _Builder:
 
     def _named(self, name: str) -> Formula:
         if name in self.variables:
-            return Variable(name)
+            return Variable(self.variables[name])
         if name in self.constants:
             return Constant(self.constants[name])
         if name in VARIABLES:
@@ -129,6 +144,15 @@ class _Builder:
         wanted = FUNCTIONS[name][0]
         if count != wanted and not (name in ("min", "max") and count > wanted):
             raise InputError(f"{name}() takes {wanted} argument{'s' * (wanted > 1)}, but '{self.text}' gives {count}.")
+
+
+def _terms(node: ast.expr) -> list[tuple[ast.expr, float]]:
+    """The terms of a sum, with their signs."""
+    terms = []
+    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+        terms.append((node.right, 1.0 if isinstance(node.op, ast.Add) else -1.0))
+        node = node.left
+    return [(node, 1.0), *reversed(terms)]
 
 
 def _chain(name: str, operands: list[Formula]) -> Formula:

@@ -23,8 +23,7 @@ def corners(formula: Formula, name: str, start: float, end: float) -> FloatArray
             found = np.union1d(found, part.knots)
         elif (state := _state(part)) is not None and state.variables == {name}:
             inner = found[(found > start + margin) & (found < end - margin)]
-            samples = np.sort(np.concatenate([np.linspace(start, end, _SAMPLES), inner - margin, inner + margin]))
-            found = np.union1d(found, _changes(state, name, samples))
+            found = np.union1d(found, _all_changes(state, name, start, end, np.append(inner - margin, inner + margin)))
     found = found[(found > start + margin) & (found < end - margin)]
     return found[np.diff(found, prepend=-np.inf) > margin]
 
@@ -36,11 +35,26 @@ def _state(part: Formula) -> Formula | None:
     first, last = part.arguments[0], part.arguments[-1]
     if part.name in COMPARISONS or part.name in ("min", "max"):
         return apply(">", first, last)
-    if part.name in ("abs", "sign"):
+    if part.name in ("abs", "sign", "**"):  # the zero of a squared term is often the centre of a narrow pulse
         return apply(">", first, 0)
     if part.name in ("floor", "ceil", "mod"):
         return apply("floor", first / last if part.name == "mod" else first)
     return None
+
+
+def _all_changes(state: Formula, name: str, start: float, end: float, extra: FloatArray) -> FloatArray:
+    """Takes more samples while that finds more changes. They are uneven, so that no period can hide between them."""
+    count = _SAMPLES
+    changes: FloatArray = np.empty(0)
+    while True:
+        steps = np.arange(count)
+        uneven = start + (end - start) * (steps + (steps**2 * 0.6180339887498949) % 1) / count
+        known, changes = len(changes), _changes(state, name, np.sort(np.concatenate([uneven, [end], extra])))
+        # Round-off can split one change into several.
+        changes = changes[np.diff(changes, prepend=-np.inf) > 1e-11 * max(abs(start), abs(end))]
+        if len(changes) < _SAMPLES / 256 or len(changes) <= known or count > 4 * MAX_PIECES:
+            return changes
+        count *= 4
 
 
 def _changes(state: Formula, name: str, samples: FloatArray) -> FloatArray:
@@ -154,7 +168,11 @@ class Antiderivative:
 
     def _integral(self, low: float, high: float) -> Pieces:
         # A table has no feature between its knots. Other formulas may hide a narrow peak.
-        smooth = any(isinstance(part, Lookup) for part in self._formula.walk())
+        parts = list(self._formula.walk())
+        smooth = any(isinstance(part, Lookup) for part in parts) and all(
+            not part.arguments or isinstance(part, Lookup) or getattr(part, "name", "") in ("+", "-", "*")
+            for part in parts
+        )
         knots = fine_knots(low, high, corners(self._formula, "T", low, high), 16 if smooth else 256)
         knots, coefficients = approximate(self._evaluate, knots, 1e-10, degree=3)
         rises = coefficients * np.diff(knots) / np.arange(1, len(coefficients) + 1)[:, None]

@@ -38,7 +38,12 @@ class Quantity:
             paths[name] = (match[1], *(int(s) if is_index else s for s, is_index in zip(steps, indexed, strict=True)))
             return name
 
-        return cls(text, parse(_PATH.sub(placeholder, text), parameters, list(paths)), paths)
+        replaced = _PATH.sub(placeholder, text)
+        try:
+            return cls(text, parse(replaced, parameters, list(paths)), paths)
+        except InputError as error:
+            message = re.sub(r"result_\d+", lambda name: ".".join(map(str, paths.get(name[0], [name[0]]))), str(error))
+            raise InputError(message) from None
 
     @property
     def is_condition(self) -> bool:

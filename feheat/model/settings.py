@@ -280,7 +280,7 @@ def _tolerance(scope: Scope, raw: Any) -> tuple[float, float]:
     quantity = units.split_quantity(raw) if isinstance(raw, str) else None
     if quantity and quantity[1] == "%":
         return 0.0, abs(quantity[0]) / 100
-    if quantity and quantity[1] in ("K", "degC", "°C", "degF", "°F"):
+    if quantity and units.is_temperature(quantity[1]):
         return scope.number(raw, units.TEMPERATURE_DIFFERENCE, NOT_NEGATIVE), 0.0
     return scope.number(raw, None, NOT_NEGATIVE), 0.0
 
@@ -329,7 +329,7 @@ class Limits(Section):
     """Time steps, and reported times."""
     expression_length: int = Field(default=MAX_LENGTH, gt=0)
     """Characters."""
-    expression_depth: int = Field(default=MAX_DEPTH, gt=0, le=250)
+    expression_depth: int = Field(default=MAX_DEPTH, gt=0, le=150)
     """Nested operations."""
     meshing_time: float = Field(default=3600, gt=0)
     """Seconds, for a CAD or .geo file."""

@@ -2,9 +2,10 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
-from feheat.errors import InputError
+from feheat.errors import InputError, warn
 
 _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,9 +27,10 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, *, warn_of_code_page: bool = False) -> str:
     """The file's text with plain line ends and plain spaces. Its lines keep their numbers."""
-    text = _decoded(read_bytes(path), path).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = unicodedata.normalize("NFC", _decoded(read_bytes(path), path, warn_of_code_page))
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = _INVISIBLE.sub("", _SPACES.sub(" ", text)).rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
@@ -39,15 +41,24 @@ def read_text(path: Path) -> str:
     return "\n" * text.count("\n", 0, fenced.start(1)) + fenced[1] if fenced else text
 
 
-def _decoded(content: bytes, path: Path) -> str:
+def _decoded(content: bytes, path: Path, warn_of_code_page: bool) -> str:
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), _unmarked_utf16(content))
     try:
         return content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"{path} starts as {encoding.upper()} but is damaged. Save it again as UTF-8.") from None
-    # Windows code pages agree on digits, punctuation, ° and µ, so a wrong one changes names but never numbers.
-    return content.decode("cp1252", errors="replace")
+    if warn_of_code_page:
+        warn(f"{path} is not UTF-8, and is read as Windows-1252. If a name or a unit looks wrong, save it as UTF-8.")
+    return "".join(map(_decoded_line, content.splitlines(keepends=True)))
+
+
+def _decoded_line(line: bytes) -> str:
+    """Code pages agree on digits and punctuation, so a wrong one changes names but never numbers."""
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

@@ -69,7 +69,20 @@ EXPANSION = Kind("an expansion coefficient", "1/K", -1)
 
 _QUANTITY = re.compile(r"\s*([-+−]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*((?:[^\W\d]|[°º%/℃℉(]|(?<=\s)1/).*?)\s*")
 _UNIT = re.compile(r"(?:[^\W\d]|[°%/*·⋅.() ⁻²³¹⁴-]|(?<![\d^*])(?:\^|\*\*)? ?\(?-?\d(?![\d^]|\*\*)){1,60}")
-_DEGREES = {"C": "degC", "F": "degF", "℃": "degC", "℉": "degF", "° C": "degC", "deg C": "degC", "deg F": "degF"}
+_SPELLINGS = (  # to pint, C is a coulomb, F a farad and mil an angle
+    (r"℃", "°C"),
+    (r"℉", "°F"),
+    (r"[º˚]", "°"),
+    (r"[⋅∙•]", "·"),
+    (r"[−–]", "-"),
+    (r"(?i)(?:° ?|(?<![a-z_])deg(?:rees?)?[._ ]*)(?:k|kelvin)\b|\bkelvins?\b", " K"),
+    (r"(?i:(?:° ?|(?<![a-z_])deg(?:rees?)?[._ ]*)(?:c|celsius)\b|\bcelsius\b)|(?<![A-Z])(?<!deg)C\b", " degC"),
+    (r"(?i:(?:° ?|(?<![a-z_])deg(?:rees?)?[._ ]*)(?:f|fahrenheit)\b|\bfahrenheit\b)|(?<![A-Z])(?<!deg)F\b", " degF"),
+    (r"(?i)\b(?:second|minute|hour|day)s?\b", lambda word: word[0].lower()),
+    (r"\bmils?\b", "thou"),
+    (r"(?<=[\w²³])-(?= ?[^\W\d])|\.(?= ?[^\W\d])", " "),
+)
+_THERMAL_KINDS = (CONDUCTIVITY, CONDUCTANCE, RESISTANCE, SPECIFIC_HEAT, HEAT_CAPACITY, EXPANSION, FLUX)
 
 
 def split_quantity(text: str) -> tuple[float, str] | None:
@@ -87,10 +100,11 @@ def _registry() -> Any:
 
 def _readings(unit: str) -> list[Any]:
     """The unit as written, then as datasheets mean it: W/m2K and W/m K have everything after the slash below it."""
-    unit = _DEGREES.get(unit, unit).replace("º", "°").replace("⋅", "·")
+    for pattern, spelling in _SPELLINGS:
+        unit = re.sub(pattern, spelling, unit[:200]).strip()  # type: ignore[call-overload]
     if not _UNIT.fullmatch(unit):
         return []
-    loose = re.sub(r"(?<=[a-zA-Z])(-?\d)", r"^\1 ", re.sub(r"(?<=[a-z²³\d])[-.]?(K|°C|°F)\b", r" \1", unit))
+    loose = re.sub(r"(?<=[a-zA-Z])(-?\d)", r"^\1 ", re.sub(r"(?<=[a-z²³\d])(K)\b", r" \1", unit))
     above, _, below = loose.partition("/")
     readings = []
     for text in (unit, loose, f"{above}/({below.replace('/', ' ')})"):
@@ -101,8 +115,15 @@ def _readings(unit: str) -> list[Any]:
     return readings
 
 
+@lru_cache(maxsize=256)
 def is_unit(text: str) -> bool:
     return bool(_readings(text))
+
+
+@lru_cache(maxsize=256)
+def is_temperature(text: str) -> bool:
+    """Whether this is a unit of temperature, or of a temperature difference."""
+    return any(reading.is_compatible_with("K") for reading in _readings(text))
 
 
 @lru_cache(maxsize=256)
@@ -114,9 +135,11 @@ def conversion(unit: str, kind: Kind | None, degrees: TemperatureUnit) -> tuple[
     if not readings:
         raise InputError(f"'{unit}' is not a unit. Write units such as mm, h, W/(m^2 K) or degF, and products with *.")
     quantity, kelvin = _registry().Quantity, _registry().kelvin
+    if kind is None:  # nothing else says that W/mK is a conductivity, and not watts per millikelvin
+        readings.sort(key=lambda reading: not any(reading.is_compatible_with(k.unit) for k in _THERMAL_KINDS))
     for reading in readings:
-        is_temperature = reading.is_compatible_with(kelvin) and not str(reading).startswith("delta_")
-        if is_temperature and kind in (TEMPERATURE, None):
+        is_absolute = reading.is_compatible_with(kelvin) and not str(reading).startswith("delta_")
+        if is_absolute and kind in (TEMPERATURE, None):
             zero = degrees.from_kelvin(quantity(0.0, reading).m_as(kelvin))
             return (quantity(1.0, reading) - quantity(0.0, reading)).m_as(kelvin) / degrees.kelvins, round(zero, 12)
         step = quantity(1.0, reading) - quantity(0.0, reading)

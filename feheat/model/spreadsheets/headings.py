@@ -62,6 +62,7 @@ def headings(above: list[Row], width: int) -> list[Heading] | None:
     """From the rows above the data; None if they hold no more than a title."""
     if not above:
         return None
+    above = _without_remarks(above, width)
     row, unit_row = above[-1], None
     if len(above) > 1 and _is_unit_row(row, above[-2], width):
         row, unit_row = above[-2], row
@@ -73,6 +74,17 @@ def headings(above: list[Row], width: int) -> list[Heading] | None:
     for index, cell in enumerate(unit_row.cells[: len(found)] if unit_row else ()):
         found[index] = found[index]._replace(unit=_unit(_unbracketed(_text(cell))) or found[index].unit)
     return found
+
+
+def _without_remarks(above: list[Row], width: int) -> list[Row]:
+    """A remark or a row of "n/a" under the header must not take its place, or the header's units would be lost."""
+    for end in range(len(above), 0, -1):
+        cells = above[end - 1].cells
+        if end > 1 and _is_unit_row(above[end - 1], above[end - 2], width):
+            return above[:end]
+        if len(cells) > 1 and not all(map(is_gap, cells)):
+            return above[:end] if len(cells) >= width and not any(map(is_value, cells)) else above
+    return above
 
 
 def _text(cell: str | float) -> str:
@@ -98,6 +110,8 @@ def _is_unit_row(row: Row, above: Row, width: int) -> bool:
     if len(above.cells) < max(width, len(row.cells)) or "" in above.cells[-width:][1:]:
         return False
     texts = [text for text in map(_text, row.cells) if text]
+    if all(map(is_gap, texts)):
+        return False
     if any(_unbracketed(text) != text or re.fullmatch(_DEGREES, text, re.IGNORECASE) for text in texts):
         return True
     plain = [text for text in texts if _unit(text) is None or (text not in _SYMBOLS and units.is_unit(text))]

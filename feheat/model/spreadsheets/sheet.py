@@ -14,7 +14,7 @@ from feheat.model import units
 from feheat.model.spreadsheets import dates
 from feheat.model.spreadsheets.dates import UnreadableCell, moment_kind
 from feheat.model.spreadsheets.headings import Heading, first_data_row, headings, simplified
-from feheat.model.spreadsheets.numerals import is_gap, proven_marks, read_number
+from feheat.model.spreadsheets.numerals import is_gap, is_number, proven_marks, read_number
 from feheat.model.spreadsheets.rows import Row, read_rows
 
 _COUNTED_TIMES = {"serial": 86400.0, "unix": 1.0}
@@ -39,6 +39,10 @@ def read_spreadsheet(
     start = first_data_row(rows)
     if start is None:
         raise InputError(f"{path} has no rows of numbers. Separate its columns with commas, semicolons or tabs.")
+    for row in rows[:start]:
+        parts = re.split(r"[ ,;|]+", str(row.cells[0]))
+        if len(row.cells) == 1 < len(parts) and all(map(is_number, parts)):
+            raise InputError(f"{path}, line {row.line}: this row has another separator than the rest. Use only one.")
     body = rows[start:]
     width = len(body[0].cells)
     named = headings(rows[:start], width)
@@ -89,7 +93,7 @@ class Spreadsheet:
         rows = [row for row in self._rows if any(row.cell(index) != "" for index in indices)]
         if not rows:
             raise InputError(f"{self.path} has no numbers under {' or '.join(names)}.")
-        found = []
+        found: list[Column] = []
         for name, index in zip(names, indices, strict=True):
             try:
                 is_argument = not found and len(names) > 1

@@ -1,0 +1,142 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from feheat.errors import FeheatWarning, InputError
+from feheat.model import units
+from feheat.model.scope import Scope
+
+BTU, FOOT, INCH, POUND, RANKINE = 1055.056, 0.3048, 0.0254, 0.45359237, 5 / 9
+SPELLINGS = [
+    (units.CONDUCTIVITY, 1, "W/mK;W/m-K;W/m.K;W/m/K;W/(m·K);W m-1 K-1;W·m⁻¹·K⁻¹;W/m°C;W/m-°C;W/mC;W/m*K;W/m℃"),
+    (units.CONDUCTIVITY, BTU / 3600 / FOOT / RANKINE, "BTU/(hr ft F);Btu/hr-ft-°F"),
+    (units.CONDUCTIVITY, BTU * INCH / 3600 / FOOT**2 / RANKINE, "Btu·in/(h·ft²·°F);Btu-in/hr-ft2-F"),
+    (units.CONDUCTANCE, 1, "W/m2K;W/m²K;W/m^2-K;W/(m^2 K);W/m**2/K;W/m2°C"),
+    (units.RESISTANCE, 1e-4, "K cm2/W;°C-cm²/W;cm²K/W"),
+    (units.RESISTANCE, 3600 * FOOT**2 * RANKINE / BTU, "h ft2 °F/Btu"),
+    (units.SPECIFIC_HEAT, 1000, "kJ/kgK;J/g-°C;kJ/kgC"),
+    (units.SPECIFIC_HEAT, BTU / POUND / RANKINE, "Btu/lb°F"),
+    (units.EXPANSION, 1e-6, "ppm/°C;µm/m-°C;ppm/K"),
+    (units.EXPANSION, 1 / RANKINE, "1/°F;/degF"),
+    (units.LENGTH, INCH / 1000, "mil;thou"),
+    (units.TIME, 3600, "h;hr;Hours"),
+    (units.DENSITY, 1000, "g/cc;g/cm3;g/cm³"),
+    (units.ANGLE, 180 / np.pi, "rad"),
+]
+
+
+def scope(degrees="degC", **parameters):
+    made = Scope(units.TEMPERATURE_UNITS[degrees], Path())
+    made.define(parameters)
+    return made
+
+
+@pytest.mark.parametrize(("kind", "factor", "spellings"), SPELLINGS)
+def test_datasheet_spellings_directly_and_through_a_parameter(kind, factor, spellings):
+    for unit in spellings.split(";"):
+        assert scope().number(f"3 {unit}", kind) == pytest.approx(3 * factor), unit
+        assert scope(p=f"3 {unit}").number("2*p", kind) == pytest.approx(6 * factor), unit
+
+
+@pytest.mark.parametrize(("degrees", "boiling"), [("degC", 100), ("K", 373.15), ("degF", 212)])
+def test_temperatures(degrees, boiling):
+    for text in ("100 degC", "100°C", "100 C", "100 ℃", "100 DEG C", "373.15 K", "212 °F", "212 deg. F", "671.67 degR"):
+        assert scope(degrees).number(text, units.TEMPERATURE) == pytest.approx(boiling), text
+        assert scope(degrees, hot=text).number("hot", units.TEMPERATURE) == pytest.approx(boiling), text
+    with pytest.raises(InputError, match="absolute zero"):
+        scope(degrees).number("-1 K", units.TEMPERATURE)
+
+
+@pytest.mark.parametrize(("degrees", "kelvins"), [("degC", 1), ("K", 1), ("degF", 5 / 9)])
+def test_the_same_physics_in_every_temperature_unit(degrees, kelvins):
+    made = scope(degrees, rise="10 delta_degC", step="10 K", cold="0 degC")
+    for raw in (20, "20 K", "36 degF", "2*rise", "2*step"):
+        assert made.number(raw, units.TEMPERATURE_DIFFERENCE) * kelvins == pytest.approx(20), raw
+    assert made.degrees.to_kelvin(made.number("cold + rise", units.TEMPERATURE)) == pytest.approx(283.15)
+    table = {"of": "T", "table": [["0 degC", 10], ["100 degC", "0.3 W/(cm K)"]]}
+    conductivity = made.value(table, units.CONDUCTIVITY, "T")
+    middle = np.array([made.degrees.from_kelvin(323.15)])
+    assert conductivity(T=middle) / kelvins == pytest.approx(20)
+    assert conductivity.slope(None, 0, middle) / kelvins**2 == pytest.approx(0.2)
+
+
+def test_kelvins_in_a_sum_get_a_warning():
+    with pytest.warns(FeheatWarning, match="delta_degC"):
+        scope(rise="300 K").number("20 + rise", units.TEMPERATURE)
+
+
+@pytest.mark.parametrize(
+    ("raw", "kind", "message"),
+    [
+        ("5 W/m2K", units.CONDUCTIVITY, "wrong dimension"),
+        ("5 kg", units.LENGTH, "wrong dimension"),
+        ("5 delta_degC", units.TEMPERATURE, "wrong dimension"),
+        ("5 K/W", units.RESISTANCE, "wrong dimension"),
+        ("5 smoots", units.LENGTH, "not a unit"),
+        ("5 m^9^9^9", units.LENGTH, "not a unit"),
+        ("1,5 mm", units.LENGTH, "decimals with a point"),
+        ("1/2 in", units.LENGTH, "not a number"),
+        ("1/k", None, "unknown name 'k'"),
+        (True, units.LENGTH, "give a number"),
+        ("1/0", units.LENGTH, "finite"),
+        (float("nan"), units.LENGTH, "NaN"),
+    ],
+)
+def test_refusals(raw, kind, message):
+    with pytest.raises(InputError, match=message):
+        scope().number(raw, kind)
+
+
+def test_parameters_come_in_any_order_even_when_named_like_units():
+    made = scope(r="1/h", q="2/k", w="3/K", h=25, k="2*h", K=6, **{"\N{MICRO SIGN}": 4})
+    assert [made.parameters[name] for name in "rqw"] == [1 / 25, 2 / 50, 0.5]
+    assert made.number("2*\N{MICRO SIGN}", None) == 8
+    assert made.number("2 h", units.TIME) == 7200
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"a": "b", "b": "2*a"}, "circle"),
+        ({"a": "b", "b": "2*cc"}, r"parameters\.b: unknown name 'cc'"),
+        ({"T": 1}, "cannot use this name"),
+        ({"True": 2}, "cannot use this name"),
+    ],
+)
+def test_bad_parameters(parameters, message):
+    with pytest.raises(InputError, match=message):
+        scope(**parameters)
+
+
+def test_tables_jump_and_hold_their_ends():
+    table = scope().value({"of": "t", "table": [[0, 1], [1, 3], [1, 7]], "argument_unit": "min"}, units.POWER, "t")
+    assert table(t=np.array([-5, 30, 61, 1e9])).tolist() == [1, 2, 7, 7]
+    assert table.corners(100).tolist() == [60]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"table": [[0, 1], [2, 1], [1, 1]]}, "in order"),
+        ({"table": [[0, 1], [0, 2], [0, 3]]}, "three rows"),
+        ({"table": [[0, "1 kW"]], "unit": "kW"}, "both in its rows"),
+        ({"table": [[0, 1]], "colum": "a"}, "Did you mean 'column'"),
+        ({"table": [[0, 1]], "column": "a"}, "goes with `file`"),
+        ({"table": [0, 1]}, "list of rows"),
+        ({"file": "data\new.csv"}, "single quotes"),
+        ({"file": "a" * 5000}, "there is no file"),
+    ],
+)
+def test_bad_tables(keys, message):
+    with pytest.raises(InputError, match=message):
+        scope().value({"of": "t", **keys}, units.POWER, "t")
+
+
+def test_python_functions_get_their_arguments_by_name():
+    conductivity = scope().value(lambda T, x: x * T**2, units.CONDUCTIVITY, "xyzT")
+    points, T = np.array([[2.0]]), np.array([3.0])
+    assert conductivity(points, T=T) == 18
+    assert conductivity.slope(points, 0, T) == pytest.approx(12)
+    with pytest.raises(InputError, match="name the function's arguments"):
+        scope().value(lambda time: time, units.POWER, "t")
