@@ -1,6 +1,7 @@
 """Loading STEP, IGES, BREP and .geo files into Gmsh, with their units and names."""
 
 import re
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -15,16 +16,20 @@ _WITH_UNITS = (".step", ".stp", ".iges", ".igs")
 _MILLIMETRE = 1e-3
 _COMFORTABLE_EXTENTS = (1, 1e4)
 _AUTOMATIC_NAME = re.compile(r"Open CASCADE .*|Shapes|SOLID|COMPOUND|COMPSOLID|SHELL|FACE|ASSEMBLY|NONE|=>.*|\d*")
+_COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?\*/', re.DOTALL)  # strings match too, to protect them
+_STRUCTURE = re.compile(r"\b(Transfinite\s+(Curve|Line|Surface|Volume)|Layers\s*\{|Recombine\b)[^;]*;")
+_OTHER_FILE = re.compile(r"\b(Include|Merge|ShapeFromFile|CurrentDir\w*)\b")
 _UNSET_SIZE = 1e21
 
 Groups = dict[tuple[int, str], list[int]]
 """Tags, by dimension and name."""
 
 
-def read_cad(path: Path, unit: float | None) -> Solid:
+def read_cad(path: Path, unit: float | None, *, resized: bool) -> Solid:
+    """`resized` says that the case's cell sizes replace those of a .geo file."""
     suffix = path.suffix.lower()
     if suffix == ".geo":
-        return _read_script(path, unit or 1.0)
+        return _read_script(path, unit or 1.0, resized)
     if suffix not in (*_WITH_UNITS, ".brep", ".brp"):
         raise InputError(
             "geometry.file takes STEP (.step, .stp), IGES (.iges, .igs), BREP and .geo files. "
@@ -139,11 +144,9 @@ def _solid(dim: int, unit: float, groups: Groups, script: Script | None = None) 
     return solid
 
 
-def _read_script(path: Path, unit: float) -> Solid:
-    try:
-        gmsh.open(str(path))
-    except Exception as error:
-        raise InputError(f"Gmsh cannot run the file: {error}") from error
+def _read_script(path: Path, unit: float, resized: bool) -> Solid:
+    text = path.read_text(encoding="utf-8-sig", errors="replace")
+    _run_script(path, text, resized)
     dim = _dimension()
     if dim == 2 and _flat_axis() != 2:
         raise InputError("a 2D model in a .geo file must be parallel to the xy plane. Rotate it.")
@@ -158,12 +161,33 @@ def _read_script(path: Path, unit: float) -> Solid:
         groups |= {(dim, str(tag)): [tag] for tag in sorted(bodies)}
     elif left_out := sorted(bodies - grouped):
         warn(f"Bodies {left_out} of {path.name} are in no physical group, so they are left out, as in Gmsh.")
-    script = _script(path.read_text(errors="replace"))
+    script = _script(text)
     return _solid(dim, unit * gmsh.option.getNumber("Mesh.ScalingFactor"), _joined(dim, groups), script)
 
 
+def _run_script(path: Path, text: str, resized: bool) -> None:
+    """Runs an amended copy where that is needed, and where the file refers to no others beside it."""
+    # Without a final line break, Gmsh silently skips all but the first statement of the last line.
+    is_cut_short = re.search(r";\s*[^\s/]", text.rpartition("\n")[2])
+    code = _COMMENT.sub(lambda found: found[1] or " ", text)
+    # Gmsh's own kernel cannot drop a structured mesh once it is declared.
+    amended = _STRUCTURE.sub("", code) if resized else code
+    with tempfile.TemporaryDirectory() as folder:
+        if not _OTHER_FILE.search(code) and (is_cut_short or amended != code):
+            path = Path(folder, path.name)
+            path.write_text(amended + "\n", encoding="utf-8")
+        elif is_cut_short:
+            raise InputError("Gmsh would skip part of the last line. End the file with a line break.")
+        elif amended != code:
+            warn(f"The transfinite and layered parts of {path.name} may keep their own cell sizes.")
+        try:
+            gmsh.open(str(path))
+        except Exception as error:
+            raise InputError(f"Gmsh cannot run the file: {error}") from error
+
+
 def _script(text: str) -> Script:
-    text = re.sub(r"//[^\n]*|/\*.*?\*/", "", text, flags=re.DOTALL)
+    text = _COMMENT.sub("", text)
     point_sizes = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))
     largest = gmsh.option.getNumber("Mesh.MeshSizeMax")
     fields = gmsh.model.mesh.field.list().tolist()

@@ -35,7 +35,7 @@ def mesh_here(source: Drawing | CadSource, sizing: Sizing) -> Mesh:
             return generate(construct(source), sizing)
         from feheat.geometry.cad import read_cad
 
-        return generate(read_cad(source.path, source.unit), sizing)
+        return generate(read_cad(source.path, source.unit, resized=bool(sizing.size or sizing.field)), sizing)
 
 
 def mesh_apart(source: Drawing | CadSource, sizing: Sizing, seconds: float) -> Mesh:
