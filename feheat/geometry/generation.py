@@ -19,7 +19,7 @@ from feheat.mesh.order import with_order
 from feheat.mesh.readers.msh import TYPES
 
 _DELAUNAY, _HXT = 1, 10
-_CELLS_WORTH_HXT = 20_000
+_MANY_CELLS = 20_000
 _ROUNDNESS = (1, 2, 4, 8)
 _TOLERATED_LOSS = 2e-4
 
@@ -30,8 +30,10 @@ def generate(solid: Solid, sizing: Sizing) -> Mesh:
         if roundness > 1:
             gmsh.model.mesh.clear()
         forecast = set_sizes(solid, sizing, roundness)
+        if forecast.cells > _MANY_CELLS and not solid.script:
+            gmsh.option.setNumber("Mesh.Smoothing", 0)  # a third of the time, for triangles that are good already
         # HXT is several times faster, but it labours, and prints, where coarse curved faces come close together.
-        is_roomy = not solid.curved or (forecast.cells > _CELLS_WORTH_HXT and not forecast.is_thin)
+        is_roomy = not solid.curved or (forecast.cells > _MANY_CELLS and not forecast.is_thin)
         fault = _run(solid, _HXT if is_roomy else _DELAUNAY)
         if fault and is_roomy:
             gmsh.model.mesh.clear()
@@ -56,7 +58,7 @@ def generate(solid: Solid, sizing: Sizing) -> Mesh:
 def _run(solid: Solid, algorithm: int) -> str:
     """Returns what went wrong, if anything did."""
     gmsh.option.setNumber("Mesh.ElementOrder", 1)
-    gmsh.option.setNumber("General.NumThreads", 1)
+    gmsh.option.setNumber("General.NumThreads", 1)  # threads make each mesh differ from the last
     gmsh.option.setNumber("General.AbortOnError", 1)  # an exception would leave Gmsh locked against a second try
     if not solid.script:
         gmsh.option.setNumber("Mesh.Algorithm3D", algorithm)

@@ -28,7 +28,8 @@ from feheat.mesh.cells import CELL_TYPES
 from feheat.mesh.mesh import CellBlock, Mesh
 
 _THIN = 1 / 3  # of the cell size
-_THIN_WHEN_ADAPTING = 1 / 20  # a sweep carries each small cell through all layers, so it is a last resort
+_THIN_WHEN_GRADED = 1 / 15  # a sweep carries each small cell through all layers, so it is a last resort
+_VOID_RIM = 0.1
 _MOST_DEFAULT_LAYERS = {2: 200, 3: 60}
 
 
@@ -39,6 +40,12 @@ class Stack(NamedTuple):
     section: Drawing
     ranges: FloatArray
     """Of each piece along the axis."""
+    solid_range: FloatArray
+
+    @property
+    def thicknesses(self) -> FloatArray:
+        """Of the layers that lie within the solid's range."""
+        return np.diff(breaks_of(self.ranges.clip(*self.solid_range))[0])
 
 
 def stack_of(drawing: Drawing, sizing: Sizing) -> Stack | None:
@@ -49,9 +56,10 @@ def stack_of(drawing: Drawing, sizing: Sizing) -> Stack | None:
     if drawing.is_wall and sizing.size is None and sizing.field is None:
         return stacks[0]
     base = _base_size(drawing, sizing)
-    thin = base * (_THIN_WHEN_ADAPTING if sizing.field else _THIN)
-    stack = min(stacks, key=lambda stack: np.diff(breaks_of(stack.ranges)[0]).min())
-    thicknesses = np.diff(breaks_of(stack.ranges)[0])
+    is_graded = sizing.field or sizing.local or any(piece.size for piece in drawing.pieces)
+    thin = base * (_THIN_WHEN_GRADED if is_graded else _THIN)
+    stack = min(stacks, key=lambda stack: stack.thicknesses.min())
+    thicknesses = stack.thicknesses
     is_plate = sizing.size is None and sizing.field is None and thicknesses.sum() < base
     return stack if is_plate or thicknesses.min() < thin or _is_wire_or_tube(stack, thin) else None
 
@@ -75,7 +83,8 @@ def _base_size(drawing: Drawing, sizing: Sizing) -> float:
 
 def _along(drawing: Drawing, axis: int) -> Stack | None:
     if drawing.height:
-        return Stack(2, replace(drawing, height=None), np.array([[0, drawing.height]])) if axis == 2 else None
+        whole = drawing.bounds[:, 2]
+        return Stack(2, replace(drawing, height=None), whole[None], whole) if axis == 2 else None
     bounds, pieces = drawing.bounds, []
     if drawing.outline:
         return None
@@ -83,15 +92,17 @@ def _along(drawing: Drawing, axis: int) -> Stack | None:
         if (figure := _footprint(piece.figure, axis, bounds)) is None:
             return None
         pieces.append(Piece(figure, (str(index),), size=piece.size))
-    ranges = np.array([bounds_of(piece.figure)[:, axis] for piece in drawing.pieces]).clip(*bounds[:, axis])
-    return Stack(axis, Drawing(tuple(pieces), overlay=True), ranges)
+    ranges = np.array([bounds_of(piece.figure)[:, axis] for piece in drawing.pieces])
+    return Stack(axis, Drawing(tuple(pieces), overlay=True), ranges, bounds[:, axis])
 
 
 def _footprint(figure: Figure, axis: int, bounds: FloatArray) -> Figure | None:
     match figure:
         case Block(lower, upper):
-            if ((lower < bounds[1]) & (upper > bounds[0])).all():
-                lower, upper = lower.clip(*bounds), upper.clip(*bounds)  # a void may be far larger than the solid
+            # A void may be far larger than the solid. A rim of it is enough to name the faces.
+            rim = _VOID_RIM * np.ptp(bounds, axis=0)
+            if ((lower <= bounds[1]) & (upper >= bounds[0])).all():
+                lower, upper = np.maximum(lower, bounds[0] - rim), np.minimum(upper, bounds[1] + rim)
             return Block(np.delete(lower, axis), np.delete(upper, axis))
         case Rod(base, tip, radius) if not np.delete(tip - base, axis).any():
             return Ball(np.delete(base, axis), np.full(2, radius))
@@ -103,7 +114,10 @@ def mesh_stack(drawing: Drawing, stack: Stack, sizing: Sizing, mesh_of: Callable
     dim, axis = drawing.dim, stack.axis
     breaks, ends = breaks_of(stack.ranges)
     local, spans = _split_local(drawing, stack, sizing)
-    division = Division(breaks, _layer_sizes(drawing, sizing, np.diff(breaks)), spans, sizing.factor)
+    middles, sizes = (breaks[1:] + breaks[:-1]) / 2, np.full(len(breaks) - 1, np.inf)
+    within = (middles > stack.solid_range[0]) & (middles < stack.solid_range[1])
+    sizes[within] = _layer_sizes(drawing, sizing, np.diff(breaks)[within])
+    division = Division(breaks, sizes, spans, sizing.factor)
     copies = dim * division.counts.sum()
     share = (sizing.default_cells or DEFAULT_CELLS[dim]) / (copies * sizing.factor * sizing.order / 2)
     section_sizing = replace(
@@ -164,7 +178,7 @@ def _split_local(drawing: Drawing, stack: Stack, sizing: Sizing) -> tuple[tuple[
 
 def _named_places(drawing: Drawing, stack: Stack, entry: LocalSize) -> list[tuple[FloatArray, LocalSize]]:
     """For each face or region that the entry names, its range along the axis and its entry for the section."""
-    axis, whole = stack.axis, drawing.bounds[:, stack.axis]
+    axis, whole = stack.axis, stack.solid_range
     places: dict[str, list[tuple[FloatArray, LocalSize]]] = {}
     blank = entry._replace(faces=(), regions=())
     for index, piece in enumerate(drawing.pieces):

@@ -62,7 +62,7 @@ class Division:
         self._x = np.append(stops[:-1, None] + lengths * shares[:-1], stops[-1])
         self._cells = np.append(0, np.cumsum(cells)) / factor
         self._at_breaks = self._cells[np.searchsorted(stops, breaks) * len(middles)]
-        self.counts = np.maximum(1, np.ceil(np.diff(self._at_breaks) * (1 - 1e-6)))
+        self.counts = np.maximum(1, np.ceil(np.diff(self._at_breaks) * (1 - 1e-9) - 1e-5))
 
     def levels(self) -> FloatArray:
         levels = []

@@ -14,7 +14,7 @@ from feheat.geometry.naming import box_planes
 Entity = tuple[int, int]
 """Gmsh's dimension and tag."""
 
-_BOX_PADDING = 3e-7  # OpenCASCADE widens every bounding box by 1e-7
+_BOX_PADDING = 1e-5  # OpenCASCADE widens bounding boxes by its tolerances, which grow with each cut
 _STRAIGHT = ("Point", "Line", "Plane")
 
 

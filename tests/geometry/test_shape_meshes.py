@@ -68,6 +68,16 @@ SHAPES = {
         {"block": 1 - pi / 32, "pin": pi / 16},
         {"air": 4 + pi / 4, "zmax": 1, "xmax": pi / 16},
     ),
+    "coated block in air": (
+        parts(
+            {"name": "air", "void": True, "min": [-50, 0, -50], "max": [50, 50, 50]},
+            {"name": "floor", "void": True, "min": [0, -1, 0], "max": [1, 0, 1]},
+            {"name": "block", "min": [0, 0, 0], "max": [1, 1, 1]},
+            {"name": "coat", "min": [0, 0, 1], "max": [1, 1, 1.001]},
+        ),
+        {"block": 1, "coat": 0.001},
+        {"air": 5.003, "floor": 1, "zmax": 1},
+    ),
     "circuit board": (
         parts(
             {"name": "board", "min": [0, 0, 0], "max": [2, 2, 0.1]},
