@@ -93,7 +93,9 @@ def exchange_term(space: Space, patches: Sequence[Patch], law: Law, account: Acc
     parts = law.linear_parts()
     if parts is None or "t" in parts[1].variables or (products := parts[0].separate()) is None:
         return Exchange(space, patches, law, account)
-    loads = [Load(np.sum([patch.load(on_patch(field, patch)) for patch in patches], axis=0), f) for field, f in products]
+    loads = [
+        Load(np.sum([patch.load(on_patch(field, patch)) for patch in patches], axis=0), f) for field, f in products
+    ]
     if parts[1].constant == 0:
         return SeparatedTerm(None, loads, account)
     matrix = space.matrix([Integral(patch, Form.MASS, -on_patch(parts[1], patch)) for patch in patches])

@@ -1,0 +1,1 @@
+"""Compiled, threaded assembly. Tests hold it equal to the scikit-fem forms."""

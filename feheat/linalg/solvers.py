@@ -1,0 +1,217 @@
+"""One interface to the linear solvers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from feheat.arrays import FloatArray
+from feheat.errors import ConvergenceError
+from feheat.linalg.krylov import Operator, Outcome, conjugate_gradients, conjugate_residuals
+from feheat.linalg.sparse import diagonal, multiply, with_entries
+
+if TYPE_CHECKING:
+    from feheat.linalg.multigrid import Multigrid, Transfer
+
+TOLERANCE = 1e-9
+_MAX_ITERATIONS = 1000
+
+
+@dataclass
+class Tally:
+    solves: int = 0
+    iterations: int = 0
+    setups: int = 0
+    """Factorisations, or multigrid hierarchies."""
+
+
+@dataclass
+class Structure:
+    """What solvers know of a family of matrices beyond their entries."""
+
+    iterative: bool
+    prolongation: Callable[[], csr_array | None] = lambda: None
+    """Gives the matrix from a coarser space, such as that of the linear cells."""
+    modes: FloatArray | None = None
+    """For a system of equations, the near-null vectors of that coarser space, as columns."""
+    block: int = 1
+    """How many unknowns in turn belong to one node."""
+    tally: Tally = field(default_factory=Tally)
+    transfers: "list[Transfer] | None" = None
+    """The levels of the first hierarchy, which later matrices reuse."""
+
+    def solver(self, matrix: csr_array, *, symmetric: bool = True) -> "Solver":
+        kind = MultigridSolver if self.iterative and matrix.shape[0] else DirectSolver
+        return kind(matrix, self, symmetric)
+
+    @property
+    def method(self) -> str:
+        return "multigrid" if self.iterative else "direct"
+
+
+class Solver(ABC):
+    """Solves with one real or complex matrix. It raises ConvergenceError rather than return a poor answer."""
+
+    def __init__(self, matrix: csr_array, structure: Structure, symmetric: bool) -> None:
+        self.matrix = matrix
+        self.structure = structure
+        self.symmetric = symmetric
+        self._set_up()
+
+    def update(self, matrix: csr_array) -> None:
+        """Change to a matrix that is much like the present one."""
+        self.matrix = matrix
+        self._set_up()
+
+    def solve(self, rhs: Any, tolerance: float = TOLERANCE, extra: Operator | None = None) -> Any:
+        """`extra` is a part of the matrix that is known only by its product with a vector."""
+        if not rhs.any():
+            return np.zeros_like(rhs)
+        self.structure.tally.solves += 1
+        solution = self._solve(rhs.astype(np.result_type(rhs, self.matrix.dtype), copy=False), tolerance, extra)
+        if not np.isfinite(solution).all():
+            raise ConvergenceError("A linear solve did not converge: its matrix is singular, or its numbers overflow.")
+        return solution
+
+    @abstractmethod
+    def precondition(self, residual: Any) -> Any:
+        """A cheap approximation of the solution."""
+
+    @abstractmethod
+    def _set_up(self) -> None: ...
+
+    @abstractmethod
+    def _solve(self, rhs: Any, tolerance: float, extra: Operator | None) -> Any: ...
+
+    def _iterate(self, rhs: Any, tolerance: float, extra: Operator | None, limit: int = _MAX_ITERATIONS) -> Outcome:
+        def matrix(vector: Any) -> Any:
+            image = multiply(self.matrix, vector)
+            return image if extra is None else image + extra(vector)
+
+        if self.symmetric and extra is None and not np.iscomplexobj(rhs):
+            outcome = conjugate_gradients(matrix, self.precondition, rhs, tolerance, limit)
+        else:
+            scale = np.abs(diagonal(self.matrix)) ** -0.5
+            outcome = conjugate_residuals(matrix, self.precondition, rhs, tolerance, limit, scale)
+        self.structure.tally.iterations += outcome.iterations
+        return outcome
+
+
+def _converged(outcome: Outcome) -> Any:
+    if not outcome.converged:
+        raise ConvergenceError(
+            f"The iterative solver did not converge in {outcome.iterations} iterations. Look for badly shaped cells "
+            'with `feheat inspect`, or set solver = "direct" in [analysis].'
+        )
+    return outcome.solution
+
+
+class DirectSolver(Solver):
+    def _set_up(self) -> None:
+        from scipy.sparse.linalg import splu
+
+        self.structure.tally.setups += 1
+        if not self.matrix.shape[0]:
+            return
+        matrix = self.matrix if self.matrix.has_canonical_format else self.matrix.sorted_indices()
+        try:
+            # The CSR arrays are the transpose in CSC. Pivots stay on the diagonal where they safely can.
+            self._factors = splu(
+                matrix.T,
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.0 if self.symmetric else 1e-3,
+                relax=1,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError:
+            raise ConvergenceError("A linear solve did not converge: its matrix is singular.") from None
+
+    def precondition(self, residual: Any) -> Any:
+        if np.iscomplexobj(residual) and not np.iscomplexobj(self.matrix):
+            return self.precondition(residual.real.copy()) + 1j * self.precondition(residual.imag.copy())
+        return self._factors.solve(residual, trans="T")
+
+    def _solve(self, rhs: Any, tolerance: float, extra: Operator | None) -> Any:
+        return self.precondition(rhs) if extra is None else _converged(self._iterate(rhs, tolerance, extra))
+
+
+class MultigridSolver(Solver):
+    """A complex matrix A + iB is preconditioned by the hierarchy of A + B, which suits positive A and B."""
+
+    _cycle: "Multigrid | Operator"
+
+    def _set_up(self, *, cautious: bool = False) -> None:
+        from feheat.linalg.multigrid import Multigrid
+
+        structure, matrix = self.structure, self.matrix
+        if np.iscomplexobj(matrix):
+            matrix = with_entries(matrix, matrix.data.real + matrix.data.imag)
+        # Aggregates that suit a matrix ruled by its diagonal would not suit the others of its family.
+        known = structure.transfers
+        self._cycle = Multigrid(
+            matrix, known or self._first_transfers(matrix), extend=structure.modes is None, cautious=cautious
+        )
+        if known is None and _is_far_from_diagonal(matrix):
+            structure.transfers = self._cycle.transfers
+        structure.tally.setups += 1
+        self._is_stale = False
+        self._best_rate = np.inf
+
+    def _first_transfers(self, matrix: csr_array) -> "list[Transfer]":
+        from feheat.linalg.coarsening import modal_prolongations
+        from feheat.linalg.multigrid import COARSEST, Transfer
+
+        prolongation = self.structure.prolongation()
+        transfers = [Transfer.of(prolongation)] if prolongation is not None and prolongation.shape[1] else []
+        if self.structure.modes is not None:
+            coarse = transfers[0].coarsened(matrix) if transfers else matrix
+            transfers += map(
+                Transfer.of, modal_prolongations(coarse, self.structure.modes, self.structure.block, COARSEST)
+            )
+        return transfers
+
+    def update(self, matrix: csr_array) -> None:
+        self.matrix = matrix
+        self._is_stale = True
+
+    def precondition(self, residual: Any) -> Any:
+        if np.iscomplexobj(residual):
+            return self._cycle(residual.real) + 1j * self._cycle(residual.imag)
+        return self._cycle(residual)
+
+    def _solve(self, rhs: Any, tolerance: float, extra: Operator | None) -> Any:
+        digits = max(-np.log10(tolerance), 1.0)
+        if self._is_stale:
+            outcome = self._iterate(rhs, tolerance, extra, int(min(1.5 * self._best_rate * digits + 3, 50)))
+            if outcome.converged:
+                return outcome.solution
+            self._set_up()
+        outcome = self._iterate(rhs, tolerance, extra, _MAX_ITERATIONS if self.symmetric else 150)
+        if not outcome.converged:
+            self._fall_back()
+            outcome = self._iterate(rhs, tolerance, extra)
+        self._best_rate = min(self._best_rate, outcome.iterations / digits)
+        return _converged(outcome)
+
+    def _fall_back(self) -> None:
+        if self.symmetric or np.iscomplexobj(self.matrix):
+            self._set_up(cautious=True)
+            return
+        from scipy.sparse.linalg import spilu
+
+        # Polynomial smoothers fail where transport rules, and incomplete factors do well there.
+        scale = 1 / np.abs(diagonal(self.matrix))
+        try:
+            factors = spilu(
+                (diags_array(scale) @ self.matrix).tocsc(), 1e-3, 6, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0
+            )
+        except RuntimeError:
+            return
+        self._cycle = lambda residual: factors.solve(scale * residual)
+
+
+def _is_far_from_diagonal(matrix: csr_array) -> bool:
+    return bool(np.median(np.abs(multiply(matrix, np.ones(matrix.shape[0])) / diagonal(matrix))[::17]) < 0.05)
