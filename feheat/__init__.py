@@ -1,1 +1,29 @@
-"""Finite-element heat conduction."""
+"""Finite-element heat conduction. The names in `__all__` and `feheat.analytic` are the whole public API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from feheat.version import __version__
+
+if TYPE_CHECKING:
+    from feheat.api.public import *  # noqa: F403
+
+__all__ = [  # noqa: F405
+    "Ablation", "Accuracy", "Analysis", "Boundary", "Box", "CadFile", "Case", "Check", "CompositeWall", "Contact",
+    "Convection", "ConvergenceError", "Cylinder", "Design", "FeheatError", "FeheatWarning", "Flanking", "Frame",
+    "GapRadiation", "Geometry", "Hole", "Initial", "InputError", "Layer", "Limits", "Liquid", "Material", "Melting",
+    "MeshOptions", "Output", "Part", "Parts", "Pattern", "PerforatedRectangle", "PeriodicPair", "Prism", "Probe",
+    "Profile", "Radiation", "Refinement", "Result", "Source", "Sphere", "Stress", "Study", "Support", "ThinLayer",
+    "__version__", "analytic", "load", "load_result", "solve",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    """Names load on first use, so that `feheat --help` and the meshing process start at once."""
+    if name not in __all__:
+        raise AttributeError(f"module 'feheat' has no attribute '{name}'")
+    return import_module("feheat.analytic") if name == "analytic" else getattr(import_module("feheat.api.public"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

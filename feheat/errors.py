@@ -5,10 +5,14 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 
 class FeheatError(Exception):
     """A failure with a message that names its cause and its remedy."""
+
+    partial: Any = None
+    """The result up to the last completed time, where a transient failed on its way."""
 
 
 class InputError(FeheatError, ValueError):
@@ -38,8 +42,9 @@ def warn(message: str) -> None:
 
 @contextmanager
 def collect_warnings() -> Iterator[list[str]]:
-    """Gather the messages given to `warn` inside the block."""
-    collected: list[str] = []
+    """Gather the messages given to `warn` inside the block. Inside another such block, it shares that one's list."""
+    outer = _collected.get()
+    collected = [] if outer is None else outer
     token = _collected.set(collected)
     try:
         yield collected

@@ -114,7 +114,7 @@ class FormPatch(Patch):
 
     def _vector(self, form: LinearForm, basis: _Basis) -> FloatArray:
         entries = form.elemental(basis)
-        return np.bincount(entries.indices[0], entries.data, minlength=basis.N)
+        return np.bincount(entries.indices[0], entries.data, minlength=basis.N).astype(float, copy=False)
 
     @classmethod
     def matrix(cls, integrals: Sequence[Integral]) -> csr_array:

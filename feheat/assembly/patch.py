@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from feheat.arrays import FloatArray
+from feheat.arrays import FloatArray, IntArray
 from feheat.mesh import mapping
 from feheat.mesh.mesh import CellBlock
 from feheat.mesh.quadrature import Rule
@@ -60,6 +60,13 @@ class Patch(ABC):
     def shape_values(self) -> FloatArray:
         """(nodes of a cell, points)."""
         return self.block.type.values(self.rule.points)
+
+    @cached_property
+    def nodes(self) -> IntArray:
+        """Those that its cells use, sorted."""
+        used = np.zeros(len(self.points), dtype=bool)
+        used[self.block.nodes] = True
+        return np.flatnonzero(used)
 
     @cached_property
     def x(self) -> FloatArray:

@@ -31,15 +31,15 @@ class Constraints:
             self._weights = self._chains @ ties[self.dependent].multiply(~is_dependent).tocsr()
             self._weights.eliminate_zeros()
             identity = eye_array(size, format="csr")
-            self._expansion = (identity + identity[:, self.dependent] @ self._weights)[:, self.free].tocsr()
-            self._gathering = self._expansion.T.tocsr()
+            self.expansion = (identity + identity[:, self.dependent] @ self._weights)[:, self.free].tocsr()
+            self._gathering = self.expansion.T.tocsr()
 
     def expand(self, free: Any) -> Any:
         """Z @ free: zero at the fixed unknowns. It takes a vector, or vectors as columns."""
         if self._all_free:
             return free
         if len(self.dependent):
-            return self._expansion @ free
+            return self.expansion @ free
         full = np.zeros((self.size, *free.shape[1:]), dtype=free.dtype)
         full[self.free] = free
         return full
@@ -53,7 +53,7 @@ class Constraints:
     def reduce(self, matrix: csr_array) -> csr_array:
         """Z.T @ matrix @ Z."""
         if len(self.dependent):
-            return product(self._gathering, product(matrix, self._expansion))
+            return product(self._gathering, product(matrix, self.expansion))
         return matrix if self._all_free else submatrix(matrix, self.free)
 
     def follow(self, full: FloatArray, offsets: FloatArray | None = None) -> FloatArray:
@@ -63,6 +63,13 @@ class Constraints:
             if offsets is not None:
                 full[self.dependent] += self._chains @ offsets[self.dependent]
         return full
+
+    def tied_pairs(self) -> IntArray:
+        """Shape (2, pairs): a dependent unknown, and one that it follows."""
+        if not len(self.dependent):
+            return np.empty((2, 0), dtype=int)
+        rows, leaders = self._weights.nonzero()
+        return np.array([self.dependent[rows], leaders])
 
     def passed_on(self, residual: Any) -> Any:
         """The residual with each dependent unknown's share handed to those that it follows."""

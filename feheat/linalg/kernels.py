@@ -12,8 +12,8 @@ from scipy.sparse import csr_array
 Array = Any
 Arrays = tuple[Array, Array, Array]
 
-serial = njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
-threaded = njit(cache=True, fastmath=True, nogil=True, error_model="numpy", parallel=True)
+serial: Any = njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+threaded: Any = njit(cache=True, fastmath=True, nogil=True, error_model="numpy", parallel=True)
 
 
 def unsigned(indices: Array) -> Array:

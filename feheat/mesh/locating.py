@@ -16,6 +16,9 @@ from feheat.mesh.cells import CellType
 from feheat.mesh.mapping import inverses
 from feheat.mesh.mesh import Mesh
 
+OUTSIDE = 0.1
+"""The distance, in cell sizes, up to which a point counts as lying on a face. Cells cut across curved faces."""
+
 _TOLERANCE = 1e-10
 _ROUND_OFF = 8 * float(np.finfo(float).eps)
 _CHUNK = 8192

@@ -82,3 +82,9 @@ def side_measures(mesh: Mesh, sides: IntArray) -> FloatArray:
     for block, rows in mesh.side_blocks(sides):
         areas[rows] = measures(mesh.points, block)
     return areas
+
+
+def cell_sizes(points: FloatArray, block: CellBlock) -> FloatArray:
+    """About the length of an edge: that of a right-angled simplex, or of a cube, of the same measure."""
+    cell = block.type
+    return (np.abs(measures(points, block)) * ((1, 1, 2, 6)[cell.dim] if cell.is_simplex else 1)) ** (1 / cell.dim)

@@ -45,7 +45,9 @@ def split(mesh: Mesh, cuts: IntArray, zone_of_cell: IntArray) -> Split:
     on_cut[mesh.nodes_of_sides(cuts[:, 0])] = True
     cells = cells_touching(mesh, np.flatnonzero(on_cut))
     seats = np.sort(
-        np.concatenate([(own[:, None] * count + block.nodes)[on_cut[block.nodes]] for block, own in mesh.cell_blocks(cells)])
+        np.concatenate(
+            [(own[:, None] * count + block.nodes)[on_cut[block.nodes]] for block, own in mesh.cell_blocks(cells)]
+        )
     )
     links = _links(mesh, cells, cuts, zone_of_cell, seats, on_cut)
     group, neighbours = _groups(len(seats), links)
@@ -61,7 +63,9 @@ def split(mesh: Mesh, cuts: IntArray, zone_of_cell: IntArray) -> Split:
     for block, start in zip(mesh.blocks, mesh.block_starts, strict=False):
         rows, columns = np.nonzero(on_cut[block.nodes])
         nodes = block.nodes.copy()
-        nodes[rows, columns] = node_of_group[group[np.searchsorted(seats, (start + rows) * count + nodes[rows, columns])]]
+        nodes[rows, columns] = node_of_group[
+            group[np.searchsorted(seats, (start + rows) * count + nodes[rows, columns])]
+        ]
         blocks.append(CellBlock(block.type, nodes))
     junction, neighbour = (node_of_group[groups].astype(np.int32) for groups in neighbours.coords)
     junctions = coo_array((neighbours.data, (junction, neighbour)), shape=(len(origin), len(origin))).tocsr()

@@ -11,7 +11,7 @@ from feheat.model.conditions import Boundary, Contact, Initial, PeriodicPair, So
 from feheat.model.materials import Material
 from feheat.model.scope import Scope, named
 from feheat.model.section import Section, explained
-from feheat.model.settings import Accuracy, Analysis, Check, Design, Limits, MeshOptions, Probe, Profile, Stress
+from feheat.model.settings import Accuracy, Analysis, Check, Design, Limits, MeshOptions, Output, Probe, Profile, Stress
 from feheat.model.shapes import AnyGeometry, Geometry
 from feheat.model.study import Study
 from feheat.model.units import TEMPERATURE_UNITS, TemperatureUnit
@@ -73,6 +73,8 @@ class Case(Section):
     """References and design limits."""
     study: Study | None = None
     """For `feheat study`."""
+    output: Output = Field(default_factory=Output)
+    """Field files."""
     limits: Limits = Field(default_factory=Limits)
     """On the size of the run."""
     folder: Path = Field(Path(), exclude=True)

@@ -1,7 +1,7 @@
 """Formulas as trees that can be evaluated on arrays and differentiated."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -68,6 +68,14 @@ class Formula:
 
     def _derivative(self, name: str) -> "Formula":
         raise NotImplementedError
+
+    def substituted(self, name: str, number: float) -> "Formula":
+        if name not in self.variables:
+            return self
+        if self.variables == {name}:
+            return Constant(float(self.evaluate({name: np.array(number)})))
+        arguments = tuple(argument.substituted(name, number) for argument in self.arguments)
+        return replace(self, arguments=arguments)  # type: ignore[type-var]
 
     def walk(self) -> Iterator["Formula"]:
         """Every part, the inner ones first."""

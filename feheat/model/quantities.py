@@ -69,6 +69,10 @@ class Quantity:
         """For a condition, a continuous number that is zero or more where it holds."""
         return float(self._evaluate(_margin(self.formula), summary, last=True))
 
+    def margins(self, summary: Mapping[str, Any]) -> Any:
+        """The margin at each time of the summary's lists."""
+        return self._evaluate(_margin(self.formula), summary, last=False)
+
     def _evaluate(self, formula: Formula, summary: Mapping[str, Any], *, last: bool) -> Any:
         found = {name: look_up(summary, path, self.text) for name, path in self.paths.items()}
         with np.errstate(all="ignore"):

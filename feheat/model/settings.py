@@ -318,6 +318,13 @@ class Check(Section):
         return self
 
 
+class Output(Section):
+    """What is written for ParaView. The saved result keeps every reported time."""
+
+    frames: int = Field(default=200, ge=0)
+    """The most reported times to write, evenly chosen. 0 writes no field files."""
+
+
 class Limits(Section):
     """Guards against a slip of the pen. Raise one if the run is meant."""
 

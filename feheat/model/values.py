@@ -59,6 +59,13 @@ class Value:
     def constant(self) -> float | None:
         return self.formula.number if isinstance(self.formula, Constant) else None
 
+    @property
+    def is_table(self) -> bool:
+        """Whether it is a table, or a constant times one, and so straight between its corners."""
+        parts = [part for part in self.formula.walk() if part.variables and not isinstance(part, Variable)]
+        scalings = all(isinstance(part, Operation) and part.name == "*" for part in parts[1:])
+        return bool(parts) and isinstance(parts[0], Lookup) and scalings
+
     def __call__(self, points: FloatArray | None = None, t: Any = 0.0, T: FloatArray | None = None) -> FloatArray:
         """`points` has the coordinates on its first axis. The answer broadcasts against the arguments that it uses."""
         if isinstance(self.formula, Constant):
@@ -122,6 +129,10 @@ class Value:
 
     def __neg__(self) -> "Value":
         return self * -1.0
+
+    def at(self, name: str, number: float) -> "Value":
+        """The value with one variable held fixed."""
+        return replace(self, formula=self.formula.substituted(name, number))
 
     def within(self, bounds: Bounds) -> "Value":
         return replace(self, bounds=bounds)

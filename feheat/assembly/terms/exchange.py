@@ -7,17 +7,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray
+from feheat.assembly.media import points_for
 from feheat.assembly.patch import Form, Integral, Patch
 from feheat.assembly.space import Space
 from feheat.assembly.terms.term import Account, Load, SeparatedTerm, Term
 from feheat.model.values import Value
-
-SPACE = frozenset("xyz")
-
-
-def points_for(patch: Patch, *values: Value) -> FloatArray | None:
-    """The quadrature points, which are worked out only if one of the values needs them."""
-    return patch.x if any(value.variables & SPACE for value in values) else None
 
 
 def on_patch(value: Value, patch: Patch, t: float = 0.0) -> FloatArray:

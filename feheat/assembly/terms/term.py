@@ -12,20 +12,27 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray, IntArray
+from feheat.assembly.enthalpy import Melt
 from feheat.linalg.sparse import multiply
 from feheat.model.values import Value
 
+ACROSS = "across"
+"""The mechanism of heat that crosses a contact or a periodic pair. It stays in the model."""
+
 
 class Account(NamedTuple):
-    """Where the heat that a term brings into the model is booked, such as ("boundaries", "air", "convection")."""
+    """Where heat that enters the model is booked, such as ("boundaries", "air", "convection")."""
 
     section: str
     name: str
     mechanism: str
 
 
+Flows = dict[Account, float]
+
+
 class Load(NamedTuple):
-    """Heat into each node, as a fixed vector times a function of time."""
+    """A fixed nodal vector times a function of time."""
 
     vector: FloatArray
     factor: Value
@@ -38,6 +45,12 @@ class Term(ABC):
     """Whether the residual is affine in the temperature."""
     constant_tangent = False
     symmetric = True
+    relaxation_time = 0.0
+    """The heat flow that acts follows the residual with this delay: tau r' + r = residual."""
+    kinked = False
+    """Whether the tangent jumps by orders of magnitude, so that it is no measure of an error in temperature."""
+    latent: tuple[Melt, FloatArray] | None = None
+    """For a term of latent heat, how much each node's residual rises as that node melts."""
 
     @abstractmethod
     def residual(self, T: FloatArray, t: float) -> FloatArray:
@@ -51,14 +64,18 @@ class Term(ABC):
         """A part of the derivative that `tangent` leaves out because it is not sparse, as its product with a vector."""
         return None
 
+    def flows(self, T: FloatArray, t: float, residual: FloatArray) -> Flows:
+        """The term's share of the energy balance. For a `SeparatedTerm` it is linear in T and the residual."""
+        return {self.account: -float(residual.sum())} if self.account else {}
+
     def anchors(self, T: FloatArray, t: float) -> IntArray:
         """Nodes at which the term sets the level of a steady temperature."""
         tangent = self.tangent(T, t) if self.account else None
         return np.flatnonzero(tangent.diagonal() if tangent is not None else [])
 
-    def links(self, T: FloatArray, t: float) -> IntArray:
-        """Pairs of nodes (2, pairs) between which the term carries heat although no cell joins them."""
-        return np.empty((2, 0), dtype=int)
+    def links(self) -> IntArray:
+        """Nodes that all exchange heat with one another, though `tangent` does not join them."""
+        return np.empty(0, dtype=int)
 
 
 class SeparatedTerm(Term):
@@ -74,8 +91,11 @@ class SeparatedTerm(Term):
         self.loads = loads
         self.account = account
 
+    def product(self, T: FloatArray) -> FloatArray:
+        return np.zeros(len(T)) if self.matrix is None else multiply(self.matrix, T)
+
     def residual(self, T: FloatArray, t: float) -> FloatArray:
-        residual = np.zeros(len(T)) if self.matrix is None else multiply(self.matrix, T)
+        residual = self.product(T)
         for vector, factor in self.loads:
             residual -= factor(t=t) * vector
         return residual
@@ -87,6 +107,9 @@ class SeparatedTerm(Term):
 class TransferTerm(SeparatedTerm):
     """A constant matrix that carries heat between nodes, and none at a uniform temperature."""
 
-    def residual(self, T: FloatArray, t: float) -> FloatArray:
+    def product(self, T: FloatArray) -> FloatArray:
         # Taking out the level keeps round-off from showing up as heat in very good conductors.
-        return super().residual(T - T.mean(), t)
+        return super().product(T - T.mean())
+
+    def anchors(self, T: FloatArray, t: float) -> IntArray:
+        return np.empty(0, dtype=int)

@@ -1,0 +1,247 @@
+"""A linear transient without time steps: grow the small model until it meets the tolerance, then read it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from feheat.analyses.reduction import Input, Modes, Subspace, inputs_of, separated
+from feheat.analyses.response import Response
+from feheat.analyses.start import Start
+from feheat.analyses.stepping import RELATIVE_TOLERANCE
+from feheat.analyses.timeline import RESOLUTION, Timeline, sampling_knots
+from feheat.arrays import FloatArray
+from feheat.assembly.problem import Problem
+from feheat.assembly.terms.term import ACROSS, Account, Flows
+from feheat.errors import ConvergenceError
+from feheat.linalg.sparse import diagonal, multiply
+from feheat.model.piecewise import Pieces, approximate, fine_knots
+from feheat.model.quantities import Quantity
+from feheat.progress import announce
+from feheat.results.fields import Combined
+from feheat.results.instruments import State
+from feheat.results.recorder import Recorder
+
+_MAX_SIZE = 400
+_DECADES_PER_SHIFT = 2.0
+
+
+def obstacle(problem: Problem) -> str | None:
+    """Why the model cannot be projected, if it cannot."""
+    if not all(term.linear for term in (*problem.terms, *problem.storage)):
+        return "the model is not linear"
+    if not problem.is_separated:
+        return "a coefficient varies in time, or a load is not a field times a function of time"
+    terms = separated(problem.terms)
+    if any(not term.symmetric or term.relaxation_time for term in terms):
+        return "a material moves or has a relaxation time"
+    if any(term.account and term.matrix is not None and (diagonal(term.matrix) < 0).any() for term in terms):
+        return "a source grows with temperature"
+    if any(not problem.case.boundaries[name].layer.capacity for name in problem.layout.coatings):  # type: ignore[union-attr]
+        return "a layer has no heat capacity"
+    return None
+
+
+def signals_of(inputs: Sequence[Input], corners: FloatArray, end: float) -> Pieces:
+    """The inputs' functions of time, as polynomials that match them to eight digits."""
+
+    def read(times: FloatArray) -> FloatArray:
+        return np.array([own.factor(t=times) + 0 * times for own in inputs])
+
+    if all(own.factor.constant is not None for own in inputs):
+        return Pieces(np.array([0, end]), read(np.zeros(1))[None])
+    if all(own.factor.constant is not None or own.factor.is_table for own in inputs):
+        return approximate(read, fine_knots(0.0, end, corners, 1), 1e-8, degree=1)
+    return approximate(read, sampling_knots(corners, end), 1e-8, degree=5)
+
+
+def shifts_for(signals: Pieces, times: FloatArray, corners: FloatArray) -> list[float]:
+    """Spread over the rates that matter: from the length of the run to the quickest change before a reported time."""
+    times = times[times > 0]
+    events = np.append(0.0, corners)
+    since = times - events[np.searchsorted(events, times - RESOLUTION * times[-1]).clip(1) - 1]
+    slopes = (np.abs(signals.coefficients[1:].sum(axis=0)) / np.diff(signals.knots)).max(axis=1)
+    spreads = np.ptp(signals.coefficients[0], axis=1)
+    quickest = max(
+        1 / since.min(), *(slopes[spreads > 0] / spreads[spreads > 0]).clip(max=1e6 / times[-1]), 1 / times[-1]
+    )
+    count = max(int(np.ceil(np.log10(quickest * times[-1]) / _DECADES_PER_SHIFT)), 1)
+    return (4 * np.geomspace(1 / times[-1], quickest, 2 * count + 1)[1::2]).tolist()
+
+
+class SmallModel:
+    """The temperature is `level` plus the response to the inputs, from the initial heat."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        inputs: Sequence[Input],
+        heat: FloatArray,
+        level: float,
+        signals: Pieces,
+        shifts: list[float],
+    ) -> None:
+        self.problem, self.inputs, self.level, self.signals = problem, inputs, level, signals
+        tolerance = problem.case.analysis.tolerance
+        self._capacity = float(problem.stored(np.ones(problem.size)).sum())
+        self.space = Subspace(problem, inputs, heat, shifts, 1e-6 if tolerance is None else 1e-8)
+        self.error = 0.0
+        """The estimate, in degrees."""
+
+    def respond(self, modes: Modes) -> Response:
+        return Response(modes.rates, modes.gains, modes.start, self.signals)
+
+    def converge(self, times: FloatArray, spanned: tuple[float, float]) -> None:
+        """Grow until the last rounds changed no temperature, at any of these times, by a third of the tolerance.
+
+        `spanned` is a range of temperatures that counts towards the default tolerance.
+        """
+        space, earlier = self.space, []
+        lag = max(len(space.shifts), 2)
+        tolerance = self.problem.case.analysis.tolerance
+        while True:
+            if not space.is_complete:
+                space.grow()
+            announce(f"Building the small model ({space.size} modes)")
+            if space.is_complete:
+                self.error = 0.0
+                return
+            modes = space.modes()
+            values = self.respond(modes).values(times)[0]
+            earlier.append(space.free_part(modes, values))
+            if len(earlier) > lag:
+                old = earlier[-1 - lag]
+                change = earlier[-1] - np.pad(old, ((0, 0), (0, space.size - old.shape[1])))
+                sizes = np.linalg.norm(change, axis=1)
+                if len(earlier) == lag + 1 and self.problem.case.analysis.tolerance is None:
+                    rows = np.unique([*_spread(len(times), 6), np.linalg.norm(earlier[-1], axis=1).argmax()])
+                    fields = self.level + space.field(earlier[-1][rows], values[rows, space.size :])
+                    tolerance = RELATIVE_TOLERANCE * (max(fields.max(), spanned[1]) - min(fields.min(), spanned[0]))
+                assert tolerance is not None
+                target = max(tolerance / (3 if self.problem.structure.iterative else 30), 1e-10 * abs(self.level))
+                if sizes.max() <= target * np.sqrt(self._capacity):  # the mean change is cheap, and never the larger
+                    rows = np.unique([*np.argsort(sizes)[-6:], *_spread(len(times), 6)])
+                    self.error = float(np.abs(space.field(change[rows])).max())
+                    if self.error <= target:
+                        return
+            if space.size > _MAX_SIZE:
+                raise ConvergenceError(
+                    f'The projection did not converge with {space.size} modes. Set scheme = "adaptive".'
+                )
+
+    def read_off(self) -> "Readout":
+        modes = self.space.modes()
+        shapes = self.space.shapes(modes)
+        shapes[len(modes.rates)] += self.level
+        return Readout(self.problem, self.inputs, self.space, shapes, self.respond(modes))
+
+
+def _spread(count: int, wanted: int) -> np.ndarray:
+    return np.linspace(0, count - 1, min(count, wanted)).round().astype(int)
+
+
+class Readout:
+    """Temperatures and heat flows at any time. Both are linear in the modes, the signals and their rates."""
+
+    def __init__(
+        self, problem: Problem, inputs: Sequence[Input], space: Subspace, shapes: FloatArray, response: Response
+    ) -> None:
+        self.shapes, self.response = shapes, response
+        terms, reactions = separated(problem.terms), problem.reactions
+        self.heats = np.array([multiply(space.capacity, shape) for shape in shapes])
+        by_value = [problem.flows(shape, 0.0, [term.product(shape) for term in terms]) for shape in shapes]
+        by_rate = [reactions.flows(heat, reactions.no_estimates) for heat in self.heats]
+        self.accounts: list[Account] = list(by_value[0])
+        self._by_value, self._by_rate = self._table(by_value), self._table(by_rate)
+        zero = np.zeros(problem.size)
+        for row, own in enumerate(inputs, len(shapes) - len(inputs)):
+            residuals = [-sum((_part(own, *load) for load in term.loads), zero) for term in terms]
+            self._by_value[row] += self._table([problem.flows(zero, 0.0, residuals)])[0]
+
+    def _table(self, rows: list[Flows]) -> FloatArray:
+        return np.array([[flows.get(account, 0.0) for account in self.accounts] for flows in rows])
+
+    def at(self, times: FloatArray) -> tuple[Combined, dict[Account, FloatArray]]:
+        values, rates = self.response.values(times)
+        flows = values @ self._by_value + rates @ self._by_rate
+        return Combined(self.shapes, values), dict(zip(self.accounts, flows.T, strict=True))
+
+    def totals(self, end: float, initial_heat: FloatArray, problem: Problem) -> tuple[Flows, FloatArray]:
+        """The heat of each account up to `end`, and the change of each node's."""
+        change = self.response.values(np.array([end]))[0][0] @ self.heats - initial_heat
+        totals = self.response.integrals(end) @ self._by_value
+        totals += self._table([problem.reactions.flows(change, problem.reactions.no_estimates)])[0]
+        return dict(zip(self.accounts, totals.tolist(), strict=True)), change
+
+
+def _part(own: Input, vector: FloatArray, factor: object) -> FloatArray | float:
+    """The share of a load that follows this input's function of time."""
+    constant = factor.constant  # type: ignore[attr-defined]
+    if constant is not None:
+        return constant * vector if own.factor.constant is not None else 0.0
+    return vector if factor.formula == own.factor.formula else 0.0  # type: ignore[attr-defined]
+
+
+def run_projection(problem: Problem, recorder: Recorder, start: Start, times: FloatArray, timeline: Timeline) -> None:
+    """Nothing is recorded unless it succeeds."""
+    level = float(np.median(start.T))
+    inputs = inputs_of(problem, level)
+    signals = signals_of(inputs, timeline.corners, timeline.end)
+    heat = start.heat - problem.stored(np.full(problem.size, level))
+    spanned = float(start.T.min()), float(start.T.max())
+    condition = problem.case.analysis.stop_when
+    watched = times if condition is None else _watch_times(signals, times)
+    model = SmallModel(problem, inputs, heat, level, signals, shifts_for(signals, watched, timeline.corners))
+    model.converge(watched[watched > 0], spanned)
+    if condition is not None and (stop := _first_truth(model.read_off(), recorder, condition, watched)) is not None:
+        # The tolerance must hold at that moment, and for the range of temperatures up to it.
+        model.converge(np.append(watched[watched < stop], stop), spanned)
+    model.space.conserve()
+    readout = model.read_off()
+    if condition is not None and (stop := _first_truth(readout, recorder, condition, watched)) is not None:
+        times = np.append(times[times < stop * (1 - RESOLUTION)], stop)
+        recorder.facts["stopped_at",] = stop
+
+    temperatures, flows = readout.at(times)
+    if times[0] == 0:
+        weights = np.pad(temperatures.weights, ((0, 0), (0, 1)))
+        weights[0] = np.arange(weights.shape[1]) == weights.shape[1] - 1
+        temperatures = Combined(np.vstack([temperatures.shapes, start.T]), weights)
+        for account, flow in state_at_start(problem, start, timeline).flows.items():
+            flows[account][0] = flow
+    recorder.record_combined(times, temperatures, flows)
+    totals, change = readout.totals(times[-1], start.heat, problem)
+    moving = sum((np.abs(flow) for account, flow in flows.items() if account.mechanism != ACROSS), 0 * times)
+    turnover = max(np.abs(change).sum(), np.trapezoid(moving, times)) / 2
+    recorder.balance(totals, float(change.sum()), turnover, noise=1e-11 * np.abs(start.heat).sum())
+    recorder.facts["solver", "method"] = f"projection, {problem.structure.method}"
+    recorder.facts["solver", "modes"], recorder.facts["solver", "time_error"] = model.space.size, model.error
+
+
+def state_at_start(problem: Problem, start: Start, timeline: Timeline) -> State:
+    return State(0.0, start.T, problem.flows(start.T, RESOLUTION * timeline.end))
+
+
+def _watch_times(signals: Pieces, times: FloatArray) -> FloatArray:
+    """Close enough together that a condition cannot come and go between them."""
+    end = times[-1]
+    grid = [np.geomspace(1e-4 * end, end, 60), np.linspace(0, end, 101), times]
+    if len(signals.knots) > 2:
+        grid += [signals.knots, (signals.knots[1:] + signals.knots[:-1]) / 2]
+    watched = np.unique(np.concatenate(grid))
+    return watched[watched >= 1e-4 * end]
+
+
+def _first_truth(readout: Readout, recorder: Recorder, condition: Quantity, watched: FloatArray) -> float | None:
+    from scipy.optimize import brentq
+
+    def margins(times: FloatArray) -> FloatArray:
+        return np.atleast_1d(condition.margins(recorder.glance_combined(times, *readout.at(times), condition)))
+
+    for first in range(0, len(watched), batch := 1 if condition.uses("stress") else 256):
+        true = first + np.flatnonzero(margins(watched[first : first + batch]) >= 0)
+        if len(true) and true[0] == 0:
+            raise ConvergenceError('stop_when comes true too early for the projection. Set scheme = "adaptive".')
+        if len(true):
+            low, high = watched[true[0] - 1 : true[0] + 1]
+            return float(brentq(lambda t: margins(np.array([t]))[0], low, high, xtol=1e-10 * high))
+    return None

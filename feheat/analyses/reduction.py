@@ -1,0 +1,180 @@
+"""A small model of a linear transient: its projection on a block rational Krylov space.
+
+With capacity M and conductance K, the space is grown by solves with K + s M for a few shifts s, from the loads and the
+initial state all together. In it the equations fall apart into modes, which are integrated exactly.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from feheat.arrays import FloatArray
+from feheat.assembly.problem import Problem
+from feheat.assembly.terms.term import Load, SeparatedTerm, Term
+from feheat.linalg.solvers import Solver
+from feheat.linalg.sparse import combine, multiply
+from feheat.model.values import Value
+
+_DEPENDENT = 1e-8
+
+
+class Input(NamedTuple):
+    """What one function of time drives."""
+
+    factor: Value
+    load: FloatArray
+    """Heat into the nodes."""
+    lift: FloatArray
+    """The temperature of the held nodes."""
+
+
+def inputs_of(problem: Problem, level: float) -> list[Input]:
+    """For temperatures measured from `level`. The first input is the constant one."""
+    size, one = problem.size, Value.of(1)
+    uniform = np.full(size, level)
+    terms = separated(problem.terms)
+    held_level = uniform - problem.constraints.expand(uniform[problem.constraints.free])
+    inputs = {one.formula: Input(one, -sum(term.product(uniform) for term in terms), -held_level)}  # type: ignore[arg-type]
+
+    def add(load: Load, part: int) -> None:
+        constant = load.factor.constant
+        factor = load.factor if constant is None else one
+        own = inputs.setdefault(factor.formula, Input(factor, np.zeros(size), np.zeros(size)))
+        own[part][:] += load.vector * (1.0 if constant is None else constant)  # type: ignore[index]
+
+    for load in (load for term in terms for load in term.loads):
+        add(load, 1)
+    for load in problem.holding.lifts() or ():
+        add(load, 2)
+    return list(inputs.values())
+
+
+def separated(terms: Sequence[Term]) -> list[SeparatedTerm]:
+    assert all(isinstance(term, SeparatedTerm) for term in terms)
+    return list(terms)  # type: ignore[arg-type]
+
+
+class Modes(NamedTuple):
+    """w' + rates * w = gains @ signals. The temperature is given by `Subspace.shapes`."""
+
+    rates: FloatArray
+    gains: FloatArray
+    start: FloatArray
+    vectors: FloatArray
+    """The modes as columns, in the coordinates of the subspace."""
+
+
+class Subspace:
+    """`heat` is the initial heat at the nodes, measured from the same level as the inputs."""
+
+    def __init__(
+        self, problem: Problem, inputs: Sequence[Input], heat: FloatArray, shifts: Sequence[float], accuracy: float
+    ) -> None:
+        self._problem, self._accuracy = problem, accuracy
+        constraints = self._constraints = problem.constraints
+        self._terms = separated(problem.terms)
+        self.capacity = combine([(1, term.matrix) for term in separated(problem.storage) if term.matrix is not None])
+        self._mass = constraints.reduce(self.capacity)
+        self._stiffness = constraints.reduce(
+            combine([(1, term.matrix) for term in self._terms if term.matrix is not None])
+        )
+        self.shifts = list(shifts)
+        self._solvers: dict[float, Solver] = {}
+        self.size = self._rounds = 0
+        self._basis = np.empty((16, len(constraints.free)))
+        self._projected = np.zeros((0, 0))
+
+        # Held temperatures are spread smoothly into the body first. Otherwise each would need two chains of solves.
+        self._lifts = [self._spread(own.lift) if own.lift.any() else own.lift for own in inputs]
+        lift_heats = [constraints.gather(multiply(self.capacity, lift)) for lift in self._lifts]
+        drives = [
+            constraints.gather(own.load - self._conduct(lift)) for own, lift in zip(inputs, self._lifts, strict=True)
+        ]
+        self._vectors = np.array([constraints.gather(heat), *lift_heats, *drives])
+        self._coordinates = np.zeros((0, len(self._vectors)))
+        self._pending = _independent([self._vectors[0], *lift_heats, *(constraints.gather(own.load) for own in inputs)])
+
+    def _conduct(self, T: FloatArray) -> FloatArray:
+        return sum((term.product(T) for term in self._terms if term.matrix is not None), np.zeros(len(T)))
+
+    def _solver(self, shift: float) -> Solver:
+        if shift not in self._solvers:
+            self._solvers[shift] = self._problem.structure.solver(combine([(1, self._stiffness), (shift, self._mass)]))
+        return self._solvers[shift]
+
+    def _spread(self, lift: FloatArray) -> FloatArray:
+        shift = min(self.shifts)
+        rhs = self._constraints.gather(self._conduct(lift) + shift * multiply(self.capacity, lift))
+        return lift - self._constraints.expand(self._solver(shift).solve(rhs, self._accuracy / 100))
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the space holds the exact answer."""
+        return not self._pending
+
+    def grow(self) -> None:
+        solver = self._solver(sorted(self.shifts)[self._rounds % len(self.shifts)])
+        self._rounds += 1
+        images = [self._add(solver.solve(rhs, self._accuracy)) for rhs in self._pending]
+        self._pending = [image for image in images if image is not None]
+
+    def conserve(self) -> None:
+        """Add the uniform field, which makes the energy balance exact. The space cannot grow well after that."""
+        self._add(np.ones(self._basis.shape[1]))
+
+    def _add(self, vector: FloatArray) -> FloatArray | None:
+        """The new direction times the capacity, or None if the space holds it already."""
+        basis = self._basis[: self.size]
+        image = multiply(self._mass, vector)
+        length = np.sqrt(max(vector @ image, 0))
+        for _ in range(2):
+            vector = vector - (basis @ image) @ basis
+            image = multiply(self._mass, vector)
+        remainder = np.sqrt(max(vector @ image, 0))
+        if not remainder > _DEPENDENT * length:
+            return None
+        if self.size == len(self._basis):
+            self._basis = np.concatenate([self._basis, np.empty_like(self._basis)])
+        self._basis[self.size] = vector = vector / remainder
+        self.size += 1
+        self._projected = np.pad(self._projected, (0, 1))
+        flow = self._constraints.gather(self._conduct(self._constraints.expand(vector)))
+        self._projected[-1] = self._projected[:, -1] = self._basis[: self.size] @ flow
+        self._coordinates = np.vstack([self._coordinates, self._vectors @ vector])
+        return image / remainder
+
+    def modes(self) -> Modes:
+        rates, vectors = np.linalg.eigh(self._projected)
+        coordinates = vectors.T @ self._coordinates
+        lift_heats, drives = np.split(coordinates[:, 1:], 2, axis=1)
+        return Modes(np.maximum(rates, 0), drives + rates[:, None] * lift_heats, coordinates[:, 0], vectors)
+
+    def free_part(self, modes: Modes, values: FloatArray) -> FloatArray:
+        """From rows of (modes, signals) to the coordinates of what they add to the lifts."""
+        count = len(modes.rates)
+        return (
+            values[:, :count] @ modes.vectors.T
+            - values[:, count:] @ self._coordinates[:count, 1 : 1 + len(self._lifts)].T
+        )
+
+    def field(self, coordinates: FloatArray, signals: FloatArray | None = None) -> FloatArray:
+        """Temperatures (rows, nodes) from rows of coordinates, and of signals for the lifts."""
+        fields = self._constraints.expand((coordinates @ self._basis[: coordinates.shape[1]]).T).T
+        return fields if signals is None else fields + signals @ np.array(self._lifts)
+
+    def shapes(self, modes: Modes) -> FloatArray:
+        """The temperature that each mode, and then each signal, stands for."""
+        unit = np.eye(len(modes.rates) + len(self._lifts))
+        return np.ascontiguousarray(self.field(self.free_part(modes, unit), unit[:, len(modes.rates) :]))
+
+
+def _independent(vectors: list[FloatArray]) -> list[FloatArray]:
+    kept: list[FloatArray] = []
+    for vector in vectors:
+        length = np.linalg.norm(vector)
+        for earlier in kept * 2:
+            vector = vector - (earlier @ vector) * earlier
+        if np.linalg.norm(vector) > 1e-10 * length:
+            kept.append(vector / np.linalg.norm(vector))
+    return kept

@@ -1,0 +1,151 @@
+"""The steady state."""
+
+import numpy as np
+
+from feheat.analyses.newton import Iterate, Newton, NotConverged
+from feheat.arrays import FloatArray
+from feheat.assembly.groups import place
+from feheat.assembly.imposed import imposed_range, nodal_initial
+from feheat.assembly.problem import Problem
+from feheat.assembly.terms.capacity import diagonal_matrix
+from feheat.assembly.terms.term import ACROSS, Flows, SeparatedTerm
+from feheat.errors import ConvergenceError, InputError
+from feheat.linalg.solvers import TOLERANCE
+from feheat.linalg.sparse import connected_labels, diagonal
+from feheat.progress import announce
+from feheat.results.instruments import State
+from feheat.results.recorder import Recorder, imbalance
+
+_NO_STEADY_STATE = (
+    "A source that grows with temperature may have no steady state (thermal runaway): a transient run shows what happens. "
+    "Otherwise give a first guess in [initial]."
+)
+
+
+def run_steady(problem: Problem, recorder: Recorder) -> None:
+    solution, flows = steady_state(problem)
+    recorder.record(State(0.0, solution.T, flows))
+    recorder.balance(flows, 0.0, *_turnover_and_noise(problem, solution))
+    recorder.facts["solver", "method"] = problem.structure.method
+
+
+def steady_state(problem: Problem, t: float = 0.0, guess: FloatArray | None = None) -> tuple[Iterate, Flows]:
+    """Under the loads at this time."""
+    announce("Solving")
+    newton, weights = Newton(problem, problem.terms), np.ones(len(problem.terms))
+    T = problem.holding.impose(_first_guess(problem) if guess is None else guess, t)
+    _check_references(problem, newton, T, t)
+    if newton.linear:
+        solution = newton.solve(weights, 0.0, T, t, tolerance=0.0, reduction=TOLERANCE, limit=1)
+    else:
+        solution = _solve_nonlinear(problem, newton, T, t)
+    _check_stability(problem, newton, solution.T, t)
+    # Extreme contrasts lose digits in one solve. The balance shows it, and solving for the rest wins them back.
+    for attempt in range(4):
+        flows = problem.flows(solution.T, t, solution.residuals)
+        share = imbalance(flows, 0.0, *_turnover_and_noise(problem, solution))
+        if share < 1e-7 or attempt == 3:
+            break
+        solution = newton.evaluate(weights, 0.0, solution.T + newton.correction(solution.defect, 1e-4), t)
+    if not share < 1e-3:
+        raise ConvergenceError(
+            f"The solve did not converge: {share:.2g} of the heat is unaccounted for. Conductances that differ by "
+            "more than about 1e12 cause this. Look for a slip in a unit, and give a perfect contact resistance = 0."
+        )
+    return solution, flows
+
+
+def _turnover_and_noise(problem: Problem, solution: Iterate) -> tuple[float, float]:
+    """One boundary may take heat in here and give it up there. Round-off in the temperatures also looks like heat."""
+    pairs = zip(problem.terms, solution.residuals, strict=True)
+    external = [np.abs(residual).sum() for term, residual in pairs if term.account and term.account.mechanism != ACROSS]
+    held = np.abs(sum(solution.residuals)[problem.constraints.fixed]).sum()  # type: ignore[index]
+    is_uniform = np.ptp(solution.T) <= 1e-11 * np.abs(solution.T).max() and not problem.case.sources
+    return float(held + sum(external)) / 2, np.inf if is_uniform else 0.0
+
+
+def _first_guess(problem: Problem) -> FloatArray:
+    given = nodal_initial(problem.case, problem.layout)
+    if given is not None:
+        return given
+    guess = problem.typical_temperature
+    if any(boundary.radiation for boundary in problem.case.boundaries.values()):
+        guess = max(guess, problem.case.degrees.from_kelvin(250.0))  # near absolute zero, radiation has no slope
+    return np.full(problem.size, guess)
+
+
+def _solve_nonlinear(problem: Problem, newton: Newton, T: FloatArray, t: float) -> Iterate:
+    low, high = imposed_range(problem.case, problem.layout)
+    scale = max(high - low, 1e-2 * abs(high), 1.0 if high == low else 0.0)
+    weights = np.ones(len(problem.terms))
+
+    def attempt(start: FloatArray) -> Iterate:
+        return newton.solve(
+            weights, 0.0, start, t, tolerance=1e-7 * scale, reduction=1e-5, limit=150 if newton.kinked else 40
+        )
+
+    try:
+        return attempt(T)
+    except ConvergenceError as error:
+        failure = error
+    # Follow a made-up transient with ever longer steps, until Newton's method can finish.
+    inertia = SeparatedTerm(diagonal_matrix(np.abs(diagonal(newton.tangent(weights, T, t)))))
+    damped, damping, failures = Newton(problem, [inertia, *problem.terms]), 0.1, 0
+    while failures < 12:
+        announce("Approaching the steady state")
+        try:
+            if damping < 1e-9:
+                return attempt(T)
+            rhs, damped_weights = damping * inertia.product(T), np.append(damping, weights)
+            T = damped.solve(damped_weights, rhs, T, t, tolerance=1e-4 * scale, reduction=1e-4, limit=30).T
+            damping /= 3
+        except ConvergenceError as error:
+            failure, damping, failures = error, damping * 6, failures + 1
+    raise ConvergenceError(f"The steady solve did not converge{where(problem, failure)}: {failure}. {_NO_STEADY_STATE}")
+
+
+def where(problem: Problem, failure: Exception) -> str:
+    node = failure.node if isinstance(failure, NotConverged) else None
+    return "" if node is None else f" near {place(problem.mesh.points[node])}"
+
+
+def _check_references(problem: Problem, newton: Newton, T: FloatArray, t: float) -> None:
+    """Every connected part needs something that sets its temperature."""
+    constraints = problem.constraints
+    matrix = newton.tangent(np.ones(len(problem.terms)), T, t)
+    label = connected_labels(matrix)
+    together = [term.links() for term in problem.terms]
+    anchors = [constraints.fixed, *(term.anchors(T, t) for term in problem.terms)]
+    if not newton.linear:  # a film such as 1.4 * abs(T - ambient)^0.25 vanishes at the first guess
+        anchors += [term.anchors(T + 1.0, t) for term in problem.terms]
+    is_anchored = np.zeros(problem.size, dtype=bool)
+    is_anchored[label[np.concatenate(anchors)]] = True
+    followers, leaders = label[constraints.tied_pairs()]
+    while True:
+        before = np.count_nonzero(is_anchored)
+        is_anchored[followers[is_anchored[leaders]]] = is_anchored[leaders[is_anchored[followers]]] = True
+        for nodes in together:
+            is_anchored[label[nodes]] = is_anchored[label[nodes]].any()
+        if np.count_nonzero(is_anchored) == before:
+            break
+    if not is_anchored[label].all():
+        node = int(np.argmin(is_anchored[label]))
+        regions = [name for name, cells in problem.layout.regions.items() if node in problem.mesh.nodes_of_cells(cells)]
+        raise InputError(
+            f"The body at {place(problem.mesh.points[node])} ({', '.join(regions)}) has no steady temperature, because "
+            "nothing ties it to one. Give it a fixed temperature, convection or radiation, join it to another body "
+            "with a contact, or run a transient."
+        )
+
+
+def _check_stability(problem: Problem, newton: Newton, T: FloatArray, t: float) -> None:
+    """A body in a stable state gets warmer where heat is added. In an unstable one the equations say that it cools."""
+    tangents = (term.tangent(T, t) for term in problem.terms if term.account and term.symmetric)
+    if not any(matrix is not None and (diagonal(matrix) < 0).any() for matrix in tangents):
+        return
+    volumes = sum(np.abs(patch.nodal_measure) for medium in problem.media for patch in medium.patches)
+    response = newton.correction(-problem.constraints.gather(volumes), 1e-4)
+    if response.min() < -0.05 * np.abs(response).max():
+        raise ConvergenceError(
+            f"The solve did not converge to a stable state: the one that it found runs away. {_NO_STEADY_STATE}"
+        )

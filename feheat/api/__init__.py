@@ -1,0 +1,1 @@
+"""What scripts call: solving a case, and the result that comes back."""

@@ -1,0 +1,52 @@
+"""The objects behind `feheat.__all__`."""
+
+# ruff: noqa: F401
+from feheat.api.result import Result, load_result
+from feheat.api.solving import solve
+from feheat.errors import ConvergenceError, FeheatError, FeheatWarning, InputError
+from feheat.model.case import Case
+from feheat.model.conditions import (
+    Ablation,
+    Boundary,
+    Contact,
+    Convection,
+    GapRadiation,
+    Initial,
+    PeriodicPair,
+    Radiation,
+    Source,
+    ThinLayer,
+)
+from feheat.model.loading import load
+from feheat.model.materials import Frame, Liquid, Material, Melting
+from feheat.model.settings import (
+    Accuracy,
+    Analysis,
+    Check,
+    Design,
+    Flanking,
+    Limits,
+    MeshOptions,
+    Output,
+    Probe,
+    Profile,
+    Refinement,
+    Stress,
+    Support,
+)
+from feheat.model.shapes import (
+    Box,
+    CadFile,
+    CompositeWall,
+    Cylinder,
+    Geometry,
+    Hole,
+    Layer,
+    Part,
+    Parts,
+    Pattern,
+    PerforatedRectangle,
+    Prism,
+    Sphere,
+)
+from feheat.model.study import Study

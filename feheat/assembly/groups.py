@@ -1,0 +1,96 @@
+"""From the names in a case to the cells and sides of a mesh."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from feheat.arrays import IntArray
+from feheat.errors import InputError, suggest
+from feheat.mesh.building import sorted_set
+from feheat.mesh.mapping import side_centres
+from feheat.mesh.mesh import Mesh
+from feheat.mesh.topology import exterior_sides
+from feheat.model.materials import Material
+from feheat.model.values import Selector
+
+
+def place(point: Sequence[float]) -> str:
+    return f"({', '.join(f'{coordinate:.6g}' for coordinate in point)})"
+
+
+def extent(mesh: Mesh) -> str:
+    return ", ".join(
+        f"{axis} from {low:.6g} to {high:.6g}" for axis, low, high in zip("xyz", *mesh.bounds, strict=False)
+    )
+
+
+def union(parts: Sequence[IntArray]) -> IntArray:
+    return parts[0] if len(parts) == 1 else sorted_set(np.concatenate([np.empty(0, dtype=np.int64), *parts]))
+
+
+def cells_named(mesh: Mesh, regions: Mapping[str, IntArray], names: Sequence[str], key: str) -> IntArray:
+    if "*" in names:
+        return np.arange(mesh.cell_count)
+    for name in names:
+        if name not in regions:
+            kind = "is a face, not a region" if name in mesh.faces else "is not a region"
+            raise InputError(f"{key}: '{name}' {kind}. {suggest(name, regions, 'regions')} Name them with `in`.")
+    return union([regions[name] for name in names])
+
+
+def sides_named(
+    mesh: Mesh, names: Sequence[str], where: Selector | None, key: str, hidden: IntArray | None = None
+) -> IntArray:
+    """`hidden` sides, such as those on the axis or under a contact, do not count as exterior."""
+    for name in names:
+        if name != "*" and name not in mesh.faces:
+            is_mark = any(mark.name == name for mark in mesh.marks)
+            kind = "is a region, not" if name in mesh.regions else "has no area, so it is not" if is_mark else "is not"
+            raise InputError(
+                f"{key}: '{name}' {kind} a face. {suggest(name, mesh.faces, 'faces')} "
+                "Name faces with `on`, or choose them with `where`."
+            )
+    parts = [mesh.faces[name] for name in names if name != "*"]
+    if "*" in names:
+        parts.append(exterior_sides(mesh) if hidden is None else np.setdiff1d(exterior_sides(mesh), hidden, True))
+    return narrowed(mesh, union(parts), where, key)
+
+
+def narrowed(mesh: Mesh, sides: IntArray, where: Selector | None, key: str) -> IntArray:
+    if where is None:
+        return sides
+    chosen = sides[where(side_centres(mesh, sides), mesh.diameter, f"{key}.where")]
+    if not len(chosen):
+        raise InputError(
+            f"{key}.where: '{where.text}' matches no face. It is tested at face centres, in metres, and the body has "
+            f"{extent(mesh)}. On a curved face, use a range in place of ==."
+        )
+    return chosen
+
+
+def cells_of_materials(mesh: Mesh, materials: Mapping[str, Material]) -> dict[str, IntArray]:
+    """A material in "*" takes the cells that no other claims."""
+    if not materials:
+        raise InputError(f"The case has no materials. Add one, such as [materials.{next(iter(mesh.regions), 'body')}].")
+    names = list(materials)
+    owner = np.full(mesh.cell_count, -1, dtype=np.int16)
+    regions = {name: material.regions or (name,) for name, material in materials.items()}
+    if len(names) == 1 and materials[names[0]].regions is None and names[0] not in mesh.regions:
+        regions[names[0]] = ("*",)
+    fillers = [name for name in names if "*" in regions[name]]
+    for name in (name for name in names if name not in fillers[:1]):
+        cells = cells_named(mesh, mesh.regions, regions[name], f"materials.{name}")
+        if (rival := owner[cells].max()) >= 0 or name in fillers:
+            other = names[rival] if rival >= 0 else fillers[0]
+            raise InputError(f"materials.{name} and materials.{other} claim the same cells. Give each its own regions.")
+        owner[cells] = names.index(name)
+    if fillers:
+        owner[owner < 0] = names.index(fillers[0])
+    if owner.min() < 0:
+        bare = [name for name, cells in mesh.regions.items() if owner[cells].max() < 0]
+        bare = bare or [name for name, cells in mesh.regions.items() if owner[cells].min() < 0] or ["ungrouped"]
+        raise InputError(
+            f"No material fills the region{'s' * (len(bare) > 1)} {', '.join(repr(name) for name in bare)}. "
+            f"Add [materials.{bare[0]}], or list the region in a material's `in`."
+        )
+    return {name: cells for index, name in enumerate(names) if len(cells := np.flatnonzero(owner == index))}

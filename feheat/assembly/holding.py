@@ -1,0 +1,156 @@
+"""What holds nodes: fixed temperatures, ties across contacts without resistance, and periodic pairs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array
+
+from feheat.arrays import BoolArray, FloatArray, IntArray
+from feheat.assembly.groups import place
+from feheat.assembly.joints import matching_blocks
+from feheat.assembly.layout import Layout
+from feheat.assembly.pairing import Pairing
+from feheat.assembly.terms.term import Load
+from feheat.errors import warn
+from feheat.linalg.constraints import Constraints
+from feheat.mesh.mapping import side_measures
+from feheat.mesh.topology import components
+from feheat.model.case import Case
+from feheat.model.conditions import Contact
+from feheat.model.values import Value
+
+
+class Fixed(NamedTuple):
+    nodes: IntArray
+    points: FloatArray
+    value: Value
+    shares: FloatArray
+    """A node of several boundaries takes the mean of their temperatures."""
+
+
+def is_tied(contact: Contact) -> bool:
+    """Whether nothing resists the heat that crosses the contact."""
+    if contact.resistance is None:
+        return not contact.given("conductance", "radiation", "layer")
+    return contact.resistance.constant == 0 and contact.layer is None
+
+
+class Holding:
+    def __init__(self, case: Case, layout: Layout) -> None:
+        self._layout = layout
+        self.size = layout.mesh.node_count
+        values = {name: value for name in layout.boundaries if (value := case.boundaries[name].temperature)}
+        nodes = {name: layout.outside_nodes(layout.boundaries[name]) for name in values}
+        counts = np.zeros(self.size, dtype=np.int8)
+        for own in nodes.values():
+            counts[own] += 1
+        self.fixed = {
+            name: Fixed(own, layout.mesh.points[own].T, values[name], 1 / counts[own]) for name, own in nodes.items()
+        }
+        self._offsets: list[Load] = []
+        self.constraints = Constraints(self.size, np.flatnonzero(counts), self._ties(case, counts > 0))
+
+    def impose(self, T: FloatArray, t: float) -> FloatArray:
+        """A copy of the temperatures that obeys the constraints at this time."""
+        T = T.copy()
+        T[self.constraints.fixed] = 0
+        for nodes, points, value, shares in self.fixed.values():
+            T[nodes] += shares * value(points, t)
+        offsets = sum(vector * factor(t=t) for vector, factor in self._offsets) if self._offsets else None
+        return self.constraints.follow(T, offsets)  # type: ignore[arg-type]
+
+    def lifts(self) -> list[Load] | None:
+        """`impose(0, t)` as fixed vectors times functions of time, or None if it does not separate."""
+        lifts = [Load(self.constraints.follow(np.zeros(self.size), vector), factor) for vector, factor in self._offsets]
+        for nodes, points, value, shares in self.fixed.values():
+            if (products := value.separate()) is None:
+                return None
+            for field, factor in products:
+                vector = np.zeros(self.size)
+                vector[nodes] = shares * field(points)
+                lifts.append(Load(self.constraints.follow(vector), factor))
+        return lifts
+
+    def clashes(self, t: float) -> list[tuple[str, str, FloatArray]]:
+        """Boundaries that fix different temperatures at a shared node, where the heat flux is unbounded."""
+        values = {name: np.broadcast_to(own.value(own.points, t), len(own.nodes)) for name, own in self.fixed.items()}
+        spread = np.ptp(np.concatenate(list(values.values()))) if values else 0.0
+        found = []
+        for index, (first, own) in enumerate(self.fixed.items()):
+            for second, other in list(self.fixed.items())[index + 1 :]:
+                _, here, there = np.intersect1d(own.nodes, other.nodes, assume_unique=True, return_indices=True)
+                differ = here[np.abs(values[first][here] - values[second][there]) > 1e-3 * spread + 1e-9]
+                if len(differ):
+                    found.append((first, second, own.points[:, differ[0]]))
+        return found
+
+    def warn_of_clashes(self, t: float) -> None:
+        for first, second, point in self.clashes(t):
+            warn(
+                f"boundaries.{first} and boundaries.{second} fix different temperatures where they meet, near "
+                f"{place(list(point))}. The heat flow between them is unbounded and grows as the mesh is refined. "
+                "Use convection on one of them if that flow matters."
+            )
+
+    def _ties(self, case: Case, is_fixed: BoolArray) -> csr_array | None:
+        layout = self._layout
+        tied = [pairing for name, own in layout.contacts.items() if is_tied(case.contacts[name]) for pairing in own]
+        if not (tied or layout.periodic or layout.junctions.nnz):
+            return None
+        ties = self._identities([pairing for pairing in tied if pairing.matching], is_fixed)
+        ties = ties + diags_array(1.0 * ~(is_fixed | _has_row(ties))) @ layout.junctions
+        ties.eliminate_zeros()
+        mortars = [(pairing, None) for pairing in tied if not pairing.matching]
+        for pairing, drop in [*mortars, *((own, case.periodic[name].drop) for name, own in layout.periodic.items())]:
+            sign = 1.0
+            if pairing.motion is None and self._second_should_follow(pairing):
+                pairing, sign = pairing.reversed(), -1.0
+            rows, offsets = self._mortar(pairing, is_fixed | _has_row(ties))
+            ties = ties + rows
+            if drop is not None:
+                self._offsets.append(Load(sign * offsets, drop))
+        return ties.tocsr()
+
+    def _identities(self, pairings: list[Pairing], is_fixed: BoolArray) -> csr_array:
+        """Copies of a node all follow one of them: a fixed one, if there is one."""
+        blocks = [blocks for pairing in pairings for blocks in matching_blocks(self._layout, pairing)]
+        first = np.concatenate([np.empty(0, dtype=int), *(block.nodes.ravel() for block, _ in blocks)])
+        second = np.concatenate([np.empty(0, dtype=int), *(partners.ravel() for _, partners in blocks)])
+        label = components(self.size, first, second)
+        leader = np.empty(self.size, dtype=np.int32)
+        leader[label] = np.arange(self.size)
+        leader[label[is_fixed]] = np.flatnonzero(is_fixed)
+        followers = np.flatnonzero((leader[label] != np.arange(self.size)) & ~is_fixed).astype(np.int32)
+        return csr_array((np.ones(len(followers)), (followers, leader[label[followers]])), shape=(self.size, self.size))
+
+    def _second_should_follow(self, pairing: Pairing) -> bool:
+        """The side that follows is the one that is covered whole, or else the finer one."""
+        first, second = (side_measures(self._layout.mesh, sides).sum() for sides in pairing[:2])
+        return bool(second < first if abs(first / second - 1) > 0.02 else len(pairing.second) > len(pairing.first))
+
+    def _mortar(self, pairing: Pairing, is_taken: BoolArray) -> tuple[csr_array, FloatArray]:
+        """Rows for the nodes of the first side that are still free, and what a unit step across the pair adds to each.
+
+        The condition of a node that is taken passes to its neighbours (Wohlmuth's modification at cross points).
+        Dropping it would lose that node's share of a uniform flux.
+        """
+        from feheat.mesh.overlap import tie_weights
+
+        overlap = pairing.overlap(self._layout.mesh)
+        weights = overlap.weights * overlap.x[0] ** self._layout.measure.radial_power
+        nodes, rows = tie_weights(self._layout.mesh, overlap, weights)
+        identity = eye_array(self.size, format="csr")
+        values = overlap.first[:, nodes]
+        areas, taken = weights @ values, is_taken[nodes]
+        heirs = ~taken & (areas > 1e-3 * (weights @ abs(values)))
+        neighbours = diags_array(1.0 * heirs) @ (abs(values).T @ abs(values)).sign() @ diags_array(1.0 * taken)
+        inherited = areas @ neighbours
+        handed_over = neighbours @ diags_array(areas / np.where(inherited > 0, inherited, np.inf))
+        to_nodes = identity[:, nodes] @ diags_array(1.0 * ~taken)
+        rows = (to_nodes @ (rows + handed_over @ (rows - identity[nodes]))).tocsr()
+        rows.eliminate_zeros()
+        return rows, to_nodes @ (1 + handed_over.sum(axis=1))
+
+
+def _has_row(matrix: csr_array) -> BoolArray:
+    return np.diff(matrix.indptr) > 0

@@ -1,0 +1,221 @@
+"""A case laid out on a mesh: the cells of each material, the faces of each boundary, and cuts along the contacts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from feheat.arrays import IntArray
+from feheat.assembly.groups import cells_named, cells_of_materials, sides_named, union
+from feheat.assembly.pairing import Pairing, contact_pairings, periodic_pairing, warn_of_loose_bodies
+from feheat.assembly.patch import Measure
+from feheat.errors import InputError, warn
+from feheat.mesh.mesh import CellBlock, Mesh
+from feheat.mesh.splitting import split
+from feheat.mesh.topology import exterior_sides, sides_within
+from feheat.model.case import Case
+from feheat.model.conditions import Boundary
+from feheat.model.values import Selector
+
+_MECHANISMS = ("temperature", "flux", "power", "convection", "radiation", "ablation", "layer")
+
+
+class Coating(NamedTuple):
+    """A thin layer on faces. Its outside has nodes of its own, which follow those of the cells."""
+
+    sides: IntArray
+    inner: IntArray
+    """Sorted."""
+    outer: IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    whole: Mesh
+    """The mesh as it came."""
+    mesh: Mesh
+    """The same cells and sides, cut open along contacts, with a node for each unknown."""
+    origin: IntArray
+    """For each node of `mesh`, its node in `whole`."""
+    measure: Measure
+    materials: Mapping[str, IntArray]
+    boundaries: Mapping[str, IntArray]
+    contacts: Mapping[str, Sequence[Pairing]]
+    periodic: Mapping[str, Pairing]
+    coatings: Mapping[str, Coating]
+    junctions: csr_array
+    hidden: IntArray
+    """Exterior sides that "*" leaves out: on the axis, under a contact, or in a periodic pair."""
+    insulated: Sequence[str]
+    """The boundaries that only report, and whose faces nothing else acts on. The flow through others is unknown."""
+
+    @cached_property
+    def regions(self) -> Mapping[str, IntArray]:
+        """A material's name stands for its cells, unless a region has that name."""
+        return {**self.materials, **self.mesh.regions}
+
+    def cells(self, names: Sequence[str], key: str) -> IntArray:
+        return cells_named(self.whole, self.regions, names, key)
+
+    def sides(self, names: Sequence[str] | None, where: Selector | None, key: str) -> IntArray:
+        return sides_named(self.whole, names or ("*",), where, key, self.hidden)
+
+    def outside(self, sides: IntArray) -> list[tuple[CellBlock, IntArray]]:
+        """Blocks of faces on which conditions act, each with its sides. On a coating, that is its outside."""
+        blocks = []
+        for coating in self.coatings.values():
+            is_coated = np.isin(sides, coating.sides)
+            coated, sides = sides[is_coated], sides[~is_coated]
+            for block, rows in self.mesh.side_blocks(coated):
+                nodes = coating.outer[np.searchsorted(coating.inner, block.nodes)].astype(np.int32)
+                blocks.append((CellBlock(block.type, nodes), coated[rows]))
+        return blocks + [(block, sides[rows]) for block, rows in self.mesh.side_blocks(sides)]
+
+    def outside_nodes(self, sides: IntArray) -> IntArray:
+        return np.unique(np.concatenate([block.nodes.ravel() for block, _ in self.outside(sides)]))
+
+
+def lay_out(case: Case, mesh: Mesh, *, find_loose_bodies: bool = False) -> Layout:
+    measure = _measure(case, mesh)
+    materials = cells_of_materials(mesh, case.materials)
+    zone_of_cell = np.zeros(mesh.cell_count, dtype=np.int16)
+    for zone, cells in enumerate(materials.values()):
+        zone_of_cell[cells] = zone
+    regions = {**materials, **mesh.regions}
+
+    contacts, hidden = {}, [_axis_sides(mesh) if measure.radial_power else np.empty(0, dtype=np.int64)]
+    for name, contact in case.contacts.items():
+        contacts[name], covered = contact_pairings(mesh, regions, zone_of_cell, contact, f"contacts.{name}")
+        hidden.append(covered)
+    periodic = {name: periodic_pairing(mesh, pair, f"periodic.{name}") for name, pair in case.periodic.items()}
+    hidden += [sides for pairing in periodic.values() for sides in pairing[:2]]
+    cuts = _cuts(contacts)
+    boundaries = _boundaries(case, mesh, union(hidden), hidden[0], cuts)
+    if find_loose_bodies:
+        joined = [sides for pairings in contacts.values() for pairing in pairings for sides in pairing[:2]]
+        warn_of_loose_bodies(mesh, union(joined + [boundaries[n] for n, b in case.boundaries.items() if b.enclosure]))
+
+    for contact in case.contacts.values():  # regions of one material are zones too, where a contact names them
+        for name in (name for names in contact.between for name in names if name in regions):
+            zone_of_cell[regions[name]] = zone_of_cell.max() + 1
+    insulated = _insulated(case, mesh, boundaries, union(hidden))
+    cut, origin, junctions = split(mesh, cuts, zone_of_cell)
+    coatings = {}
+    for name in (name for name, boundary in case.boundaries.items() if boundary.layer):
+        inner = cut.nodes_of_sides(boundaries[name])
+        coatings[name] = Coating(boundaries[name], inner, len(origin) + np.arange(len(inner)))
+        origin = np.concatenate([origin, origin[inner]])
+    if coatings:
+        cut = replace(cut, points=mesh.points[origin])
+        junctions.resize((len(origin), len(origin)))
+    return Layout(
+        mesh,
+        cut,
+        origin,
+        measure,
+        materials,
+        boundaries,
+        contacts,
+        periodic,
+        coatings,
+        junctions,
+        union(hidden),
+        insulated,
+    )
+
+
+def _measure(case: Case, mesh: Mesh) -> Measure:
+    symmetry, thickness = case.geometry.symmetry, case.geometry.thickness
+    if thickness is not None and mesh.dim != 2:
+        raise InputError(f"geometry.thickness is the depth of a 2D model, and this one is {mesh.dim}D. Remove it.")
+    if symmetry is None:
+        return Measure(thickness or 1.0)
+    if mesh.dim > (2 if symmetry == "axial" else 1):
+        needed = "1D or 2D" if symmetry == "axial" else "1D"
+        raise InputError(f"geometry.symmetry: {symmetry} symmetry needs a {needed} model, and this one is {mesh.dim}D.")
+    if mesh.bounds[0, 0] < -1e-9 * mesh.diameter:
+        raise InputError(
+            f"geometry.symmetry: x is the radius, but the body reaches x = {mesh.bounds[0, 0]:.6g}. "
+            "Model only the half at x >= 0."
+        )
+    return Measure(2 * np.pi, 1) if symmetry == "axial" else Measure(4 * np.pi, 2)
+
+
+def _axis_sides(mesh: Mesh) -> IntArray:
+    return sides_within(mesh, exterior_sides(mesh), mesh.points[:, 0] <= 1e-9 * mesh.bounds[1, 0])
+
+
+def _cuts(contacts: Mapping[str, Sequence[Pairing]]) -> IntArray:
+    matching = {
+        name: np.column_stack(pairing[:2]) for name, own in contacts.items() for pairing in own if pairing.matching
+    }
+    for (name, pairs), (other, other_pairs) in combinations(matching.items(), 2):
+        if np.isin(pairs, other_pairs).any():
+            raise InputError(
+                f"contacts.{name} and contacts.{other} cover the same faces. Merge them, or narrow them with `where`."
+            )
+    return np.concatenate([np.empty((0, 2), dtype=np.int64), *matching.values()])
+
+
+def _boundaries(case: Case, mesh: Mesh, hidden: IntArray, axis: IntArray, cuts: IntArray) -> dict[str, IntArray]:
+    found = {}
+    for name, boundary in case.boundaries.items():
+        key = f"boundaries.{name}"
+        sides = sides_named(mesh, _face_names(name, boundary), boundary.where, key, hidden)
+        sides = np.setdiff1d(sides, axis, assume_unique=True)
+        if not len(sides) and boundary.given(*_MECHANISMS):
+            if boundary.flux is not None and boundary.flux.constant == 0:
+                continue  # saying that the axis is insulated is harmless
+            raise InputError(
+                f"{key} has no area: it lies on the axis, or contacts cover it. The axis needs no condition."
+            )
+        if np.isin(sides, cuts).any():
+            raise InputError(f"{key} lies on a contact, which has two temperatures. Give the contact a `flux` instead.")
+        outer = boundary.given("convection", "radiation", "ablation", "layer")
+        if outer and not np.isin(sides, exterior_sides(mesh)).all():
+            raise InputError(f"{key} has faces inside the body, where {outer[0]} cannot act. Narrow it with `where`.")
+        if len(sides):
+            found[name] = sides
+    for first, second in combinations(list(found), 2):
+        _share(case, found, first, second)
+    return found
+
+
+def _insulated(case: Case, mesh: Mesh, boundaries: Mapping[str, IntArray], hidden: IntArray) -> list[str]:
+    idle = [name for name in boundaries if not case.boundaries[name].given(*_MECHANISMS[:-1])]
+    if not idle:
+        return []
+    busy = union([hidden, *(sides for name, sides in boundaries.items() if name not in idle)])
+    return [name for name in idle if np.isin(boundaries[name], np.setdiff1d(exterior_sides(mesh), busy)).all()]
+
+
+def _face_names(name: str, boundary: Boundary) -> tuple[str, ...]:
+    return boundary.on or (("*",) if boundary.where else (name,))
+
+
+def _share(case: Case, found: dict[str, IntArray], first: str, second: str) -> None:
+    """Settle what happens on the faces that two boundaries both cover."""
+    if not np.isin(found[first], found[second]).any():
+        return
+    both = f"boundaries.{first} and boundaries.{second} cover some of the same faces"
+    given = {name: case.boundaries[name].given(*_MECHANISMS) for name in (first, second)}
+    common = [mechanism for mechanism in given[first] if mechanism in given[second]]
+    if {"temperature", "layer", "ablation"} & set(common) or all(case.boundaries[name].enclosure for name in given):
+        raise InputError(f"{both}, and each gives them a {common[0]}. Narrow one with `on` or `where`.")
+    for fixed, other in ((first, second), (second, first)):
+        boundary = case.boundaries[other]
+        if "temperature" in given[fixed] and given[other] and not (boundary.enclosure or boundary.layer):
+            found[other] = np.setdiff1d(found[other], found[fixed], assume_unique=True)
+            if not len(found[other]):
+                raise InputError(
+                    f"boundaries.{other} has no effect: boundaries.{fixed} fixes all its faces. Remove one."
+                )
+            if "*" not in _face_names(other, boundary):
+                warn(f"{both}. There the fixed temperature of '{fixed}' holds, and '{other}' does not act.")
+            return
+    if {"convection", "radiation"} & set(common):
+        warn(f"{both}, so those faces get the {common[0]} of both. If one is meant, narrow the other with `where`.")

@@ -1,0 +1,157 @@
+"""A material on its cells: how it conducts and how it stores heat."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from feheat.arrays import FloatArray, IntArray
+from feheat.assembly.conductivity import TensorField, tensor_field, times
+from feheat.assembly.enthalpy import Enthalpy, Melt
+from feheat.assembly.patch import Patch, nodal_sum
+from feheat.assembly.space import Space
+from feheat.errors import InputError
+from feheat.mesh.quadrature import Rule
+from feheat.model.materials import Material, capacity_of
+from feheat.model.values import POSITIVE, SPACE, Value
+
+_SHARP_MELTING = 1e-6
+"""The width of a sharp melting point, as a share of latent heat over capacity."""
+
+
+def points_for(patch: Patch, *varying: Value | TensorField) -> FloatArray | None:
+    """The quadrature points, which are worked out only if something depends on them."""
+    return patch.x if any(item.variables & SPACE for item in varying) else None
+
+
+class Pathway(NamedTuple):
+    """A share of the heat flux: -tensor * grad(potential), where d(potential)/dT = factor (Kirchhoff's transform)."""
+
+    tensor: TensorField
+    factor: Value
+    potential: Callable[[FloatArray], FloatArray] | None
+    """None where the potential is the temperature itself."""
+
+
+class Conductor:
+    """A conductivity on patches of cells or faces."""
+
+    def __init__(self, space: Space, patches: list[Patch], conductivity: TensorField) -> None:
+        self.space = space
+        self.patches = patches
+        self.conductivity = conductivity
+        self.pathways = [
+            Pathway(tensor, factor, factor.antiderivative() if factor.variables else None)
+            for tensor, factor in conductivity.by_temperature() or ()
+        ]
+        """Empty where the conductivity must be evaluated afresh at every quadrature point."""
+
+    @cached_property
+    def nodes(self) -> IntArray:
+        used = np.zeros(self.space.size, dtype=bool)
+        for patch in self.patches:
+            used[patch.nodes] = True
+        return np.flatnonzero(used)
+
+    def at_nodes(self, function: Callable[[FloatArray], FloatArray], T: FloatArray) -> FloatArray:
+        """A function of temperature, zero at the nodes of other materials, where it need not hold."""
+        if len(self.nodes) == len(T):
+            return np.broadcast_to(function(T), len(T))
+        values = np.zeros(len(T))
+        values[self.nodes] = function(T[self.nodes])
+        return values
+
+    def potentials(self, T: FloatArray) -> list[FloatArray]:
+        return [T if way.potential is None else self.at_nodes(way.potential, T) for way in self.pathways]
+
+    def flux(self, patch: Patch, T: FloatArray, t: float, potentials: list[FloatArray]) -> FloatArray:
+        x = points_for(patch, self.conductivity)
+        if not self.pathways:
+            return -times(self.conductivity(x, t, patch.values(T)), patch.gradients(T))
+        pairs = zip(self.pathways, potentials, strict=True)
+        return -np.sum([times(way.tensor(x), patch.gradients(potential)) for way, potential in pairs], axis=0)
+
+
+class Medium(Conductor):
+    def __init__(self, name: str, material: Material, space: Space, cells: IntArray, symmetry: str | None) -> None:
+        self.name = name
+        self.material = material
+        self.cells = cells
+        key, dim = f"materials.{name}", space.mesh.dim
+        self._point = space.mesh.points[next(space.mesh.cell_blocks(cells[:1]))[0].nodes[0]].mean(axis=0)
+        conductivity = tensor_field(material.conductivity, material.frame, dim, symmetry, key)
+        if self.melt and material.liquid and material.liquid.conductivity:
+            liquid = tensor_field(material.liquid.conductivity, material.frame, dim, symmetry, f"{key}.liquid")
+            conductivity = conductivity.blended(liquid, self.melt.as_value())
+        super().__init__(space, space.cell_patches(cells), conductivity)
+
+    @cached_property
+    def melt(self) -> Melt | None:
+        melting, density = self.material.melting, self.material.density
+        if melting is None or density is None:
+            return None
+        at_melting = np.array(melting.temperature)
+        heat = density.at("T", melting.temperature) * melting.latent_heat
+        capacity = self.material.capacity
+        rise = float(heat(self._point) / capacity(self._point, T=at_melting)) if capacity else 100.0
+        if melting.range > _SHARP_MELTING * rise:
+            return Melt(melting.temperature - melting.range / 2, melting.temperature + melting.range / 2, heat)
+        return Melt(melting.temperature, melting.temperature + _SHARP_MELTING * rise, heat)
+
+    @cached_property
+    def enthalpy(self) -> Enthalpy:
+        material = self.material
+        capacity = material.capacity
+        if capacity is None:
+            raise InputError(
+                f"materials.{self.name} needs a heat capacity for this analysis. "
+                "Give density and specific_heat, or heat_capacity, or diffusivity."
+            )
+        liquid = material.liquid and capacity_of(
+            material.density, material.liquid.specific_heat, material.liquid.heat_capacity
+        )
+        if self.melt and liquid:
+            capacity = (capacity + (liquid - capacity) * self.melt.as_value()).within(POSITIVE)
+        return Enthalpy(capacity)
+
+    def diffusivity(self, patch: Patch, T: float, direction: FloatArray | None = None) -> FloatArray:
+        """For each cell, along these unit vectors (dim, cells), or else the largest, near enough."""
+        centres, at = patch.x.mean(axis=2, keepdims=True), np.full((patch.shape[0], 1), T)
+        k = self.conductivity(centres, 0.0, at)
+        if k.ndim > 2 and direction is not None:
+            k = (times(k, direction[..., None]) * direction[..., None]).sum(axis=0)
+        elif k.ndim > 2:
+            k = np.abs(k).sum(axis=0).max(axis=0)
+        return np.broadcast_to(k / self.enthalpy.capacity(centres, T=at), at.shape)[:, 0]
+
+    def nodal_flux(self, T: FloatArray, t: float) -> FloatArray:
+        """The heat flux at the material's nodes, (dim, nodes): the mean over the cells that meet at each."""
+        if "T" in self.conductivity.variables:  # pathways do not see the whole value, so its range is checked here
+            self.conductivity(self.space.mesh.points[self.nodes].T[..., None], t, T[self.nodes, None])
+        potentials = self.potentials(T)
+        if not self.pathways or self.conductivity.variables & SPACE:
+            return self._flux_from_inside(T, t, potentials)
+        flux: FloatArray = np.zeros(())
+        for way, potential in zip(self.pathways, potentials, strict=True):
+            sums, weights = self.patches[0].nodal_gradients(potential)
+            for patch in self.patches[1:]:
+                more, more_weights = patch.nodal_gradients(potential)
+                sums, weights = sums + more, weights + more_weights
+            own = slice(None) if len(self.nodes) == len(T) else self.nodes
+            flux = flux - times(way.tensor(None), (sums[:, own] / np.maximum(weights[own], 1e-300))[..., None])[..., 0]
+        return flux
+
+    @cached_property
+    def _inside_nodes(self) -> list[Patch]:
+        """Patches whose points lie just inside each cell's nodes, on the right side of any jump in conductivity."""
+        cells = [patch.block.type for patch in self.patches]
+        rules = [Rule(c.reference_nodes + 1e-7 * (c.centre - c.reference_nodes), np.ones(c.size)) for c in cells]
+        return [self.space.patch(patch.block, rule) for patch, rule in zip(self.patches, rules, strict=True)]
+
+    def _flux_from_inside(self, T: FloatArray, t: float, potentials: list[FloatArray]) -> FloatArray:
+        sums = np.zeros((self.space.mesh.dim + 1, len(T)))
+        for patch in self._inside_nodes:
+            weighted = [*(self.flux(patch, T, t, potentials) * np.abs(patch.dx)), np.abs(patch.dx)]
+            sums += [nodal_sum(patch.block, component, len(T)) for component in weighted]
+        return sums[:-1, self.nodes] / np.maximum(sums[-1, self.nodes], 1e-300)

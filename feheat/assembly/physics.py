@@ -1,0 +1,121 @@
+"""From the conditions of a case to their terms. A new kind of term is added here, and nowhere else."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from feheat.assembly.conductivity import TensorField
+from feheat.assembly.enthalpy import Enthalpy
+from feheat.assembly.holding import is_tied
+from feheat.assembly.joints import Joint
+from feheat.assembly.layout import Layout
+from feheat.assembly.media import Conductor, Medium
+from feheat.assembly.patch import Patch
+from feheat.assembly.space import Space
+from feheat.assembly.terms.capacity import Store
+from feheat.assembly.terms.conduction import layer_conduction
+from feheat.assembly.terms.contact import conductance_of, crossing_term, release_term
+from feheat.assembly.terms.exchange import Law, Supply, exchange_term, total_measure
+from feheat.assembly.terms.surface import Film, Radiating
+from feheat.assembly.terms.term import ACROSS, Account, Term
+from feheat.mesh.mesh import CellBlock
+from feheat.model.case import Case
+from feheat.model.conditions import Boundary, ThinLayer
+from feheat.model.units import TemperatureUnit
+from feheat.model.values import POSITIVE
+
+
+def _laws(boundary: Boundary, patches: Sequence[Patch], degrees: TemperatureUnit) -> Iterator[tuple[str, Law]]:
+    if boundary.flux is not None:
+        yield "flux", Supply(boundary.flux)
+    if boundary.power is not None:
+        yield "power", Supply(boundary.power / total_measure(patches))
+    if boundary.convection:
+        yield "convection", Film(boundary.convection.coefficient, boundary.convection.ambient)
+    if boundary.radiation and not boundary.enclosure:
+        assert boundary.radiation.ambient is not None
+        yield "radiation", Radiating(boundary.radiation.emissivity, boundary.radiation.ambient, degrees)
+
+
+def boundary_terms(case: Case, layout: Layout, space: Space, surfaces: dict[str, list[Patch]]) -> Iterator[Term]:
+    enclosures: dict[str, dict] = {}
+    for name, patches in surfaces.items():
+        boundary = case.boundaries[name]
+        for mechanism, law in _laws(boundary, patches, case.degrees):
+            yield exchange_term(space, patches, law, Account("boundaries", name, mechanism))
+        if boundary.enclosure:
+            enclosures.setdefault(boundary.enclosure, {})[name] = boundary.radiation
+    for name, members in enclosures.items():
+        from feheat.assembly.terms.enclosure import Enclosure
+
+        yield Enclosure(name, members, layout, space, case.degrees)
+
+
+def contact_terms(case: Case, joints: dict[str, Joint]) -> Iterator[Term]:
+    for name, joint in joints.items():
+        contact = case.contacts[name]
+        if not is_tied(contact):
+            crossing = Account("contacts", name, ACROSS)
+            yield crossing_term(joint, conductance_of(contact), contact.radiation, case.degrees, crossing)
+        if contact.flux is not None:
+            yield release_term(joint, contact.flux, Account("contacts", name, "released"))
+
+
+def source_terms(case: Case, layout: Layout, space: Space, media: Sequence[Medium]) -> Iterator[Term]:
+    for name, source in case.sources.items():
+        account, key = Account("sources", name, "power"), f"sources.{name}"
+        if source.at is not None:
+            from feheat.assembly.terms.point_source import point_source_term
+
+            yield point_source_term(
+                space, layout.cells(source.regions, key) if source.regions else None, source, account
+            )
+            continue
+        only = source.regions is None and len(layout.mesh.regions) == 1 and name not in layout.regions
+        patches = patches_of(space, media, layout.cells(("*",) if only else source.regions or (name,), key))
+        density = source.power / total_measure(patches) if source.power else source.power_density
+        assert density is not None
+        yield exchange_term(space, patches, Supply(density), account)
+
+
+def patches_of(space: Space, media: Sequence[Medium], cells: np.ndarray) -> list[Patch]:
+    """Patches over these cells: those that the materials have already, where they serve."""
+    if len(cells) == space.mesh.cell_count:
+        return [patch for medium in media for patch in medium.patches]
+    same = (medium.patches for medium in media if np.array_equal(medium.cells, cells))
+    return next(same, None) or space.cell_patches(cells)
+
+
+class ThinLayers:
+    """A layer has a temperature on each of its two faces. Each face takes half its capacity and sideways conduction."""
+
+    def __init__(self, case: Case, layout: Layout, space: Space) -> None:
+        self.terms: list[Term] = []
+        self.stores: list[Store] = []
+        self._space = space
+        for name, coating in layout.coatings.items():
+            layer = case.boundaries[name].layer
+            assert layer is not None
+            inner = [block for block, _ in layout.mesh.side_blocks(coating.sides)]
+            outer = [block for block, _ in layout.outside(coating.sides)]
+            joint = Joint.of(
+                [Joint.between(space, block, other.nodes) for block, other in zip(inner, outer, strict=True)]
+            )
+            across = (layer.conductivity / layer.thickness).within(POSITIVE)
+            self.terms.append(crossing_term(joint, across, None, case.degrees, None))
+            self._add(layer, inner + outer)
+        for name, pairings in layout.contacts.items():
+            if layer := case.contacts[name].layer:
+                sides = np.concatenate([own for pairing in pairings for own in pairing[:2]])
+                self._add(layer, [block for block, _ in layout.mesh.side_blocks(sides)])
+
+    def _add(self, layer: ThinLayer, blocks: list[CellBlock]) -> None:
+        space, half = self._space, layer.thickness / 2
+        patches = space.patches(blocks)
+        if space.mesh.dim > 1:
+            along = TensorField(
+                [(((layer.in_plane or layer.conductivity) * half).within(POSITIVE), None)], space.mesh.dim
+            )
+            self.terms += layer_conduction(space, Conductor(space, patches, along))
+        if layer.capacity is not None:
+            self.stores.append((patches, Enthalpy((layer.capacity * half).within(POSITIVE))))

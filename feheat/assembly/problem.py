@@ -1,0 +1,157 @@
+"""The discrete heat equation of a case on a mesh: all that an analysis works with."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache, cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from feheat.arrays import FloatArray
+from feheat.assembly import physics
+from feheat.assembly.holding import Holding
+from feheat.assembly.imposed import imposed_range
+from feheat.assembly.joints import Joint, joint_of
+from feheat.assembly.layout import Layout
+from feheat.assembly.media import Medium
+from feheat.assembly.reactions import Reactions
+from feheat.assembly.space import Space
+from feheat.assembly.terms.advection import advection_terms
+from feheat.assembly.terms.capacity import Store, can_be_lumped, latent_storage, sensible_storage
+from feheat.assembly.terms.conduction import bulk_conduction
+from feheat.assembly.terms.term import Flows, SeparatedTerm, Term
+from feheat.errors import InputError
+from feheat.linalg.solvers import Structure
+from feheat.mesh.mesh import Mesh
+from feheat.mesh.order import linear_interpolation
+from feheat.model.case import Case
+
+_DIRECT_UP_TO = {1: np.inf, 2: 60_000, 3: 10_000}
+_COMPILED_FROM = {1: np.inf, 2: 60_000, 3: 10_000}
+
+
+def is_large(mesh: Mesh) -> bool:
+    """Whether the compiled kernels repay the time that it takes to load them."""
+    return mesh.node_count > _COMPILED_FROM[mesh.dim]
+
+
+def _is_iterative(case: Case, mesh: Mesh) -> bool:
+    if case.analysis.solver != "auto":
+        return case.analysis.solver == "iterative"
+    # In 2D a factorisation wins for longer where it serves many solves, or where transport defeats multigrid.
+    favours_direct = case.analysis.type != "steady" or any(material.velocity for material in case.materials.values())
+    return mesh.node_count > _DIRECT_UP_TO[mesh.dim] * (4 if mesh.dim == 2 and favours_direct else 1)
+
+
+class Problem:
+    """d/dt sum(storage) + sum(terms) = 0 at the free nodes, while `holding` sets the others.
+
+    The case is resolved. Building a problem assembles every constant matrix but those of `storage`.
+    """
+
+    def __init__(self, case: Case, layout: Layout) -> None:
+        self.case = case
+        self.layout = layout
+        self.mesh = mesh = layout.mesh
+        self.space = space = Space(mesh, layout.measure, compiled=is_large(mesh))
+        self.media = [
+            Medium(name, case.materials[name], space, cells, case.geometry.symmetry)
+            for name, cells in layout.materials.items()
+        ]
+        self.holding = Holding(case, layout)
+        self.constraints = self.holding.constraints
+        self.typical_temperature = float(np.mean(imposed_range(case, layout)))
+        self.surfaces = {
+            name: space.patches(block for block, _ in layout.outside(sides))
+            for name, sides in layout.boundaries.items()
+        }
+        self.joints = {
+            name: Joint.of([joint_of(layout, space, own) for own in pairings])
+            for name, pairings in layout.contacts.items()
+        }
+        self.layers = physics.ThinLayers(case, layout, space)
+        self.terms: list[Term] = [
+            *bulk_conduction(space, self.media, self.typical_temperature, relaxing=case.analysis.type != "steady"),
+            *(
+                term
+                for medium in self.media
+                for term in advection_terms(medium, self.constraints.fixed, self.typical_temperature)
+            ),
+            *self.layers.terms,
+            *physics.contact_terms(case, self.joints),
+            *physics.boundary_terms(case, layout, space, self.surfaces),
+            *physics.source_terms(case, layout, space, self.media),
+        ]
+        self.reactions = Reactions(case, layout, space, self.media, self.holding)
+        self.structure = Structure(_is_iterative(case, mesh), cache(self._prolongation))
+
+    @property
+    def size(self) -> int:
+        return self.mesh.node_count
+
+    @cached_property
+    def stores(self) -> list[Store]:
+        return [*((medium.patches, medium.enthalpy) for medium in self.media), *self.layers.stores]
+
+    @cached_property
+    def lumped(self) -> bool:
+        analysis = self.case.analysis
+        lumped = (analysis.lumped or analysis.scheme == "explicit") and can_be_lumped(self.stores)
+        if analysis.lumped and not lumped:
+            raise InputError(
+                "analysis.lumped: these quadratic cells would leave nodes without capacity. Set mesh.order = 1."
+            )
+        return lumped
+
+    @cached_property
+    def storage(self) -> list[Term]:
+        latent = [latent_storage(medium.patches, medium.melt) for medium in self.media if medium.melt]
+        return sensible_storage(self.space, self.stores, lumped=self.lumped) + latent
+
+    @property
+    def is_separated(self) -> bool:
+        """Whether the model is linear, with constant matrices, and all its loads are fields times functions of time."""
+        terms = self.terms + (self.storage if self.case.analysis.type != "steady" else [])
+        return all(isinstance(term, SeparatedTerm) for term in terms) and self.holding.lifts() is not None
+
+    def stored(self, T: FloatArray) -> FloatArray:
+        """The heat at each node."""
+        return sum((term.residual(T, 0.0) for term in self.storage), np.zeros(self.size))
+
+    def flows(
+        self,
+        T: FloatArray,
+        t: float,
+        residuals: Sequence[FloatArray] | None = None,
+        storing: FloatArray | float = 0.0,
+        driving: Mapping[str, FloatArray] | None = None,
+    ) -> Flows:
+        """Every account's heat flow. `residuals` are those of the terms, and `storing` is d/dt of `stored`."""
+        if residuals is None:
+            residuals = [term.residual(T, t) for term in self.terms]
+        flows = self.reactions.flows(
+            sum(residuals, np.zeros(self.size)) + storing, self.reactions.estimates(T, t, driving)
+        )
+        return self.with_term_flows(flows, T, t, residuals)
+
+    def with_term_flows(self, flows: Flows, T: FloatArray, t: float, residuals: Sequence[FloatArray]) -> Flows:
+        for term, residual in zip(self.terms, residuals, strict=True):
+            for account, flow in term.flows(T, t, residual).items():
+                flows[account] = flows.get(account, 0.0) + flow
+        return flows
+
+    def _prolongation(self) -> csr_array | None:
+        """From the free corners to all free nodes."""
+        if self.mesh.order == 1:
+            return None
+        interpolation = linear_interpolation(self.mesh)
+        free = self.constraints.free
+        if len(free) == self.size:
+            return interpolation
+        corners = np.flatnonzero(np.diff(interpolation.indptr) == 1)
+        is_free = np.zeros(self.size, dtype=bool)
+        is_free[free] = True
+        if not len(self.constraints.dependent):
+            return interpolation[free][:, np.flatnonzero(is_free[corners])]
+        # A corner that follows others hands its weight to them.
+        columns = np.flatnonzero(np.isin(free, corners))
+        return (interpolation[free] @ self.constraints.expansion[corners][:, columns]).tocsr()

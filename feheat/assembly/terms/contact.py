@@ -1,0 +1,131 @@
+"""Heat that crosses a joint between two sides with their own temperatures, and heat released in it."""
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from feheat.arrays import FloatArray
+from feheat.assembly.joints import Joint
+from feheat.assembly.terms.surface import emission, emission_slope
+from feheat.assembly.terms.term import Account, Flows, Load, SeparatedTerm, Term, TransferTerm
+from feheat.model.conditions import Contact, GapRadiation
+from feheat.model.units import TemperatureUnit
+from feheat.model.values import NOT_NEGATIVE, Value
+
+
+def conductance_of(contact: Contact) -> Value:
+    """Of the resistance and the layer in series."""
+    layer = Value.of(contact.layer.thickness) / contact.layer.conductivity if contact.layer else None
+    if contact.conductance is not None:
+        return (
+            contact.conductance
+            if layer is None
+            else (contact.conductance / (contact.conductance * layer + 1)).within(NOT_NEGATIVE)
+        )
+    resistance = contact.resistance + layer if contact.resistance and layer else contact.resistance or layer
+    return Value.of(0) if resistance is None else (Value.of(1) / resistance).within(NOT_NEGATIVE)
+
+
+def _weighted(tests: csr_array, weights: FloatArray, trials: csr_array) -> csr_array:
+    return tests.T.tocsr() @ (diags_array(weights) @ trials)
+
+
+class ConstantContact(TransferTerm):
+    def __init__(self, joint: Joint, conductance: Value, crossing: Account | None) -> None:
+        self._jump = joint.first - joint.second
+        self._weights = joint.weights * conductance(joint.x)
+        self._crossing = crossing
+        super().__init__(_weighted(self._jump, self._weights, self._jump))
+
+    def product(self, T: FloatArray) -> FloatArray:
+        # Through the jump, what one side loses the other gains to the last bit, however large the conductance.
+        return (self._weights * (self._jump @ T)) @ self._jump
+
+    def flows(self, T: FloatArray, t: float, residual: FloatArray) -> Flows:
+        return {self._crossing: float(np.sum(self._weights * (self._jump @ T)))} if self._crossing else {}
+
+
+class VaryingContact(Term):
+    def __init__(
+        self,
+        joint: Joint,
+        conductance: Value,
+        radiation: GapRadiation | None,
+        degrees: TemperatureUnit,
+        crossing: Account | None,
+    ) -> None:
+        self._joint, self._conductance, self._degrees, self._crossing = joint, conductance, degrees, crossing
+        self._jump = joint.first - joint.second
+        self._emissivities = radiation and (radiation.emissivity[0], radiation.emissivity[-1])
+        self.linear = self.symmetric = radiation is None and "T" not in conductance.variables
+
+    def _flux(self, T: FloatArray, t: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """From the first side to the second, and its derivatives with respect to their temperatures."""
+        x, _, first, second = self._joint
+        a, b = first @ T, second @ T
+        h, half_slope = self._conductance(x, t, (a + b) / 2), self._conductance.slope(x, t, (a + b) / 2) * (a - b) / 2
+        flux, by_a, by_b = h * (a - b), half_slope + h, half_slope - h
+        if self._emissivities:
+            own, other = self._emissivities
+            e, f = own(x, t, a), other(x, t, b)
+            either = np.maximum(e + f - e * f, 1e-100)
+            black = emission(a, self._degrees) - emission(b, self._degrees)
+            flux = flux + e * f / either * black
+            by_a = (
+                by_a
+                + e * f / either * emission_slope(a, self._degrees)
+                + (f / either) ** 2 * own.slope(x, t, a) * black
+            )
+            by_b = (
+                by_b
+                - e * f / either * emission_slope(b, self._degrees)
+                + (e / either) ** 2 * other.slope(x, t, b) * black
+            )
+        return flux, by_a, by_b
+
+    def residual(self, T: FloatArray, t: float) -> FloatArray:
+        return (self._joint.weights * self._flux(T, t)[0]) @ self._jump
+
+    def tangent(self, T: FloatArray, t: float) -> csr_array:
+        _, weights, first, second = self._joint
+        _, by_a, by_b = self._flux(T, t)
+        return _weighted(self._jump, weights, diags_array(by_a) @ first + diags_array(by_b) @ second)
+
+    def flows(self, T: FloatArray, t: float, residual: FloatArray) -> Flows:
+        return {self._crossing: float(np.sum(self._joint.weights * self._flux(T, t)[0]))} if self._crossing else {}
+
+
+def crossing_term(
+    joint: Joint, conductance: Value, radiation: GapRadiation | None, degrees: TemperatureUnit, crossing: Account | None
+) -> Term:
+    if radiation or conductance.variables & {"t", "T"}:
+        return VaryingContact(joint, conductance, radiation, degrees, crossing)
+    return ConstantContact(joint, conductance, crossing)
+
+
+class Release(Term):
+    """Heat released in a joint, at the mean temperature of its sides."""
+
+    def __init__(self, joint: Joint, flux: Value, account: Account) -> None:
+        self._joint, self._flux, self.account = joint, flux, account
+        self._mean = (joint.first + joint.second) / 2
+        self.linear = self.constant_tangent = "T" not in flux.variables
+
+    def residual(self, T: FloatArray, t: float) -> FloatArray:
+        return -(self._joint.weights * self._flux(self._joint.x, t, self._mean @ T)) @ self._mean
+
+    def tangent(self, T: FloatArray, t: float) -> csr_array | None:
+        if self.linear:
+            return None
+        return _weighted(
+            self._mean, -self._joint.weights * self._flux.slope(self._joint.x, t, self._mean @ T), self._mean
+        )
+
+
+def release_term(joint: Joint, flux: Value, account: Account) -> Term:
+    products = None if "T" in flux.variables else flux.separate()
+    if products is None:
+        return Release(joint, flux, account)
+    mean = (joint.first + joint.second) / 2
+    return SeparatedTerm(
+        None, [Load((joint.weights * field(joint.x)) @ mean, factor) for field, factor in products], account
+    )

@@ -1,0 +1,87 @@
+"""Power released at a point or in a Gaussian spot, either of which may move."""
+
+import numpy as np
+
+from feheat.arrays import FloatArray, IntArray
+from feheat.assembly.groups import extent, place
+from feheat.assembly.space import Space
+from feheat.assembly.terms.term import Account, Load, SeparatedTerm, Term
+from feheat.errors import InputError, warn
+from feheat.mesh.locating import OUTSIDE, Locator, interpolation
+from feheat.mesh.mapping import cell_sizes
+from feheat.mesh.mesh import CellBlock
+from feheat.mesh.quadrature import quadrature
+from feheat.model.conditions import Source
+
+_REACH = 5.0
+"""In standard deviations. A Gaussian has 4e-6 of its peak left there."""
+
+
+class PointSource(Term):
+    linear = constant_tangent = True
+
+    def __init__(self, space: Space, cells: IntArray | None, source: Source, account: Account) -> None:
+        assert source.at is not None and source.power is not None
+        self._space, self._path, self._power, self.account = space, source.at, source.power, account
+        self._key, dim = f"sources.{account.name}", space.mesh.dim
+        if len(source.at) != dim or len(source.spread or [0]) not in (1, dim):
+            raise InputError(
+                f"{self._key}: the model is {dim}D, so `at` takes {dim} numbers and `spread` one or {dim}."
+            )
+        self._locator = Locator(space.mesh, cells)
+        self._spread = source.spread and np.broadcast_to(source.spread, dim)
+        self._last: tuple[float, FloatArray] | None = None
+        self._boxes = []
+        for block, _ in space.mesh.cell_blocks(cells) if source.spread else ():
+            corners = space.mesh.points[block.nodes]
+            self._boxes.append((block, corners.min(axis=1), corners.max(axis=1)))
+
+    def distribution(self, t: float) -> FloatArray:
+        """Each node's share of the power."""
+        point = np.array([float(coordinate(t=t)) for coordinate in self._path])
+        location = self._locator.locate(point[None])
+        if location.outside[0] > OUTSIDE:
+            raise InputError(
+                f"{self._key}.at is {place(list(point))} at t = {t:.6g}, outside the body, which has "
+                f"{extent(self._space.mesh)}. Move the source, or make its power zero while it is outside."
+            )
+        shares = self._gaussian(point) if self._boxes else None
+        return np.ones(1) @ interpolation(self._space.mesh, location) if shares is None else shares
+
+    def _gaussian(self, centre: FloatArray) -> FloatArray | None:
+        spread, shares = np.asarray(self._spread), np.zeros(self._space.size)
+        for block, low, high in self._boxes:
+            near = np.flatnonzero(
+                (low[:, 0] < centre[0] + _REACH * spread[0]) & (high[:, 0] > centre[0] - _REACH * spread[0])
+            )
+            distances = (np.clip(centre, low[near], high[near]) - centre) / spread
+            squared = (distances**2).sum(axis=1)
+            if not (squared < _REACH**2).any():
+                continue
+            own = CellBlock(block.type, block.nodes[near[squared < _REACH**2]])
+            nearest = CellBlock(block.type, block.nodes[near[[squared.argmin()]]])
+            if squared.min() == 0 and cell_sizes(self._space.mesh.points, nearest)[0] > 4 * spread.min():
+                warn(
+                    f"{self._key} is narrower than the cells that it lies in. "
+                    "Its power is right, but refine there for its peak temperature."
+                )
+            patch = self._space.patch(own, quadrature(block.type, 5))
+            shares += patch.load(np.exp(-0.5 * (((patch.x.T - centre) / spread) ** 2).sum(axis=-1).T))
+        return shares / shares.sum() if shares.sum() > 1e-200 else None
+
+    def residual(self, T: FloatArray, t: float) -> FloatArray:
+        if self._last is None or self._last[0] != t:
+            power = float(self._power(t=t))
+            self._last = t, -power * self.distribution(t) if power else np.zeros(len(T))
+        return self._last[1].copy()
+
+    def tangent(self, T: FloatArray, t: float) -> None:
+        return None
+
+
+def point_source_term(space: Space, cells: IntArray | None, source: Source, account: Account) -> Term:
+    term = PointSource(space, cells, source, account)
+    if any(coordinate.variables for coordinate in source.at or ()):
+        return term
+    assert source.power is not None
+    return SeparatedTerm(None, [Load(term.distribution(0.0), source.power)], account)

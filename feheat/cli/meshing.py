@@ -1,0 +1,77 @@
+"""`feheat inspect` and `feheat mesh`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from feheat.cli.console import AsJson, CasePath, Settings, guarded, load_case, print_json
+from feheat.errors import collect_warnings
+
+
+def inspect(
+    path: Annotated[
+        Path, typer.Argument(metavar="MESH_OR_CASE", help="A mesh, a CAD file or a case.", show_default=False)
+    ],
+    as_json: AsJson = False,
+    picture: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the groups to this PNG file.")] = None,
+) -> None:
+    """Show a mesh's groups, sizes, bodies, quality and problems."""
+    with guarded(path), collect_warnings() as warnings:
+        from feheat.geometry.meshing import mesh_for
+        from feheat.mesh.importing import import_mesh
+        from feheat.mesh.inspection import inspect_mesh
+        from feheat.model.case import Case, resolve
+
+        if path.suffix.lower() == ".toml":
+            found = mesh_for(resolve(load_case(path, None)))
+        elif path.suffix.lower() in (".step", ".stp", ".iges", ".igs", ".brep", ".brp", ".geo"):
+            found = mesh_for(resolve(Case.from_dict({"geometry": {"file": str(path)}})))
+        else:
+            found = import_mesh(path).mesh
+        facts = inspect_mesh(found) | {"warnings": warnings}
+        if picture:
+            from feheat.report.plots import draw_groups
+
+            draw_groups(found, picture)
+    if as_json:
+        print_json(facts)
+        return
+    from feheat.assembly.groups import extent, place
+    from feheat.cli.closing import print_table
+
+    quality, types = facts["quality"], ", ".join(block.type.name for block in found.blocks)
+    print(
+        f"{facts['dim']}D, {facts['nodes']:,} nodes, {facts['cells']:,} cells ({types}), {facts['bodies']} {'body' if facts['bodies'] == 1 else 'bodies'}"
+    )
+    print(f"{('Length', 'Area', 'Volume')[found.dim - 1]} {facts['measure']:.6g}; {extent(found)}")
+    print(
+        f"Quality, where 1 is best: mean {quality['mean']:.2f}, worst {quality['min']:.2g} at {place(quality['worst_at'])}\n"
+    )
+    kinds = {found.dim: "region", found.dim - 1: "face"}
+    rows = (
+        [
+            group["name"],
+            kinds.get(group["dim"], ("points", "edges")[group["dim"] > 0]),
+            f"{group['count']:,}",
+            f"{group['measure']:.6g}",
+        ]
+        for group in facts["groups"]
+    )
+    print_table(["Group", "Kind", "Count", "Measure"], rows, (0, 1))
+
+
+def mesh(
+    case: CasePath,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="A .msh, .vtu, .xdmf or .inp file.")],
+    settings: Settings = None,
+) -> None:
+    """Mesh a case without solving it."""
+    with guarded(case):
+        from feheat.geometry.meshing import mesh_for
+        from feheat.mesh.writing import write_mesh
+        from feheat.model.case import resolve
+
+        made = mesh_for(resolve(load_case(case, settings)))
+        write_mesh(made, output)
+    print(f"{made.cell_count:,} cells and {made.node_count:,} nodes written to {output}")

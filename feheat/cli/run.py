@@ -1,0 +1,60 @@
+"""`feheat run`."""
+
+import shutil
+
+import typer
+
+from feheat.cli.console import (
+    AsJson,
+    CasePath,
+    NoReport,
+    Out,
+    Settings,
+    default_folder,
+    guarded,
+    load_case,
+    print_json,
+    say,
+)
+from feheat.errors import FeheatError
+
+_INCOMPLETE = "incomplete"
+
+
+def run(
+    case: CasePath, out: Out = None, settings: Settings = None, as_json: AsJson = False, no_report: NoReport = False
+) -> None:
+    """Solve a case; write its results and report.html."""
+    with guarded(case):
+        from feheat.api.result import write_result
+        from feheat.api.solving import solve
+        from feheat.errors import collect_warnings
+        from feheat.results.folder import OutputFolder
+
+        with collect_warnings():
+            loaded = load_case(case, settings)
+            with OutputFolder(out or default_folder(case)) as output:
+                try:
+                    result = solve(loaded)
+                except FeheatError as error:
+                    if error.partial is not None:
+                        error.partial.save(output.path / _INCOMPLETE)
+                        say(f"The times that were completed are in {output.path / _INCOMPLETE}.")
+                    raise
+                write_result(result, output, report=not no_report)
+                if (output.path / _INCOMPLETE / "result.h5").exists():
+                    shutil.rmtree(output.path / _INCOMPLETE, ignore_errors=True)
+    summary = result.summary
+    if as_json:
+        print_json(summary)
+    else:
+        from feheat.cli.closing import print_closing_table
+
+        print_closing_table(summary, output.path, has_report=not no_report)
+    for message in (
+        *summary["failures"],
+        *(f"the check of {c['quantity']} failed" for c in summary["checks"] if not c["passed"]),
+    ):
+        say(f"error: {case}: {message}")
+    if not result.passed:
+        raise typer.Exit(1)

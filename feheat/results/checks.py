@@ -1,0 +1,69 @@
+"""The verdicts of a case's `[[checks]]`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from feheat.arrays import FloatArray
+from feheat.errors import InputError
+from feheat.model.case import Case
+from feheat.model.settings import Check
+from feheat.results.record import plain
+
+
+def verdicts(case: Case, summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+    found = []
+    for index, check in enumerate(case.checks):
+        try:
+            found.append(plain(_verdict(check, case, summary)))
+        except InputError as error:
+            raise InputError(f"checks[{index}]: {error}") from None
+    return found
+
+
+def _verdict(check: Check, case: Case, summary: Mapping[str, Any]) -> dict[str, Any]:
+    """Against a list or an exact solution, the entry holds the reported time that fares worst, and all the others."""
+    value = check.quantity.value(summary)
+    verdict: dict[str, Any] = {"quantity": check.quantity.text, "value": value, "passed": True}
+    for key, holds in (("min", np.greater_equal), ("max", np.less_equal)):
+        if (limit := getattr(check, key)) is not None:
+            verdict |= {key: limit, "passed": verdict["passed"] and bool(holds(value, limit))}
+    if check.tolerance is not None:
+        values = np.atleast_1d(check.quantity.history(summary))
+        expected = _expected(check, case, summary, len(values))
+        values = values[-len(expected) :]
+        errors, allowed = values - expected, check.tolerance[0] + check.tolerance[1] * np.abs(expected)
+        worst = int(np.argmax(np.nan_to_num(np.abs(errors) - allowed, nan=np.inf)))
+        verdict |= {
+            "value": values[worst],
+            "expected": expected[worst],
+            "error": errors[worst],
+            "tolerance": allowed[worst],
+        }
+        verdict["passed"] = verdict["passed"] and bool((np.abs(errors) <= allowed).all())
+        if len(values) > 1:
+            verdict |= {"values": values, "expected_values": expected, "index": worst}
+    if isinstance(check.expected, Mapping):
+        from feheat.analytic.lookup import describe
+
+        verdict["exact"] = describe(check.expected)
+    return verdict | ({"source": check.source} if check.source else {}) | {"published": check.published}
+
+
+def _expected(check: Check, case: Case, summary: Mapping[str, Any], count: int) -> FloatArray:
+    if not isinstance(check.expected, Mapping):
+        expected = np.atleast_1d(np.asarray(check.expected, dtype=float))
+        if isinstance(check.expected, list) and expected.shape != (count,):
+            raise InputError(f"expected has {len(expected)} values, but '{check.quantity.text}' has {count}.")
+        return expected
+    from feheat.analytic.lookup import reference_value
+
+    path, times = check.quantity.path or (), summary["times"]
+    probe = case.probes.get(str(path[path.index("probes") + 1])) if "probes" in path[:-1] else None
+    spec = dict(check.expected)
+    over_times = bool(times) and count == len(times) and "t" not in spec and path[:1] != ("harmonics",)
+    if times and path and isinstance(path[-1], int) and path[0] not in ("harmonics", "decay_rates"):
+        times = [times[path[-1]]]
+    moments = times if over_times else times[-1:] or [None]
+    return np.array([reference_value(spec, point=probe.at if probe else None, time=t) for t in moments])

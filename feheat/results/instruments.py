@@ -1,0 +1,217 @@
+"""What is read from a solution at each reported time. A new kind of result is a new instrument."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from feheat.arrays import FloatArray, IntArray
+from feheat.assembly.holding import is_tied
+from feheat.assembly.physics import patches_of
+from feheat.assembly.problem import Problem
+from feheat.assembly.terms.term import ACROSS, Account
+from feheat.mesh.numbering import with_nodes
+from feheat.mesh.splitting import separate
+from feheat.model.quantities import Path
+from feheat.results.fields import Combined, Scene, Series
+from feheat.results.probing import probe_rows
+
+_BATCH = 400_000
+"""Numbers worked on at once where frames are rebuilt, to stay within the cache."""
+
+
+@dataclass(frozen=True)
+class State:
+    t: float
+    T: FloatArray
+    flows: Mapping[Account, Any]
+    driving: Mapping[str, FloatArray] = field(default_factory=dict)
+    """For each material in which heat has a finite speed, the delayed temperature whose gradient gives the flux."""
+
+
+class Reading(NamedTuple):
+    values: dict[Path, Any]
+    """By their place in the summary."""
+    fields: dict[str, FloatArray]
+    """On the nodes of the scene."""
+
+
+class Readings(NamedTuple):
+    """Those of many frames."""
+
+    values: dict[Path, FloatArray]
+    series: dict[str, Series]
+
+
+class Stage:
+    """The scene of a problem, and the problem's node for each of the scene's: the materials' nodes in turn."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.nodes = np.concatenate([medium.nodes for medium in problem.media])
+
+    @cached_property
+    def scene(self) -> Scene:
+        layout, mesh = self.problem.layout, self.problem.mesh
+        if len(layout.materials) > 1:
+            mesh = separate(mesh, list(layout.materials.values()))[0]
+        elif len(self.nodes) < mesh.node_count:
+            mesh = with_nodes(mesh, self.nodes)
+        contacts = {name: np.concatenate([own.first for own in pairings]) for name, pairings in layout.contacts.items()}
+        return Scene(replace(mesh, regions=dict(layout.regions)), layout.materials, layout.boundaries, contacts)
+
+
+class Instrument(ABC):
+    sections: tuple[str, ...]
+    """The tables of the summary that it writes to."""
+
+    @abstractmethod
+    def read(self, state: State) -> Reading: ...
+
+    def read_combined(self, temperatures: Combined) -> Readings | None:
+        """All frames at once, where that is quicker than one by one."""
+        return None
+
+
+class Thermometers(Instrument):
+    """Probes, means and extremes. Extremes are those of the nodes."""
+
+    sections = ("probes", "temperature", "regions", "boundaries", "contacts")
+
+    def __init__(self, stage: Stage) -> None:
+        problem = stage.problem
+        self._stage_nodes = stage.nodes
+        self._probes = probe_rows(problem)
+        self._probe_names = list(problem.case.probes)
+        self._means: dict[Path, tuple[IntArray | slice, FloatArray]] = {}
+        self._extremes: dict[Path, IntArray | slice] = {}
+        self._areas: dict[Path, float] = {}
+        everything = np.arange(problem.mesh.cell_count)
+        self._add(("temperature",), patches_of(problem.space, problem.media, everything))
+        self._extremes["temperature",] = slice(None)
+        self._whole_regions = [name for name, cells in problem.layout.regions.items() if len(cells) == len(everything)]
+        if problem.layout.coatings:
+            self._whole_regions = []
+        for name, cells in problem.layout.regions.items():
+            if name not in self._whole_regions:
+                self._add(("regions", name), patches_of(problem.space, problem.media, cells))
+        for name, patches in problem.surfaces.items():
+            self._areas["boundaries", name, "area"] = self._add(("boundaries", name), patches)
+        for name, (_, weights, first, second) in problem.joints.items():
+            jump = (weights / weights.sum()) @ (first - second) * (not is_tied(problem.case.contacts[name]))
+            self._means["contacts", name, "jump"] = np.flatnonzero(jump), jump[jump != 0]
+            self._areas["contacts", name, "area"] = float(weights.sum())
+
+    def _add(self, path: Path, patches: list) -> float:
+        weights = sum(patch.nodal_measure for patch in patches)
+        used = np.zeros(len(weights), dtype=bool)
+        for patch in patches:
+            used[patch.nodes] = True
+        nodes = slice(None) if used.all() else np.flatnonzero(used)
+        self._means[(*path, "mean")] = nodes, weights[nodes] / weights.sum()
+        self._extremes[path] = nodes
+        return float(weights.sum())
+
+    def linear(self, T: FloatArray) -> dict[Path, FloatArray]:
+        """Probes, means and jumps, for temperatures (frames, nodes)."""
+        values: dict[Path, FloatArray] = {
+            ("probes", name): row for name, row in zip(self._probe_names, (T @ self._probes.T).T, strict=True)
+        }
+        return values | {
+            path: np.einsum("fn,n->f", T[:, nodes], weights) for path, (nodes, weights) in self._means.items()
+        }
+
+    def _completed(self, values: dict[Path, FloatArray], count: int) -> dict[Path, FloatArray]:
+        for name in self._whole_regions:
+            values |= {("regions", name, key): values["temperature", key] for key in ("mean", "min", "max")}
+        return values | {path: np.full(count, area) for path, area in self._areas.items()}
+
+    def read(self, state: State) -> Reading:
+        values = self.linear(state.T[None])
+        for path, nodes in self._extremes.items():
+            own = state.T[None, nodes]
+            values[(*path, "min")], values[(*path, "max")] = own.min(axis=1), own.max(axis=1)
+        numbers = {path: float(row[0]) for path, row in self._completed(values, 1).items()}
+        return Reading(numbers, {"temperature": state.T[self._stage_nodes]})
+
+    def read_combined(self, temperatures: Combined) -> Readings:
+        shapes, weights = temperatures.shapes, temperatures.weights
+        values = {path: weights @ row for path, row in self.linear(shapes).items()}
+        for path, nodes in self._extremes.items():
+            values[(*path, "min")], values[(*path, "max")] = extremes(shapes[:, nodes, None], weights)
+        on_stage = Combined(shapes[:, self._stage_nodes], weights)
+        return Readings(self._completed(values, len(weights)), {"temperature": on_stage})
+
+
+def extremes(shapes: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """For each frame, over the nodes of shapes (shapes, nodes, components). Vectors count by their length."""
+    low, high = np.full(len(weights), np.inf), np.full(len(weights), -np.inf)
+    weights = weights.astype(shapes.dtype)
+    frames = min(len(weights), 256)
+    width = _BATCH // frames // shapes.shape[2]
+    for start in range(0, shapes.shape[1], width):
+        part = np.ascontiguousarray(shapes[:, start : start + width].transpose(2, 0, 1))
+        for first in range(0, len(weights), frames):
+            rows = slice(first, first + frames)
+            values = weights[rows] @ part
+            values = values[0] if len(part) == 1 else np.einsum("cfn,cfn->fn", values, values)
+            low[rows], high[rows] = (
+                np.minimum(low[rows], values.min(axis=1)),
+                np.maximum(high[rows], values.max(axis=1)),
+            )
+    return (low, high) if shapes.shape[2] == 1 else (np.sqrt(low), np.sqrt(high))
+
+
+class FluxMeter(Instrument):
+    sections = ("heat_flux",)
+
+    def __init__(self, stage: Stage) -> None:
+        self._media = stage.problem.media
+
+    def _flux(self, T: FloatArray, t: float, driving: Mapping[str, FloatArray]) -> FloatArray:
+        return np.hstack([medium.nodal_flux(driving.get(medium.name, T), t) for medium in self._media]).T
+
+    def read(self, state: State) -> Reading:
+        flux = self._flux(state.T, state.t, state.driving)
+        squares = np.einsum("nc,nc->n", flux, flux)
+        values: dict[Path, Any] = {
+            ("heat_flux", "min"): squares.min() ** 0.5,
+            ("heat_flux", "max"): squares.max() ** 0.5,
+        }
+        return Reading(values, {"heat_flux": flux.astype(np.float32)})
+
+    def read_combined(self, temperatures: Combined) -> Readings:
+        # The frames span fewer directions than the shapes do, and those come without cancellation.
+        weights, sizes, directions = np.linalg.svd(temperatures.weights, full_matrices=False)
+        shapes = (sizes[:, None] * directions) @ temperatures.shapes
+        spreads = np.ptp(shapes, axis=1)
+        kept = spreads >= 1e-9 * spreads.max()
+        fluxes = np.array([self._flux(shape, 0.0, {}) for shape in shapes[kept]], dtype=np.float32)
+        scale = np.abs(fluxes).max() or 1.0
+        as_vectors = fluxes if fluxes.shape[2] > 1 else np.pad(fluxes, ((0, 0), (0, 0), (0, 1)))
+        low, high = extremes(as_vectors, weights[:, kept] / scale)
+        values: dict[Path, FloatArray] = {("heat_flux", "min"): low * scale, ("heat_flux", "max"): high * scale}
+        return Readings(values, {"heat_flux": Combined(fluxes, weights[:, kept])})
+
+
+class FlowMeter(Instrument):
+    """It takes flows as numbers, or as arrays over frames."""
+
+    sections = ("boundaries", "contacts", "periodic", "sources", "materials")
+
+    def __init__(self, stage: Stage) -> None:
+        self._insulated = stage.problem.layout.insulated
+
+    def read(self, state: State) -> Reading:
+        zero = 0.0 * state.t
+        values: dict[Path, Any] = {("boundaries", name, "heat_flow"): zero for name in self._insulated}
+        for (section, name, mechanism), flow in state.flows.items():
+            if section == "boundaries":
+                values[section, name, "heat_flow"] = values.get((section, name, "heat_flow"), zero) + flow
+                values[section, name, "mechanisms", mechanism] = flow
+            else:
+                values[section, name, "heat_flow" if mechanism == ACROSS else mechanism] = flow
+        return Reading(values, {})

@@ -1,0 +1,92 @@
+"""Warnings about a finished solve: temperatures that physics forbids, and tables used beyond their rows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from feheat.arrays import FloatArray
+from feheat.assembly.imposed import imposed_range, value_range
+from feheat.assembly.problem import Problem
+from feheat.errors import warn
+from feheat.model.case import values_in
+from feheat.model.values import Value
+
+_OVERSHOOT = 0.01
+
+
+def _supplies(problem: Problem) -> Iterator[Value]:
+    case = problem.case
+    candidates = [value for boundary in case.boundaries.values() for value in (boundary.flux, boundary.power)]
+    candidates += [value for source in case.sources.values() for value in (source.power, source.power_density)]
+    return (value for value in (*candidates, *(contact.flux for contact in case.contacts.values())) if value)
+
+
+def warn_of_overshoot(problem: Problem, coldest: float, hottest: float, end: float) -> None:
+    """Without heat sinks nothing gets colder than the coldest imposed temperature, and likewise for the hottest."""
+    case, symbol = problem.case, problem.case.degrees.symbol
+    if coldest < case.degrees.absolute_zero - _OVERSHOOT * (hottest - coldest):
+        warn(
+            f"The temperature falls to {coldest:.6g} {symbol}, below absolute zero. "
+            "Check the signs and units of the loads: flux and power are positive into the body."
+        )
+    waves = case.analysis.type != "steady" and any(material.relaxation_time for material in case.materials.values())
+    if waves or any(pair.drop for pair in case.periodic.values()):
+        return
+    low, high = imposed_range(case, problem.layout, end, with_initial=case.analysis.type == "transient")
+    slack = _OVERSHOOT * (hottest - coldest) + 1e-6 * max(abs(low), abs(high)) + 1e-12
+    too_cold, too_hot = coldest < low - slack, hottest > high + slack
+    for value in _supplies(problem):
+        if too_cold or too_hot:
+            least, most = _signs(problem, value, end)
+            too_cold, too_hot = too_cold and least >= 0, too_hot and most <= 0
+    if too_cold or too_hot:
+        found, bound = (coldest, low) if too_cold else (hottest, high)
+        sudden = " Smaller time steps do not help; order = 1 with lumped = true does." * (
+            case.analysis.type != "steady"
+        )
+        warn(
+            f"The temperature reaches {found:.6g} {symbol}, past the physical bound of {bound:.6g} {symbol}. "
+            f"The cells are too large for a steep gradient: refine the mesh there.{sudden}"
+        )
+
+
+def _signs(problem: Problem, value: Value, end: float) -> tuple[float, float]:
+    if "T" in value.variables:
+        return -1.0, 1.0
+    points = problem.mesh.points[:: problem.size // 20_000 + 1].T
+    try:
+        return value_range(value, points, end)
+    except ValueError:  # it need only hold on its own faces or region
+        return -1.0, 1.0
+
+
+def warn_of_table_ranges(problem: Problem, coldest: FloatArray, hottest: FloatArray, end: float) -> None:
+    """`coldest` and `hottest` are each node's extremes."""
+    case, layout = problem.case, problem.layout
+    places = [(medium.material, medium.nodes) for medium in problem.media]
+    for name, patches in problem.surfaces.items():
+        places.append((case.boundaries[name], np.concatenate([patch.nodes for patch in patches])))  # type: ignore[arg-type]
+    places += [
+        (case.contacts[name], np.union1d(j.first.indices, j.second.indices)) for name, j in problem.joints.items()
+    ]  # type: ignore[misc]
+    for name, source in case.sources.items():
+        if any(True for value in values_in(source) for table in (*value.tables("T"), *value.tables("t"))):
+            regions = source.regions or ((name,) if name in layout.regions else ("*",))
+            places.append((source, problem.mesh.nodes_of_cells(layout.cells(regions, f"sources.{name}"))))  # type: ignore[arg-type]
+    for section, nodes in places:
+        for value in values_in(section):
+            for table in value.tables("T"):
+                _warn_outside(
+                    table.key, table.knots, "T", coldest[nodes].min(), hottest[nodes].max(), case.degrees.symbol
+                )
+            for table in value.tables("t") if case.analysis.type != "steady" else ():
+                _warn_outside(table.key, table.knots, "t", 0.0, end, "s")
+
+
+def _warn_outside(key: str, knots: FloatArray, name: str, low: float, high: float, unit: str) -> None:
+    slack = 1e-3 * (knots[-1] - knots[0]) if name == "T" else 1e-9 * high
+    if len(knots) > 1 and low <= high and (low < knots[0] - slack or high > knots[-1] + slack):
+        warn(
+            f"{key}: the table covers {name} from {knots[0]:.6g} to {knots[-1]:.6g} {unit}, and the run goes from "
+            f"{low:.6g} to {high:.6g}. Beyond the table its end values hold."
+        )

@@ -1,0 +1,72 @@
+"""All that a run leaves behind."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from feheat.arrays import FloatArray
+from feheat.model.quantities import Path as SummaryPath
+from feheat.results.fields import Fields
+
+RESULT_FORMAT = 1
+
+
+class Line(NamedTuple):
+    """Temperatures along a profile. They are NaN outside the body."""
+
+    points: FloatArray
+    """Shape (points, dim)."""
+    temperatures: FloatArray
+    """Shape (frames, points)."""
+
+    @property
+    def distances(self) -> FloatArray:
+        return np.linalg.norm(self.points - self.points[0], axis=1)
+
+
+@dataclass
+class Record:
+    summary: dict[str, Any]
+    """As summary.json holds it."""
+    fields: Fields
+    profiles: dict[str, Line] = field(default_factory=dict)
+    inputs: dict[str, Any] = field(default_factory=dict)
+    """The case as it was given. Functions and meshes in memory appear by name."""
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's types. A number that is not finite becomes None."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if value.dtype.kind == "f" and np.isfinite(value).all() else plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    return str(value) if isinstance(value, Path) else f"<{getattr(value, '__name__', type(value).__name__)}>"
+
+
+def nested(values: Mapping[SummaryPath, Any], into: dict[str, Any] | None = None) -> dict[str, Any]:
+    """From paths to nested tables."""
+    summary = {} if into is None else into
+    for path, value in values.items():
+        table = summary
+        for step in path[:-1]:
+            table = table.setdefault(str(step), {})
+        table[str(path[-1])] = plain(value)
+    return summary
+
+
+def flattened(summary: Mapping[str, Any], path: tuple[str, ...] = ()) -> dict[tuple[str, ...], Any]:
+    """From nested tables to paths."""
+    flat = {}
+    for name, value in summary.items():
+        flat.update(flattened(value, (*path, name)) if isinstance(value, Mapping) else {(*path, name): value})
+    return flat
