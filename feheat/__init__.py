@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from feheat.version import __version__
 
 if TYPE_CHECKING:
-    from feheat.api.public import *  # noqa: F403
+    from feheat.public import *  # noqa: F403
 
 __all__ = [  # noqa: F405
     "Ablation", "Accuracy", "Analysis", "Boundary", "Box", "CadFile", "Case", "Check", "CompositeWall", "Contact",
@@ -22,7 +22,7 @@ def __getattr__(name: str) -> Any:
     """Names load on first use, so that `feheat --help` and the meshing process start at once."""
     if name not in __all__:
         raise AttributeError(f"module 'feheat' has no attribute '{name}'")
-    return import_module("feheat.analytic") if name == "analytic" else getattr(import_module("feheat.api.public"), name)
+    return import_module("feheat.analytic") if name == "analytic" else getattr(import_module("feheat.public"), name)
 
 
 def __dir__() -> list[str]:

@@ -16,6 +16,7 @@ from feheat.errors import ConvergenceError
 from feheat.linalg.sparse import diagonal, multiply
 from feheat.model.piecewise import Pieces, approximate, fine_knots
 from feheat.model.quantities import Quantity
+from feheat.model.values import Value
 from feheat.progress import announce
 from feheat.results.fields import Combined
 from feheat.results.instruments import State
@@ -154,7 +155,7 @@ class Readout:
         self._by_value, self._by_rate = self._table(by_value), self._table(by_rate)
         zero = np.zeros(problem.size)
         for row, own in enumerate(inputs, len(shapes) - len(inputs)):
-            residuals = [-sum((_part(own, *load) for load in term.loads), zero) for term in terms]
+            residuals = [-sum((_share(own, factor) * vector for vector, factor in term.loads), zero) for term in terms]
             self._by_value[row] += self._table([problem.flows(zero, 0.0, residuals)])[0]
 
     def _table(self, rows: list[Flows]) -> FloatArray:
@@ -173,12 +174,11 @@ class Readout:
         return dict(zip(self.accounts, totals.tolist(), strict=True)), change
 
 
-def _part(own: Input, vector: FloatArray, factor: object) -> FloatArray | float:
-    """The share of a load that follows this input's function of time."""
-    constant = factor.constant  # type: ignore[attr-defined]
-    if constant is not None:
-        return constant * vector if own.factor.constant is not None else 0.0
-    return vector if factor.formula == own.factor.formula else 0.0  # type: ignore[attr-defined]
+def _share(own: Input, factor: Value) -> float:
+    """How much of a load with this factor follows the input's function of time."""
+    if factor.constant is not None:
+        return factor.constant * (own.factor.constant is not None)
+    return float(factor.formula == own.factor.formula)
 
 
 def run_projection(problem: Problem, recorder: Recorder, start: Start, times: FloatArray, timeline: Timeline) -> None:
@@ -211,7 +211,7 @@ def run_projection(problem: Problem, recorder: Recorder, start: Start, times: Fl
     recorder.record_combined(times, temperatures, flows)
     totals, change = readout.totals(times[-1], start.heat, problem)
     moving = sum((np.abs(flow) for account, flow in flows.items() if account.mechanism != ACROSS), 0 * times)
-    turnover = max(np.abs(change).sum(), np.trapezoid(moving, times)) / 2
+    turnover = max(np.abs(change).sum(), float(np.trapezoid(moving, times))) / 2
     recorder.balance(totals, float(change.sum()), turnover, noise=1e-11 * np.abs(start.heat).sum())
     recorder.facts["solver", "method"] = f"projection, {problem.structure.method}"
     recorder.facts["solver", "modes"], recorder.facts["solver", "time_error"] = model.space.size, model.error

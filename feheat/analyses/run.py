@@ -1,35 +1,23 @@
 """From a resolved case to its record."""
 
-import os
-from typing import Any
-
-from feheat.analyses.steady import run_steady
-from feheat.analyses.transient import run_transient
-from feheat.assembly.layout import lay_out
-from feheat.assembly.problem import Problem, is_large
-from feheat.errors import FeheatError, InputError, collect_warnings
-from feheat.geometry.meshing import has_geometry, mesh_for
+from feheat.analyses.single import run_on
+from feheat.errors import FeheatError, collect_warnings
+from feheat.geometry.meshing import mesh_for
 from feheat.mesh.mesh import Mesh
-from feheat.mesh.numbering import along_curve
 from feheat.model.case import Case
-from feheat.progress import announce, timed, timing
-from feheat.results import plausibility
+from feheat.progress import timed, timing
 from feheat.results.checks import verdicts
-from feheat.results.record import RESULT_FORMAT, Record
-from feheat.results.recorder import InstrumentMaker, Recorder
-from feheat.version import __version__
-
-_BYTES_PER_UNKNOWN = {"steady": 1200, "transient": 3000, "periodic": 3000, "modes": 3000}
+from feheat.results.record import Record
 
 
-def run_case(case: Case, mesh: Mesh | None = None) -> Record:
+def run_case(case: Case, mesh: Mesh | None = None, *, converge: bool = False) -> Record:
     """A whole run, with its warnings, timings and checks. `mesh` stands in for the case's own."""
     with collect_warnings() as warnings, timing() as stopwatch:
         try:
             if mesh is None:
                 with timed("mesh"):
                     mesh = mesh_for(case)
-            record = run_on(case, mesh)
+            record = _record(case, mesh, converge)
         except FeheatError as error:
             if error.partial is not None:
                 error.partial.summary |= {"warnings": warnings, "timings": stopwatch.read(), "checks": []}
@@ -43,101 +31,9 @@ def run_case(case: Case, mesh: Mesh | None = None) -> Record:
     return record
 
 
-def problem_on(case: Case, mesh: Mesh) -> Problem:
-    _check_memory(case, mesh)
-    with timed("assemble"):
-        announce("Assembling")
-        is_imported = not has_geometry(case) and not isinstance(case.mesh.file, Mesh)
-        layout = lay_out(case, along_curve(mesh) if is_large(mesh) else mesh, find_loose_bodies=is_imported)
-        return Problem(case, layout)
+def _record(case: Case, mesh: Mesh, converge: bool) -> Record:
+    if not (converge or case.accuracy):
+        return run_on(case, mesh)
+    from feheat.analyses.accuracy import run_convergence, run_to_accuracy
 
-
-def run_on(case: Case, mesh: Mesh) -> Record:
-    """The case's analysis on one mesh."""
-    return analyse(problem_on(case, mesh))
-
-
-def analyse(problem: Problem) -> Record:
-    case = problem.case
-    recorder = Recorder(problem, _instruments(case))
-    problem.holding.warn_of_clashes(0.0)
-    try:
-        _ANALYSES[case.analysis.type](problem, recorder)
-    except FeheatError as error:
-        if recorder.times:
-            error.partial = _record(problem, recorder)
-        raise
-    with timed("post"):
-        record = _record(problem, recorder)
-        if case.analysis.type != "modes":
-            _warn_of_doubts(recorder, record)
-        return record
-
-
-_ANALYSES = {"steady": run_steady, "transient": run_transient}
-
-
-def _instruments(case: Case) -> list[InstrumentMaker]:
-    """Those beyond the ones that every run has."""
-    return []
-
-
-def _record(problem: Problem, recorder: Recorder) -> Record:
-    case, mesh, tally = problem.case, problem.mesh, problem.structure.tally
-    record = recorder.finish(as_lists=case.analysis.type in ("transient", "periodic"))
-    solver = {
-        "steps": 0,
-        "linear_solves": tally.solves,
-        "iterations": tally.iterations,
-        "compiled": problem.space.compiled,
-    }
-    head: dict[str, Any] = {
-        "format": RESULT_FORMAT,
-        "version": __version__,
-        "title": case.title,
-        "analysis": case.analysis.type,
-        "temperature_unit": case.temperature_unit,
-        "units": _units(case, mesh.dim),
-        "parameters": case.parameters,
-        "mesh": {"dim": mesh.dim, "order": mesh.order, "cells": mesh.cell_count, "unknowns": problem.size},
-        "stopped_at": None,
-        "failures": [],
-    }
-    record.summary = head | record.summary | {"solver": solver | record.summary.get("solver", {})}
-    return record
-
-
-def _units(case: Case, dim: int) -> dict[str, str]:
-    """A model that leaves out directions gives flows per metre of each."""
-    symmetry = {None: 0, "axial": 1, "spherical": 2}[case.geometry.symmetry]
-    missing = 3 - dim - symmetry - (case.geometry.thickness is not None)
-    per = ("", "/m", "/m²")[missing]
-    return {
-        "temperature": case.degrees.symbol,
-        "heat_flow": f"W{per}",
-        "energy": f"J{per}",
-        "area": ("m²", "m", "")[missing],
-    }
-
-
-def _warn_of_doubts(recorder: Recorder, record: Record) -> None:
-    problem, extremes = recorder.problem, record.summary["temperature"]
-    end = problem.case.analysis.period or recorder.times[-1]
-    coldest, hottest = (
-        pick(own if isinstance(own, list) else [own]) for pick, own in ((min, extremes["min"]), (max, extremes["max"]))
-    )
-    problem.holding.warn_of_clashes(end)
-    plausibility.warn_of_overshoot(problem, coldest, hottest, end)
-    plausibility.warn_of_table_ranges(problem, recorder.coldest, recorder.hottest, end)
-
-
-def _check_memory(case: Case, mesh: Mesh) -> None:
-    limit = case.limits.memory
-    if limit is None and hasattr(os, "sysconf"):
-        limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e9
-    needed = mesh.node_count * _BYTES_PER_UNKNOWN[case.analysis.type] * (mesh.dim**2 if case.stress else 1) / 1e9
-    if limit is not None and needed > limit:
-        raise InputError(
-            f"The model has {mesh.node_count:,} unknowns and needs about {needed:.3g} GB, over the limit of {limit:.3g} GB. "
-            "Use a larger mesh.size, or raise limits.memory."
-        )
+    return run_convergence(case, mesh) if converge else run_to_accuracy(case, mesh)

@@ -55,5 +55,6 @@ def refuse_unstable(problem: Problem, T: FloatArray, t: float, step: float) -> N
         digits = 10.0 ** (np.floor(np.log10(limit)) - 2)
         raise InputError(
             f"analysis.step: {step:g} s is unstable in the explicit scheme{f' from t = {t:.6g} s' if t else ''}. "
-            f"The limit on this mesh is {np.floor(limit / digits) * digits:.3g} s. Take a shorter step, or the default scheme."
+            f"The limit on this mesh is {np.floor(limit / digits) * digits:.3g} s. "
+            "Take a shorter step, or the default scheme."
         )

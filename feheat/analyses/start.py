@@ -74,8 +74,9 @@ def _with_phase_settled(
     flows = problem.flows(held, t)
     is_cooled = sum(flows.values()) + 1e-6 * np.sum(held[medium.nodes] - melt.solidus) < 0
     warn(
-        f"materials.{medium.name} starts exactly at its melting point, and is taken to be {'liquid' if is_cooled else 'solid'} "
-        f"because it is {'cooled' if is_cooled else 'heated'}. To choose, start a little above or below."
+        f"materials.{medium.name} starts exactly at its melting point, and is taken to be "
+        f"{'liquid, because it is cooled' if is_cooled else 'solid, because it is heated'}. "
+        "To choose, start a little above or below."
     )
     if not is_cooled:
         return zones, T

@@ -17,8 +17,8 @@ from feheat.results.instruments import State
 from feheat.results.recorder import Recorder, imbalance
 
 _NO_STEADY_STATE = (
-    "A source that grows with temperature may have no steady state (thermal runaway): a transient run shows what happens. "
-    "Otherwise give a first guess in [initial]."
+    "A source that grows with temperature may have no steady state (thermal runaway): "
+    "a transient run shows what happens. Otherwise give a first guess in [initial]."
 )
 
 

@@ -128,8 +128,9 @@ class Stepper:
                 [*[1.0] * self._storing, *(implicit * shares.get(i, 1.0) for i in range(len(problem.terms)))]
             )
             rhs = moment.heat - h * _combination(row, outflows)
-            for key in (key for key in bases if isinstance(key, int)):
-                rhs -= implicit * (1 - shares[key]) * bases[key]
+            for key, base in bases.items():
+                if isinstance(key, int):
+                    rhs -= implicit * (1 - shares[key]) * base
             guess = problem.holding.impose(self._guess(moment, temperatures, h), t)
             T, residuals, _ = self.newton.solve(
                 weights, rhs, guess, t, tolerance=self.tolerance, reduction=self.reduction, limit=limit
@@ -157,7 +158,7 @@ class Stepper:
         reached = replace(reached, flows=now, totals=totals, turnover=turnover)
         if scheme.embedded is None:
             return reached, None
-        # Solving with the step's own matrix turns heat into degrees, and damps what the scheme damps (Hosea and Shampine).
+        # The step's own matrix turns heat into degrees, and damps what the scheme damps (Hosea and Shampine).
         difference = _combination(h * (scheme.weights - scheme.embedded), outflows)
         return reached, self.newton.correction(problem.constraints.gather(difference), 0.05)
 

@@ -45,7 +45,8 @@ class March:
             stability.refuse_unstable(problem, T, 0.0, step)
         if step and timeline.end / step > limit:
             raise InputError(
-                f"analysis.step gives {timeline.end / step:.3g} steps, over the limit of {limit}. Take longer steps, or raise limits.steps."
+                f"analysis.step gives {timeline.end / step:.3g} steps, over the limit of {limit}. "
+                "Take longer steps, or raise limits.steps."
             )
 
     def tolerance(self, T: FloatArray) -> float:
@@ -126,7 +127,8 @@ class March:
     def _failure(self, moment: Moment, cause: Exception) -> ConvergenceError:
         symbol = self._problem.case.degrees.symbol
         return ConvergenceError(
-            f"The run did not converge after t = {moment.t:.6g} s{where(self._problem, cause)}: {str(cause).rstrip('.')}. "
+            f"The run did not converge after t = {moment.t:.6g} s{where(self._problem, cause)}: "
+            f"{str(cause).rstrip('.')}. "
             f"Temperatures then ran from {moment.T.min():.6g} to {moment.T.max():.6g} {symbol}. "
             "Look for thermal runaway, or a property that is not valid there."
         )

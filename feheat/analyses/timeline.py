@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from feheat.arrays import FloatArray
+from feheat.arrays import BoolArray, FloatArray
 from feheat.assembly.problem import Problem
 from feheat.errors import InputError
 from feheat.model.case import values_in
@@ -41,7 +41,7 @@ class Timeline:
         """The times to land on, each with whether it is reported and whether it is a corner."""
         near = RESOLUTION * self.end
 
-        def is_near(times: FloatArray, others: FloatArray) -> FloatArray:
+        def is_near(times: FloatArray, others: FloatArray) -> BoolArray:
             return np.searchsorted(others, times + near) > np.searchsorted(others, times - near)
 
         corners = self.corners[~is_near(self.corners, reported)]

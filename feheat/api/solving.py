@@ -17,8 +17,8 @@ def as_case(case: Case | str | Path) -> Case:
     return case
 
 
-def solve(case: Case | str | Path) -> Result:
-    """Solve a case, or the case file at a path.
+def solve(case: Case | str | Path, *, converge: bool = False) -> Result:
+    """Solve a case, or the case file at a path. `converge` solves on three meshes and extrapolates.
 
     It raises InputError for a case that cannot be used, and ConvergenceError where there is no answer. Where a
     transient fails on its way, the error's `partial` holds the result so far. A failed check raises nothing:
@@ -26,7 +26,7 @@ def solve(case: Case | str | Path) -> Result:
     """
     try:
         with collect_warnings():
-            return Result(run_case(resolve(as_case(case))))
+            return Result(run_case(resolve(as_case(case)), converge=converge))
     except FeheatError as error:
         if error.partial is not None:
             error.partial = Result(error.partial)

@@ -36,7 +36,8 @@ def print_closing_table(summary: Mapping[str, Any], folder: Path, *, has_report:
     cells = f"{mesh['cells']:,} {'linear' if mesh['order'] == 1 else 'quadratic'} cells"
     steps = f", {solver['steps']:,} steps" if solver["steps"] else ""
     print(
-        f"{summary['analysis'].capitalize()}, {mesh['dim']}D, {cells}, {mesh['unknowns']:,} unknowns; {solver['method']}{steps}\n"
+        f"{summary['analysis'].capitalize()}, {mesh['dim']}D, {cells}, {mesh['unknowns']:,} unknowns; "
+        f"{solver['method']}{steps}\n"
     )
     shown = sorted({round(i * (len(times) - 1) / (_MOST_TIMES - 1)) for i in range(_MOST_TIMES)}) if times else [0]
     headers = [f"t = {number(times[i])} s" for i in shown] if times else ["Value"]
@@ -47,9 +48,8 @@ def print_closing_table(summary: Mapping[str, Any], folder: Path, *, has_report:
         print(f"Stopped at t = {number(summary['stopped_at'])} s.")
     if "energy" in summary:
         print(f"Energy imbalance: {summary['energy']['imbalance']:.1e} of the heat that moved.")
-    print(
-        f"Done in {summary['timings']['total']:.1f} s. {'Report' if has_report else 'Results'}: {folder / 'report.html' if has_report else folder}"
-    )
+    place = f"Report: {folder / 'report.html'}" if has_report else f"Results: {folder}"
+    print(f"Done in {summary['timings']['total']:.1f} s. {place}")
 
 
 def _at(summary: Any, path: Sequence[Any]) -> Any:

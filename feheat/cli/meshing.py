@@ -29,7 +29,8 @@ def inspect(
             found = mesh_for(resolve(Case.from_dict({"geometry": {"file": str(path)}})))
         else:
             found = import_mesh(path).mesh
-        facts = inspect_mesh(found) | {"warnings": warnings}
+        facts = inspect_mesh(found)
+        facts["warnings"] = warnings
         if picture:
             from feheat.report.plots import draw_groups
 
@@ -42,11 +43,13 @@ def inspect(
 
     quality, types = facts["quality"], ", ".join(block.type.name for block in found.blocks)
     print(
-        f"{facts['dim']}D, {facts['nodes']:,} nodes, {facts['cells']:,} cells ({types}), {facts['bodies']} {'body' if facts['bodies'] == 1 else 'bodies'}"
+        f"{facts['dim']}D, {facts['nodes']:,} nodes, {facts['cells']:,} cells ({types}), "
+        f"{facts['bodies']} {'body' if facts['bodies'] == 1 else 'bodies'}"
     )
     print(f"{('Length', 'Area', 'Volume')[found.dim - 1]} {facts['measure']:.6g}; {extent(found)}")
     print(
-        f"Quality, where 1 is best: mean {quality['mean']:.2f}, worst {quality['min']:.2g} at {place(quality['worst_at'])}\n"
+        f"Quality, where 1 is best: mean {quality['mean']:.2f}, "
+        f"worst {quality['min']:.2g} at {place(quality['worst_at'])}\n"
     )
     kinds = {found.dim: "region", found.dim - 1: "face"}
     rows = (

@@ -1,6 +1,7 @@
 """`feheat run`."""
 
 import shutil
+from typing import Annotated
 
 import typer
 
@@ -22,7 +23,12 @@ _INCOMPLETE = "incomplete"
 
 
 def run(
-    case: CasePath, out: Out = None, settings: Settings = None, as_json: AsJson = False, no_report: NoReport = False
+    case: CasePath,
+    out: Out = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    no_report: NoReport = False,
+    converge: Annotated[bool, typer.Option("--converge", help="Solve on three meshes, and extrapolate.")] = False,
 ) -> None:
     """Solve a case; write its results and report.html."""
     with guarded(case):
@@ -35,7 +41,7 @@ def run(
             loaded = load_case(case, settings)
             with OutputFolder(out or default_folder(case)) as output:
                 try:
-                    result = solve(loaded)
+                    result = solve(loaded, converge=converge)
                 except FeheatError as error:
                     if error.partial is not None:
                         error.partial.save(output.path / _INCOMPLETE)

@@ -74,7 +74,7 @@ def _joined_blocks(elements: Sequence[CellBlock], dim: int) -> tuple[tuple[CellB
 
 def _sides_of_elements(mesh: Mesh, facets: Mapping[int, CellBlock]) -> dict[int, IntArray]:
     """Each search passes over the whole mesh, so faces of one shape are looked up together."""
-    sides_of = {}
+    sides_of: dict[int, IntArray] = {}
     for count in {block.type.corner_count for block in facets.values()}:
         own = {index: block.nodes[:, :count] for index, block in facets.items() if block.type.corner_count == count}
         sides = find_sides(mesh, np.concatenate(list(own.values())))

@@ -33,7 +33,7 @@ class CellShape:
 _SQUARE = ((0, 0), (1, 0), (1, 1), (0, 1))
 _TRIANGLE = ((0, 0), (1, 0), (0, 1))
 _SHAPES = {
-    name: CellShape(name, corners, _corner_lists(faces), _corner_lists(extra_nodes), degree)
+    name: CellShape(name, corners, _corner_lists(faces), _corner_lists(extra_nodes), degree)  # type: ignore[arg-type]
     for name, corners, faces, extra_nodes, degree in [
         ("vertex", ((),), "", "", lambda: 0),
         ("line", ((0,), (1,)), "0 1", "01", lambda i: i),

@@ -30,7 +30,8 @@ def cells_touching(mesh: Mesh, nodes: IntArray) -> IntArray:
 def _keyed_sides(mesh: Mesh, cells: IntArray | None) -> tuple[IntArray, IntArray]:
     """Every side of these cells, and its key."""
     keys_of_nodes = node_keys(mesh.node_count)
-    sides, keys = [np.empty(0, dtype=np.int64)], [np.empty(0, dtype=np.uint64)]
+    sides: list[IntArray] = [np.empty(0, dtype=np.int64)]
+    keys: list[IntArray] = [np.empty(0, dtype=np.uint64)]
     for block, numbers in mesh.cell_blocks(cells):
         corner_keys = [keys_of_nodes[block.nodes[:, corner]] for corner in range(block.type.corner_count)]
         for face, corners in enumerate(block.type.shape.faces):

@@ -10,6 +10,7 @@ import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.assembly.holding import is_tied
+from feheat.assembly.patch import Patch
 from feheat.assembly.physics import patches_of
 from feheat.assembly.problem import Problem
 from feheat.assembly.terms.term import ACROSS, Account
@@ -105,8 +106,8 @@ class Thermometers(Instrument):
             self._means["contacts", name, "jump"] = np.flatnonzero(jump), jump[jump != 0]
             self._areas["contacts", name, "area"] = float(weights.sum())
 
-    def _add(self, path: Path, patches: list) -> float:
-        weights = sum(patch.nodal_measure for patch in patches)
+    def _add(self, path: Path, patches: list[Patch]) -> float:
+        weights = np.sum([patch.nodal_measure for patch in patches], axis=0)
         used = np.zeros(len(weights), dtype=bool)
         for patch in patches:
             used[patch.nodes] = True
@@ -139,7 +140,7 @@ class Thermometers(Instrument):
 
     def read_combined(self, temperatures: Combined) -> Readings:
         shapes, weights = temperatures.shapes, temperatures.weights
-        values = {path: weights @ row for path, row in self.linear(shapes).items()}
+        values: dict[Path, FloatArray] = {path: weights @ row for path, row in self.linear(shapes).items()}
         for path, nodes in self._extremes.items():
             values[(*path, "min")], values[(*path, "max")] = extremes(shapes[:, nodes, None], weights)
         on_stage = Combined(shapes[:, self._stage_nodes], weights)

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from feheat.arrays import FloatArray
+from feheat.arrays import FloatArray, IntArray
 from feheat.assembly.imposed import imposed_range, value_range
 from feheat.assembly.problem import Problem
 from feheat.errors import warn
 from feheat.model.case import values_in
+from feheat.model.section import Section
 from feheat.model.values import Value
 
 _OVERSHOOT = 0.01
@@ -63,16 +64,16 @@ def _signs(problem: Problem, value: Value, end: float) -> tuple[float, float]:
 def warn_of_table_ranges(problem: Problem, coldest: FloatArray, hottest: FloatArray, end: float) -> None:
     """`coldest` and `hottest` are each node's extremes."""
     case, layout = problem.case, problem.layout
-    places = [(medium.material, medium.nodes) for medium in problem.media]
+    places: list[tuple[Section, IntArray]] = [(medium.material, medium.nodes) for medium in problem.media]
     for name, patches in problem.surfaces.items():
-        places.append((case.boundaries[name], np.concatenate([patch.nodes for patch in patches])))  # type: ignore[arg-type]
+        places.append((case.boundaries[name], np.concatenate([patch.nodes for patch in patches])))
     places += [
         (case.contacts[name], np.union1d(j.first.indices, j.second.indices)) for name, j in problem.joints.items()
-    ]  # type: ignore[misc]
+    ]
     for name, source in case.sources.items():
         if any(True for value in values_in(source) for table in (*value.tables("T"), *value.tables("t"))):
             regions = source.regions or ((name,) if name in layout.regions else ("*",))
-            places.append((source, problem.mesh.nodes_of_cells(layout.cells(regions, f"sources.{name}"))))  # type: ignore[arg-type]
+            places.append((source, problem.mesh.nodes_of_cells(layout.cells(regions, f"sources.{name}"))))
     for section, nodes in places:
         for value in values_in(section):
             for table in value.tables("T"):

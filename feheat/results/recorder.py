@@ -152,7 +152,8 @@ def _read_all(
 
 
 def _lines(problem: Problem) -> dict[str, tuple[FloatArray, csr_array, BoolArray]]:
-    lines, profiles = {}, problem.case.profiles
+    lines: dict[str, tuple[FloatArray, csr_array, BoolArray]] = {}
+    profiles = problem.case.profiles
     locator = Locator(problem.mesh) if profiles else None
     for name, profile in profiles.items():
         assert locator is not None
