@@ -5,7 +5,7 @@ import numpy as np
 from feheat.analyses.newton import Iterate, Newton, NotConverged
 from feheat.arrays import FloatArray
 from feheat.assembly.groups import place
-from feheat.assembly.imposed import imposed_range, nodal_initial
+from feheat.assembly.imposed import imposed_range, nodal_initial, supplies
 from feheat.assembly.problem import Problem
 from feheat.assembly.terms.capacity import diagonal_matrix
 from feheat.assembly.terms.term import ACROSS, Flows, SeparatedTerm
@@ -25,7 +25,7 @@ _NO_STEADY_STATE = (
 def run_steady(problem: Problem, recorder: Recorder) -> None:
     solution, flows = steady_state(problem)
     recorder.record(State(0.0, solution.T, flows))
-    recorder.balance(flows, 0.0, *_turnover_and_noise(problem, solution))
+    recorder.balance(flows, 0.0, *_turnover_and_noise(problem, solution, flows))
     recorder.facts["solver", "method"] = problem.structure.method
 
 
@@ -43,7 +43,7 @@ def steady_state(problem: Problem, t: float = 0.0, guess: FloatArray | None = No
     # Extreme contrasts lose digits in one solve. The balance shows it, and solving for the rest wins them back.
     for attempt in range(4):
         flows = problem.flows(solution.T, t, solution.residuals)
-        share = imbalance(flows, 0.0, *_turnover_and_noise(problem, solution))
+        share = imbalance(flows, 0.0, *_turnover_and_noise(problem, solution, flows))
         if share < 1e-7 or attempt == 3:
             break
         solution = newton.evaluate(weights, 0.0, solution.T + newton.correction(solution.defect, 1e-4), t)
@@ -55,13 +55,23 @@ def steady_state(problem: Problem, t: float = 0.0, guess: FloatArray | None = No
     return solution, flows
 
 
-def _turnover_and_noise(problem: Problem, solution: Iterate) -> tuple[float, float]:
+def _turnover_and_noise(problem: Problem, solution: Iterate, flows: Flows) -> tuple[float, float]:
     """One boundary may take heat in here and give it up there. Round-off in the temperatures also looks like heat."""
     pairs = zip(problem.terms, solution.residuals, strict=True)
     external = [np.abs(residual).sum() for term, residual in pairs if term.account and term.account.mechanism != ACROSS]
     held = np.abs(sum(solution.residuals)[problem.constraints.fixed]).sum()  # type: ignore[index]
-    is_uniform = np.ptp(solution.T) <= 1e-11 * np.abs(solution.T).max() and not problem.case.sources
-    return float(held + sum(external)) / 2, np.inf if is_uniform else 0.0
+    turnover = float(held + sum(external)) / 2
+    return turnover, np.inf if imbalance(flows, 0.0, turnover) > 1e-7 and _is_at_rest(problem, solution.T) else 0.0
+
+
+def _is_at_rest(problem: Problem, T: FloatArray) -> bool:
+    """Whether no heat is supplied, and each connected part has one temperature."""
+    if any(value.constant != 0 for value in supplies(problem.case)):
+        return False
+    label = connected_labels(Newton(problem, problem.terms).tangent(np.ones(len(problem.terms)), T, 0.0))
+    member = np.zeros(problem.size)
+    member[label] = T
+    return bool(np.abs(T - member[label]).max() <= 1e-7 * np.ptp(T) + 1e-11 * np.abs(T).max())
 
 
 def _first_guess(problem: Problem) -> FloatArray:

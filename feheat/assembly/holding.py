@@ -15,9 +15,12 @@ from feheat.errors import warn
 from feheat.linalg.constraints import Constraints
 from feheat.mesh.mapping import side_measures
 from feheat.mesh.topology import components
-from feheat.model.case import Case
+from feheat.model.case import Case, values_in
 from feheat.model.conditions import Contact
 from feheat.model.values import Value
+
+_NEGLIGIBLE = 1e-8
+"""A contact resistance, as a share of that of the whole model if it were made of its best conductor."""
 
 
 class Fixed(NamedTuple):
@@ -33,6 +36,20 @@ def is_tied(contact: Contact) -> bool:
     if contact.resistance is None:
         return not contact.given("conductance", "radiation", "layer")
     return contact.resistance.constant == 0 and contact.layer is None
+
+
+def with_perfect_contacts(case: Case, length: float) -> Case:
+    """A resistance such as 1e-15 is meant as none. It would leave a jump that is all round-off, so it becomes a tie."""
+    conductivities = [k.constant for material in case.materials.values() for k in values_in(material.conductivity)]
+    negligible = _NEGLIGIBLE * length / max((abs(k) for k in conductivities if k), default=np.inf)
+    contacts = dict(case.contacts)
+    for name, contact in contacts.items():
+        resistance = contact.resistance and contact.resistance.constant
+        if contact.conductance and contact.conductance.constant:
+            resistance = 1 / contact.conductance.constant
+        if isinstance(resistance, float) and resistance < negligible:
+            contacts[name] = contact.model_copy(update={"resistance": Value.of(0), "conductance": None})
+    return case.model_copy(update={"contacts": contacts})
 
 
 class Holding:
@@ -143,7 +160,10 @@ class Holding:
         values = overlap.first[:, nodes]
         areas, taken = weights @ values, is_taken[nodes]
         heirs = ~taken & (areas > 1e-3 * (weights @ abs(values)))
-        neighbours = diags_array(1.0 * heirs) @ (abs(values).T @ abs(values)).sign() @ diags_array(1.0 * taken)
+        adjacent = (abs(values).T @ abs(values)).sign()
+        neighbours = diags_array(1.0 * heirs) @ adjacent @ diags_array(1.0 * taken)
+        if (orphans := taken & (areas @ neighbours == 0)).any():  # as in a corner cell whose nodes are all taken
+            neighbours = neighbours + neighbours @ adjacent @ diags_array(1.0 * orphans)
         inherited = areas @ neighbours
         handed_over = neighbours @ diags_array(areas / np.where(inherited > 0, inherited, np.inf))
         to_nodes = identity[:, nodes] @ diags_array(1.0 * ~taken)

@@ -25,6 +25,13 @@ def value_range(value: Value, points: FloatArray, end: float) -> tuple[float, fl
     return float(numbers.min()), float(numbers.max())
 
 
+def supplies(case: Case) -> list[Value]:
+    """The fluxes, powers and sources."""
+    values = [value for boundary in case.boundaries.values() for value in (boundary.flux, boundary.power)]
+    values += [value for source in case.sources.values() for value in (source.power, source.power_density)]
+    return [value for value in (*values, *(contact.flux for contact in case.contacts.values())) if value]
+
+
 def initial_zones(case: Case, layout: Layout) -> list[tuple[IntArray, Value]]:
     """Cells, each set with its initial temperature. Empty if the case gives none, or starts from the steady state."""
     given = case.initial.temperature if case.initial else None

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray
 from feheat.assembly import physics
-from feheat.assembly.holding import Holding
+from feheat.assembly.holding import Holding, with_perfect_contacts
 from feheat.assembly.imposed import imposed_range
 from feheat.assembly.joints import Joint, joint_of
 from feheat.assembly.layout import Layout
@@ -49,7 +49,7 @@ class Problem:
     """
 
     def __init__(self, case: Case, layout: Layout) -> None:
-        self.case = case
+        self.case = case = with_perfect_contacts(case, layout.mesh.diameter)
         self.layout = layout
         self.mesh = mesh = layout.mesh
         self.space = space = Space(mesh, layout.measure, compiled=is_large(mesh))

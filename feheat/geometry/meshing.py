@@ -88,7 +88,7 @@ def _sizing(case: Case, factor: float, field: SizeField | None) -> Sizing:
 
 
 def _from_file(case: Case) -> Mesh:
-    from feheat.geometry.pygmsh_output import conventional
+
     from feheat.mesh.importing import import_mesh
 
     announce("Reading the mesh")
@@ -96,8 +96,7 @@ def _from_file(case: Case) -> Mesh:
     if isinstance(options.file, Mesh):
         mesh = options.file
     else:
-        source = conventional(options.file) if hasattr(options.file, "cell_sets") else options.file
-        mesh, axisymmetric = import_mesh(source, scale=options.unit or 1.0, merge=options.merge)
+        mesh, axisymmetric = import_mesh(options.file, scale=options.unit or 1.0, merge=options.merge)
         if axisymmetric and case.geometry.symmetry is None:
             warn(
                 "The mesh file has axisymmetric elements, but the case has no symmetry, so it is solved as a plane "

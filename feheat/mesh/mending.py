@@ -243,7 +243,7 @@ def oriented(listing: Listing) -> Listing:
         turned.append(inverted)
         # Programs differ in which way round they number plane cells and wedges.
         is_convention = cell.dim == 1 or (inverted.all() and (cell.dim == 2 or cell.shape.name == "wedge"))
-        if inverted.any() and not is_convention:
+        if inverted.any() and listing.is_oriented and not is_convention:
             warn(f"{inverted.sum()} of the {len(nodes)} {cell} cells had inverted node order, which was mended.")
     inverted = np.concatenate(turned)
     if inverted.any() and not inverted.all():

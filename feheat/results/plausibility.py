@@ -1,11 +1,10 @@
 """Warnings about a finished solve: temperatures that physics forbids, and tables used beyond their rows."""
 
-from collections.abc import Iterator
 
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.imposed import imposed_range, value_range
+from feheat.assembly.imposed import imposed_range, supplies, value_range
 from feheat.assembly.problem import Problem
 from feheat.errors import warn
 from feheat.model.case import values_in
@@ -13,13 +12,6 @@ from feheat.model.section import Section
 from feheat.model.values import Value
 
 _OVERSHOOT = 0.01
-
-
-def _supplies(problem: Problem) -> Iterator[Value]:
-    case = problem.case
-    candidates = [value for boundary in case.boundaries.values() for value in (boundary.flux, boundary.power)]
-    candidates += [value for source in case.sources.values() for value in (source.power, source.power_density)]
-    return (value for value in (*candidates, *(contact.flux for contact in case.contacts.values())) if value)
 
 
 def warn_of_overshoot(problem: Problem, coldest: float, hottest: float, end: float) -> None:
@@ -36,7 +28,7 @@ def warn_of_overshoot(problem: Problem, coldest: float, hottest: float, end: flo
     low, high = imposed_range(case, problem.layout, end, with_initial=case.analysis.type == "transient")
     slack = _OVERSHOOT * (hottest - coldest) + 1e-6 * max(abs(low), abs(high)) + 1e-12
     too_cold, too_hot = coldest < low - slack, hottest > high + slack
-    for value in _supplies(problem):
+    for value in supplies(case):
         if too_cold or too_hot:
             least, most = _signs(problem, value, end)
             too_cold, too_hot = too_cold and least >= 0, too_hot and most <= 0

@@ -3,21 +3,24 @@
 Past a cell Peclet number of 1, the plain Galerkin form oscillates. Linear cells then get diffusion along the
 streamlines. Quadratic cells are damped only where the gradient along a streamline departs from its mean over the cell
 (local projection), which keeps second order. Cells at an outlet of fixed temperature hold a layer that they cannot
-resolve, and get the full diffusion.
+resolve, and get the full diffusion, in all directions.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from feheat.arrays import FloatArray, IntArray
+from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.assembly.media import Medium
-from feheat.assembly.patch import Form, Integral, Patch
+from feheat.assembly.patch import Form, Integral, Patch, nodal_sum
 from feheat.assembly.terms.capacity import LatentHeat, NodalEnthalpy
 from feheat.assembly.terms.exchange import on_patch
 from feheat.assembly.terms.term import Account, Term, TransferTerm
 from feheat.errors import InputError
 from feheat.linalg.sparse import combine
 from feheat.mesh import mapping
+from feheat.mesh.mesh import CellBlock
 from feheat.model.values import Value
 
 
@@ -64,56 +67,74 @@ def advection_terms(medium: Medium, fixed: IntArray, typical: float) -> list[Ter
 def _frozen_terms(medium: Medium, fixed: IntArray, typical: float, t: float) -> list[Term]:
     space, enthalpy = medium.space, medium.enthalpy
     account = Account("materials", medium.name, "advection")
-    is_fixed = np.zeros(space.size, dtype=bool)
-    is_fixed[fixed] = True
     capacity = enthalpy.capacity if enthalpy.linear else Value.of(1)
+    streams = [_Stream(patch, medium.material.velocity or (), t) for patch in medium.patches]
+    is_outlet = _outlets(streams, fixed, space.size)
     integrals, corrections, latent = [], [], []
-    for patch in medium.patches:
-        velocity = np.array(
-            [np.broadcast_to(on_patch(v, patch, t), patch.shape) for v in medium.material.velocity or ()]
-        )
+    for stream in streams:
+        patch = stream.patch
         weight = np.broadcast_to(on_patch(capacity, patch), patch.shape)
-        damping, correction = _stabilisation(
-            medium, patch, velocity.mean(axis=2), weight.mean(axis=1), is_fixed, typical
-        )
-        integrals += [Integral(patch, Form.ADVECTION, weight * velocity), Integral(patch, Form.DIFFUSION, damping)]
+        diffusivity = medium.diffusivity(patch, typical, stream.direction)
+        damping, correction = stream.stabilisation(weight.mean(axis=1), diffusivity, is_outlet)
+        integrals.append(Integral(patch, Form.ADVECTION, weight * stream.velocity))
+        integrals.append(Integral(patch, Form.DIFFUSION, damping))
         corrections.append((-1.0, correction))
         if medium.melt:
-            latent.append(Integral(patch, Form.ADVECTION, on_patch(medium.melt.heat, patch) * velocity))
+            latent.append(Integral(patch, Form.ADVECTION, on_patch(medium.melt.heat, patch) * stream.velocity))
     matrix = combine([(1.0, space.matrix(integrals)), *corrections])
-    terms: list[Term] = [
-        TransferTerm(matrix, (), account) if enthalpy.linear else NodalEnthalpy(space, matrix, enthalpy, account)
-    ]
-    terms[0].symmetric = False
-    if medium.melt:
-        terms.append(LatentHeat(_upwinded(space.matrix(latent)), medium.melt, account))
-    return terms
+    sensible = TransferTerm(matrix, (), account) if enthalpy.linear else NodalEnthalpy(space, matrix, enthalpy, account)
+    sensible.symmetric = False
+    return [sensible, LatentHeat(_upwinded(space.matrix(latent)), medium.melt, account)] if medium.melt else [sensible]
 
 
-def _stabilisation(
-    medium: Medium, patch: Patch, velocity: FloatArray, weight: FloatArray, is_fixed: FloatArray, typical: float
-) -> tuple[FloatArray, csr_array]:
-    """A tensor of diffusion along the streamlines, and the part of its matrix that acts on mean gradients."""
-    cell, nodes = patch.block
-    speed = np.linalg.norm(velocity, axis=0)
-    direction = np.where(speed > 0, velocity / np.maximum(speed, 1e-300), np.eye(len(velocity))[:, :1])
-    inverses = mapping.inverses(mapping.jacobians(patch.points, patch.block, patch.rule.points))
-    along = np.einsum("aicq,ic->acq", inverses, direction)
-    linear_slopes = cell.linear.gradients(cell.centre)[..., 0] @ along.mean(axis=2)
-    length = 2 / np.abs(linear_slopes).sum(axis=0)
-    diffusivity = medium.diffusivity(patch, typical, direction)
+class _Stream:
+    """The flow through the cells of a patch."""
 
-    downstream = 1e-3 / length[:, None] < linear_slopes.T
-    at_outlet = (is_fixed[nodes[:, : cell.corner_count]] & downstream).any(axis=1)
-    projected = ~at_outlet & (cell.order == 2)
-    needed = speed * length / np.where(projected, 6, 2 * cell.order)
-    added = weight * np.maximum(needed - diffusivity, 0)
+    def __init__(self, patch: Patch, velocity: Sequence[Value], t: float) -> None:
+        self.patch = patch
+        self.velocity = np.array([np.broadcast_to(on_patch(own, patch, t), patch.shape) for own in velocity])
+        mean = self.velocity.mean(axis=2)
+        self._speed = np.linalg.norm(mean, axis=0)
+        self.direction = np.where(self._speed > 0, mean / np.maximum(self._speed, 1e-300), np.eye(len(mean))[:, :1])
+        inverses = mapping.inverses(mapping.jacobians(patch.points, patch.block, patch.rule.points))
+        self._along = np.einsum("aicq,ic->acq", inverses, self.direction)
+        cell = patch.block.type
+        self._corner_slopes = (cell.linear.gradients(cell.centre)[..., 0] @ self._along.mean(axis=2)).T
+        self.corners = CellBlock(cell.linear, patch.block.nodes[:, : cell.corner_count])
 
-    means = np.einsum("naq,acq,cq->cn", cell.gradients(patch.rule.points), along, patch.dx, optimize=True)
-    starts = np.arange(len(nodes) + 1, dtype=np.int32) * cell.size
-    gradient = csr_array((means.ravel(), nodes.ravel(), starts), shape=(len(nodes), len(is_fixed)))
-    correction = gradient.T @ diags_array(projected * added / patch.dx.sum(axis=1)) @ gradient
-    return (added * direction * direction[:, None])[..., None], correction.tocsr()
+    def outflows(self) -> FloatArray:
+        """What leaves each cell through each corner's share of its faces."""
+        return self._corner_slopes * (self._speed * self.patch.dx.sum(axis=1))[:, None]
+
+    def stabilisation(
+        self, weight: FloatArray, diffusivity: FloatArray, is_outlet: BoolArray
+    ) -> tuple[FloatArray, csr_array]:
+        """A tensor of added diffusion, and the part of its matrix that acts on the cells' mean gradients."""
+        patch, direction = self.patch, self.direction
+        cell, nodes = patch.block
+        length = 2 / np.abs(self._corner_slopes).sum(axis=1)
+        at_outlet = is_outlet[self.corners.nodes].any(axis=1)
+        projected = ~at_outlet & (cell.order == 2)
+        needed = self._speed * length / np.where(projected, 6, 2 * cell.order / np.where(at_outlet, cell.dim, 1))
+        added = weight * np.maximum(needed - diffusivity, 0)
+
+        means = np.einsum("naq,acq,cq->cn", cell.gradients(patch.rule.points), self._along, patch.dx, optimize=True)
+        starts = np.arange(len(nodes) + 1, dtype=np.int32) * cell.size
+        gradient = csr_array((means.ravel(), nodes.ravel(), starts), shape=(len(nodes), len(is_outlet)))
+        correction = gradient.T @ diags_array(projected * added / patch.dx.sum(axis=1)) @ gradient
+        shape = np.where(at_outlet, np.eye(len(direction))[..., None], direction * direction[:, None])
+        return (added * shape)[..., None], correction.tocsr()
+
+
+def _outlets(streams: list[_Stream], fixed: IntArray, size: int) -> BoolArray:
+    """The fixed corners through which material leaves. Along a wall, what leaves one cell enters the next."""
+    net, gross = (
+        np.sum([nodal_sum(stream.corners, measure(stream.outflows()), size) for stream in streams], axis=0)
+        for measure in (np.positive, np.abs)
+    )
+    is_outlet = np.zeros(size, dtype=bool)
+    is_outlet[fixed] = net[fixed] > 0.3 * gross[fixed]
+    return is_outlet
 
 
 def _upwinded(matrix: csr_array) -> csr_array:

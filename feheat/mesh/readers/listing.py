@@ -32,6 +32,8 @@ class Listing:
     """In metres, the unit of length that the file declares."""
     ends_mid_line: bool = False
     """The only sign of truncation in a format that declares no counts."""
+    is_oriented: bool = True
+    """Whether the source means its cells to have one orientation."""
     repeats_elements: bool = False
     """The format lists an element once for each of its groups."""
 

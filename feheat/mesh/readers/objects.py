@@ -9,6 +9,7 @@ from feheat.mesh.cells import CELL_TYPES, CellType
 from feheat.mesh.mesh import CellBlock
 from feheat.mesh.readers.arrays import add_groups
 from feheat.mesh.readers.listing import Listing, unsupported
+from feheat.mesh.readers.pygmsh_output import conventional
 
 _SHAPES = {(1, 2): "line", (2, 3): "triangle", (2, 4): "quad", (3, 4): "tetra", (3, 8): "hexahedron", (3, 6): "wedge"}
 
@@ -32,7 +33,7 @@ _ALIASES = {
 
 def from_object(mesh: Any) -> Listing:
     if hasattr(mesh, "cell_sets"):
-        return from_meshio(mesh)
+        return from_meshio(conventional(mesh))
     if hasattr(mesh, "doflocs"):
         return _from_skfem(mesh)
     raise InputError(f"a {type(mesh).__name__} is not a mesh. Give a path, a meshio.Mesh or a scikit-fem mesh.")
@@ -82,6 +83,7 @@ def _from_skfem(mesh: Any) -> Listing:
     if cell is None or type(mesh).__name__.endswith("DG"):
         raise unsupported(type(mesh).__name__)
     listing = Listing(np.array(mesh.doflocs.T, dtype=float))
+    listing.is_oriented = False
     listing.add(cell, dofs.T[:, _skfem_order(cell, mesh.elem.doflocs)])
     listing.groups += [(name, np.asarray(cells, dtype=np.int64)) for name, cells in (mesh.subdomains or {}).items()]
     for name, facets in (mesh.boundaries or {}).items():
