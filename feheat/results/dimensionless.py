@@ -1,5 +1,106 @@
+"""Biot, Fourier and Péclet numbers: rough figures that tell which effects govern a model."""
+
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 
-def dimensionless_numbers(problem: Any, summary: Any) -> dict:
-    return {}
+from feheat.arrays import FloatArray
+from feheat.assembly.media import Medium
+from feheat.assembly.patch import Patch
+from feheat.assembly.problem import Problem
+from feheat.assembly.terms.exchange import total_measure
+from feheat.mesh import mapping
+from feheat.mesh.mesh import CellBlock
+from feheat.model.units import STEFAN_BOLTZMANN
+
+_SAMPLES = 400
+"""Cells of each patch at whose centres a property is averaged."""
+_CONDITIONS = ("temperature", "flux", "power", "convection", "radiation", "ablation")
+
+
+def dimensionless_numbers(problem: Problem, summary: Mapping[str, Any]) -> dict[str, Any]:
+    """All are built on the volume over the area that exchanges heat, with properties at the last reported time."""
+    case = problem.case
+    area = _exchanging_area(problem)
+    if area <= 0:
+        return {}
+    volumes = np.array([total_measure(medium.patches) for medium in problem.media])
+    length = float(volumes.sum() / area)
+    t = summary["times"][-1] if summary["times"] else 0.0
+    duration = case.analysis.period or t
+    numbers: dict[str, Any] = {"length": length, "biot": {}, "fourier": {}, "peclet": {}}
+    conductivities = []
+    for medium in problem.media:
+        x, weights = _samples(medium.patches)
+        T = np.full((len(weights), 1), _mean_temperature(problem, summary, "regions", medium.name))
+        conductivities.append(k := 1 / _mean(1 / _least_conductivity(medium, x, t, T), weights))
+        velocity = medium.material.velocity
+        if medium.material.capacity is None or not (duration or velocity):
+            continue
+        diffusivity = k / _mean(medium.enthalpy.capacity(x, T=T), weights)
+        if duration:
+            numbers["fourier"][medium.name] = diffusivity * duration / length**2
+        if velocity:
+            speed = _mean(np.sqrt(sum(component(x, t) ** 2 for component in velocity)), weights)
+            numbers["peclet"][medium.name] = speed * length / diffusivity
+    in_series = float(volumes.sum() / (volumes / conductivities).sum())
+    numbers["conductivity"] = in_series / case.degrees.kelvins
+    for name in problem.surfaces:
+        if case.boundaries[name].given("convection", "radiation") and case.boundaries[name].temperature is None:
+            T_face = _mean_temperature(problem, summary, "boundaries", name)
+            numbers["biot"][name] = _film(problem, name, t, T_face) * length / in_series
+    return numbers
+
+
+def _exchanging_area(problem: Problem) -> float:
+    layout = problem.layout
+    names = [name for name in layout.boundaries if problem.case.boundaries[name].given(*_CONDITIONS)]
+    if not names:
+        return 0.0
+    listed = np.concatenate([layout.boundaries[name] for name in names])
+    sides = np.unique(listed)
+    if len(sides) == len(listed):
+        return sum(total_measure(problem.surfaces[name]) for name in names)
+    return total_measure(problem.space.patches(block for block, _ in layout.outside(sides)))
+
+
+def _samples(patches: Sequence[Patch]) -> tuple[FloatArray, FloatArray]:
+    """The centres (dim, samples, 1) of some cells, and the share of the whole for which each stands."""
+    centres, weights = [], []
+    for patch in patches:
+        stride = -(-len(patch.block.nodes) // _SAMPLES)
+        block = CellBlock(patch.block.type, patch.block.nodes[::stride])
+        centres.append(mapping.positions(patch.points, block, block.type.centre))
+        sizes = np.abs(mapping.measures(patch.points, block)) if block.type.dim else np.ones(len(block.nodes))
+        weights.append(stride * sizes * np.abs(centres[-1][0, :, 0]) ** patch.measure.radial_power + 1e-300)
+    shares = np.concatenate(weights)
+    return np.concatenate(centres, axis=1), shares / shares.sum()
+
+
+def _mean(values: FloatArray, weights: FloatArray) -> float:
+    return float(weights @ np.broadcast_to(values, (len(weights), 1))[:, 0])
+
+
+def _mean_temperature(problem: Problem, summary: Mapping[str, Any], section: str, name: str) -> float:
+    if problem.case.analysis.type == "modes":
+        return problem.typical_temperature
+    return float(np.atleast_1d(summary[section].get(name, summary["temperature"])["mean"])[-1])
+
+
+def _least_conductivity(medium: Medium, x: FloatArray, t: float, T: FloatArray) -> FloatArray:
+    k = medium.conductivity(x, t, T)
+    return k if k.ndim == 2 else np.linalg.eigvalsh(np.moveaxis(k, (0, 1), (-2, -1)))[..., 0]
+
+
+def _film(problem: Problem, name: str, t: float, T: float) -> float:
+    """The mean coefficient of convection and radiation together, per degree of the case."""
+    boundary, degrees = problem.case.boundaries[name], problem.case.degrees
+    x, weights = _samples(problem.surfaces[name])
+    at = np.full((len(weights), 1), T)
+    h = _mean(boundary.convection.coefficient(x, t, at), weights) if boundary.convection else 0.0
+    if radiation := boundary.radiation:
+        face, sky = degrees.to_kelvin(at), degrees.to_kelvin(radiation.ambient(x, t) if radiation.ambient else at)
+        secant = STEFAN_BOLTZMANN * degrees.kelvins * (face**2 + sky**2) * (face + sky)
+        h += _mean(radiation.emissivity(x, t, at) * secant, weights)
+    return h
