@@ -1,0 +1,77 @@
+"""Quantities that have no finite or no single value, so that no mesh can find them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from feheat.analyses.accuracy.trial import EXTREMES, Key, Trial
+from feheat.arrays import FloatArray, IntArray
+from feheat.assembly.problem import Problem
+from feheat.mesh.locating import Locator, interpolation
+
+_MOST_TIMES = 50
+
+
+class Divergence(NamedTuple):
+    causes: dict[Key, str]
+    nodes: IntArray
+    """Those at which the solution is singular."""
+
+
+def divergence(trial: Trial) -> Divergence:
+    times = trial.times[np.unique(np.linspace(0, len(trial.times) - 1, _MOST_TIMES).round().astype(int))]
+    causes: dict[Key, str] = {}
+    nodes = [np.empty(0, dtype=np.int64)]
+    for keys, cause, own in (*_clashes(trial.problem, times), *_point_sources(trial.problem, times)):
+        causes |= {key: cause for key in keys if key in trial.values}
+        nodes.append(own)
+    return Divergence(causes, np.concatenate(nodes))
+
+
+def _probes_at(problem: Problem, points: FloatArray) -> list[Key]:
+    return [
+        ("probes", name)
+        for name, probe in problem.case.probes.items()
+        if np.linalg.norm(points - probe.at, axis=1).min() <= 1e-9 * problem.mesh.diameter
+    ]
+
+
+def _clashes(problem: Problem, times: FloatArray) -> Iterator[tuple[list[Key], str, IntArray]]:
+    holding = problem.holding
+    for names in sorted({clash[:2] for t in times for clash in holding.clashes(t)}):
+        first, second = (holding.fixed[name] for name in names)
+        shared = np.intersect1d(first.nodes, second.nodes)
+        x = problem.mesh.points[shared].T
+        gaps = np.max([np.abs(first.value(x, t) - second.value(x, t)) + 0 * x[0] for t in times], axis=0)
+        nodes = shared[gaps > 1e-3 * gaps.max()]
+        keys: list[Key] = [("boundaries", name, last) for name in names for last in ("heat_flow", *EXTREMES)]
+        cause = f"boundaries.{names[0]} and boundaries.{names[1]} fix different temperatures where they meet"
+        yield keys + _probes_at(problem, problem.mesh.points[nodes]), cause, nodes
+
+
+def _point_sources(problem: Problem, times: FloatArray) -> Iterator[tuple[list[Key], str, IntArray]]:
+    mesh, layout = problem.mesh, problem.layout
+    for name, source in problem.case.sources.items():
+        if source.at is None or source.spread or source.power is None:
+            continue
+        points = np.array([coordinate(t=times) + 0 * times for coordinate in source.at]).T
+        powers = source.power(t=times) + 0 * times
+        # A point is a sheet in a 1D model, and the temperature stays finite, unless it lies on the axis.
+        is_sharp = (mesh.dim > 1) | (bool(layout.measure.radial_power) & (points[:, 0] <= 1e-9 * mesh.diameter))
+        for extreme, acts in (("max", is_sharp & (powers > 0)), ("min", is_sharp & (powers < 0))):
+            if not acts.any():
+                continue
+            rows = interpolation(mesh, Locator(mesh).locate(points[acts]))
+            rows.data = 1.0 * (np.abs(rows.data) > 1e-7)
+            rows.eliminate_zeros()
+            groups: dict[Key, IntArray] = {
+                **{("regions", own): mesh.nodes_of_cells(cells) for own, cells in layout.regions.items()},
+                **{("boundaries", own): mesh.nodes_of_sides(sides) for own, sides in layout.boundaries.items()},
+            }
+            keys: list[Key] = [("temperature", extreme), *_probes_at(problem, points[acts])]
+            for group, nodes in groups.items():
+                if (rows @ np.isin(np.arange(mesh.node_count), nodes, invert=True) == 0).any():
+                    keys.append((*group, extreme))
+            cause = f"the temperature under the point source sources.{name} is unbounded (give it a spread)"
+            yield keys, cause, rows.indices

@@ -1,0 +1,136 @@
+"""Which cells to refine: those where the solution and a quantity's adjoint both have detail that the cell misses.
+
+This is the dual-weighted residual method (Becker and Rannacher, 2001) with both factors taken from the halved mesh.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from feheat.analyses.accuracy.estimate import Comparison
+from feheat.analyses.accuracy.trial import Key, is_rate, is_temperature
+from feheat.analyses.newton import Newton
+from feheat.arrays import FloatArray
+from feheat.assembly.terms.term import ACROSS
+from feheat.errors import ConvergenceError
+from feheat.linalg.solvers import Solver
+
+_SEPARATE_GOALS = 4
+_AIM = 0.6
+"""Of the error allowed. Aiming lower spares a round that only just misses."""
+_MOST_GAIN = 30.0
+_DEEPEST = {1: 4, 2: 3, 3: 2}
+"""Halvings of one cell in one round."""
+
+
+class Miss(NamedTuple):
+    """A quantity whose error is too large, at the frame where it is worst."""
+
+    excess: float
+    """The error over what is allowed."""
+    key: Key
+    frame: int
+    allowed: float
+
+
+class _Adjoints:
+    """In a transient, one backward step as long as the time since the start stands in for the adjoint's history."""
+
+    def __init__(self, comparison: Comparison, frame: int) -> None:
+        fine = comparison.fine
+        self._gauges, self._problem = comparison.gauges, fine.problem
+        self._T, self._t = fine.temperatures(frame), float(fine.times[frame])
+        analysis = fine.problem.case.analysis
+        storage = fine.problem.storage if analysis.type != "steady" else []
+        rate = 2 * np.pi / analysis.period if analysis.period else 1 / (self._t or fine.times[-1] or 1.0)
+        self._terms = [*fine.problem.terms, *storage]
+        weights = np.array([1.0] * len(fine.problem.terms) + [rate] * len(storage))
+        self._matrix = Newton(fine.problem, self._terms).tangent(weights, self._T, self._t)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        symmetric = all(term.symmetric for term in self._terms)
+        matrix = self._problem.constraints.reduce(self._matrix)
+        return self._problem.structure.solver(matrix if symmetric else csr_array(matrix.T), symmetric=symmetric)
+
+    def of(self, goals: Sequence[tuple[Miss, FloatArray]]) -> FloatArray:
+        """For the sum of these quantities, each with the temperatures of its frame, in units of its allowance."""
+        constraints = self._problem.constraints
+        load, lift = np.zeros((2, self._problem.size))
+        for index, (miss, T) in enumerate(goals):
+            if is_temperature(miss.key):
+                nodes, weights = self._gauges.weights(miss.key, T)
+                load[nodes] += weights / miss.allowed
+            else:  # flows sum to zero, so with equal weights they would cancel
+                self._add_flow(miss.key, (-0.7) ** (index % 3) / miss.allowed, load, lift)
+        return lift + constraints.expand(self._solver.solve(constraints.gather(load - lift @ self._matrix), 1e-6))
+
+    def _add_flow(self, key: Key, weight: float, load: FloatArray, lift: FloatArray) -> None:
+        problem = self._problem
+        if key[0] == "boundaries" and key[1] in problem.holding.fixed:
+            lift[problem.holding.fixed[key[1]].nodes] += weight
+        elif key[0] != "boundaries":
+            pairings = problem.layout.contacts[key[1]] if key[0] == "contacts" else [problem.layout.periodic[key[1]]]
+            lift[problem.mesh.nodes_of_sides(np.concatenate([own.first for own in pairings]))] += weight
+        for term in problem.terms:
+            is_own = term.account and term.account[:2] == key[:2] and term.account.mechanism != ACROSS
+            if is_own and (tangent := term.tangent(self._T, self._t)) is not None:
+                load += weight * tangent.sum(axis=0)
+
+
+def halvings(comparison: Comparison, misses: Sequence[Miss], step: float, growth: float) -> FloatArray:
+    """How often to halve each cell, in multiples of `step`, with at most about `growth` times as many cells."""
+    nesting, fine = comparison.nesting, comparison.fine
+    misses = sorted(misses, reverse=True)
+    groups = [[miss] for miss in misses[:_SEPARATE_GOALS]] + [misses[_SEPARATE_GOALS:]] * (
+        len(misses) > _SEPARATE_GOALS
+    )
+    # A mode is its own adjoint.
+    adjoints = None if is_rate(misses[0].key) else _Adjoints(comparison, misses[0].frame)
+    plans = []
+    for group in groups:
+        frame = group[0].frame
+        T = fine.temperatures(frame)
+        detail = weight = nesting.detail(T)
+        if adjoints is not None:
+            # Errors made earlier in a transient, or at any time of a period, are still there in part.
+            others = [own for own in comparison.frames if own < frame or fine.problem.case.analysis.period]
+            for other in (others := others[:: len(others) // 4 + 1]):
+                earlier = nesting.detail(fine.temperatures(other))
+                detail = detail + 0.5 / len(others) * earlier * min(1, weight.sum() / (earlier.sum() + 1e-300))
+            try:
+                weight = nesting.detail(adjoints.of([(miss, fine.temperatures(miss.frame)) for miss in group]))
+            except ConvergenceError:
+                weight = detail
+        contraction = nesting.contraction(T)
+        left = np.where(contraction > 0.5, np.minimum(contraction**2, 0.6), 0.25**fine.mesh.order)
+        plans.append((comparison.stiffness * detail * weight, left, min(group[0].excess / _AIM, _MOST_GAIN)))
+
+    forced = np.zeros(nesting.cell_count)
+    for miss in misses:
+        if miss.key in comparison.local and comparison.local[miss.key][miss.frame] > 0.3 * miss.allowed:
+            forced[nesting.cells_at(comparison.gauges.weights(miss.key, fine.temperatures(miss.frame))[0])] = 1
+    dim, room = fine.mesh.dim, growth - 1
+    for _ in range(8):
+        levels = np.max([_cheapest(*plan, dim, step, room) for plan in plans], axis=0)
+        if np.mean(2 ** (dim * levels)) <= growth:
+            break
+        room *= 0.7
+    return np.maximum(levels, forced)
+
+
+def _cheapest(shares: FloatArray, left: FloatArray, gain: float, dim: int, step: float, room: float) -> FloatArray:
+    """The halvings that divide the sum of the shares by `gain` with the fewest new cells.
+
+    One halving leaves `left` of a cell's share. `room` limits the new cells, as a multiple of the present ones.
+    """
+    levels = np.arange(0, _DEEPEST[dim] + step / 2, step)[:, None]
+    savings = -np.diff((shares + 1e-300) * left**levels, axis=0)
+    costs = np.broadcast_to(np.diff(2 ** (dim * levels), axis=0), savings.shape)
+    order = np.argsort(-(savings / costs).ravel())
+    enough = np.searchsorted(np.cumsum(savings.ravel()[order]), (shares + 1e-300).sum() * (1 - 1 / gain))
+    affordable = np.searchsorted(np.cumsum(costs.ravel()[order]), room * len(shares))
+    return step * np.bincount(order[: min(enough, affordable) + 1] % len(shares), minlength=len(shares))
