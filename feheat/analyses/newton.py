@@ -47,7 +47,9 @@ class Newton:
         self._keeps_tangent = keeps_tangent and not self.kinked
         self._solvers: list[tuple[FloatArray, Solver]] = []
         self._dense: Callable[[FloatArray], FloatArray] | None = None
-        self._diagonal = self._free_diagonal = np.ones(1)
+        self._unused: tuple[FloatArray, tuple[float, ...], csr_array] | None = None
+        """A tangent that was asked for, and that no solver has taken yet."""
+        self._free_diagonal = np.ones(1)
         self.history: list[float] = []
         """The largest change of temperature in each iteration of the last solve."""
 
@@ -60,6 +62,8 @@ class Newton:
 
     def tangent(self, weights: FloatArray, T: FloatArray, t: float) -> csr_array:
         """For all nodes, without any dense part."""
+        if self._unused and self._unused[0] is T and self._unused[1] == (t, *weights):
+            return self._unused[2]
         parts = [
             (w, m, term)
             for w, term in zip(weights, self.terms, strict=True)
@@ -70,8 +74,8 @@ class Newton:
             smooth = (
                 sum(w * diagonal(m) for w, m, term in parts if not term.kinked) if self.kinked else diagonal(matrix)
             )
-            self._diagonal = np.abs(smooth) + 1e-300
-            self._free_diagonal = np.abs(self._constraints.gather(self._diagonal)) + 1e-300
+            self._free_diagonal = np.abs(self._constraints.gather(np.abs(smooth))) + 1e-300
+        self._unused = T, (t, *weights), matrix
         return matrix
 
     def solver(self, weights: FloatArray, T: FloatArray, t: float, *, fresh: bool) -> Solver:
@@ -79,7 +83,7 @@ class Newton:
         known = next((own for own in self._solvers if np.allclose(own[0], weights, rtol=1e-9, atol=0)), None)
         if known and (self.constant or not fresh):
             return known[1]
-        matrix = self._constraints.reduce(self.tangent(weights, T, t))
+        matrix, self._unused = self._constraints.reduce(self.tangent(weights, T, t)), None
         dense = [
             (w, product)
             for w, term in zip(weights, self.terms, strict=True)

@@ -1,5 +1,7 @@
 """From a resolved case to its record."""
 
+from collections.abc import Callable
+
 from feheat.analyses.single import run_on
 from feheat.errors import FeheatError, collect_warnings
 from feheat.geometry.meshing import mesh_for
@@ -10,25 +12,35 @@ from feheat.results.checks import verdicts
 from feheat.results.record import Record
 
 
-def run_case(case: Case, mesh: Mesh | None = None, *, converge: bool = False) -> Record:
-    """A whole run, with its warnings, timings and checks. `mesh` stands in for the case's own."""
+def run_case(
+    case: Case, mesh: Mesh | None = None, *, converge: bool = False, run: Callable[[Case, Mesh], Record] | None = None
+) -> Record:
+    """A whole run, with its warnings, timings and checks. `mesh` and `run` stand in for the case's own."""
     with collect_warnings() as warnings, timing() as stopwatch:
         try:
             if mesh is None:
                 with timed("mesh"):
                     mesh = mesh_for(case)
-            record = _record(case, mesh, converge)
+            record = run(case, mesh) if run else _record(case, mesh, converge)
+            record.summary["warnings"] = warnings
+            record.summary["timings"] = stopwatch.read()
+            _judge(case, record)
         except FeheatError as error:
             if error.partial is not None:
                 error.partial.summary |= {"warnings": warnings, "timings": stopwatch.read(), "checks": []}
                 error.partial.summary |= {"failures": [str(error)], "passed": False}
             raise
-        summary = record.summary
-        summary["warnings"] = warnings
-        summary["timings"] = stopwatch.read()
-        summary["checks"] = verdicts(case, summary)
-        summary["passed"] = not summary["failures"] and all(check["passed"] for check in summary["checks"])
     return record
+
+
+def _judge(case: Case, record: Record) -> None:
+    summary = record.summary
+    try:
+        summary["checks"] = verdicts(case, summary)
+    except FeheatError as error:
+        error.partial = record  # a slip in a check must not cost the solve
+        raise
+    summary["passed"] = not summary["failures"] and all(check["passed"] for check in summary["checks"])
 
 
 def _record(case: Case, mesh: Mesh, converge: bool) -> Record:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from feheat.analyses.steady import run_steady
-from feheat.assembly.layout import lay_out
+from feheat.assembly.layout import Layout, lay_out
 from feheat.assembly.problem import Problem, is_large
 from feheat.errors import FeheatError, InputError
 from feheat.geometry.meshing import has_geometry
@@ -14,6 +14,7 @@ from feheat.mesh.numbering import along_curve
 from feheat.model.case import Case
 from feheat.progress import announce, timed
 from feheat.results import plausibility
+from feheat.results.checks import check_paths
 from feheat.results.dimensionless import dimensionless_numbers
 from feheat.results.record import RESULT_FORMAT, Record
 from feheat.results.recorder import InstrumentMaker, Recorder
@@ -22,13 +23,13 @@ from feheat.version import __version__
 _BYTES_PER_UNKNOWN = {"steady": 1200, "transient": 3000, "periodic": 3000, "modes": 3000}
 
 
-def problem_on(case: Case, mesh: Mesh) -> Problem:
+def problem_on(case: Case, mesh: Mesh, build: Callable[[Case, Layout], Problem] = Problem) -> Problem:
     _check_memory(case, mesh)
     with timed("assemble"):
         announce("Assembling")
         is_imported = not has_geometry(case) and not isinstance(case.mesh.file, Mesh)
         layout = lay_out(case, along_curve(mesh) if is_large(mesh) else mesh, find_loose_bodies=is_imported)
-        return Problem(case, layout)
+        return build(case, layout)
 
 
 def run_on(case: Case, mesh: Mesh) -> Record:
@@ -40,6 +41,7 @@ def analyse(problem: Problem) -> Record:
     case = problem.case
     recorder = Recorder(problem, _instruments(case))
     problem.holding.warn_of_clashes(0.0)
+    _rehearse(problem)
     try:
         _analysis(case)(problem, recorder)
     except FeheatError as error:
@@ -56,6 +58,18 @@ def analyse(problem: Problem) -> Record:
 
             record.summary["design"] = design_figures(recorder.problem, record.summary)
         return record
+
+
+def _rehearse(problem: Problem) -> None:
+    """Find a slip in what the case asks of its results now, and not after a long solve."""
+    case = problem.case
+    if case.design:
+        from feheat.analyses.design import check_design
+
+        check_design(problem)
+    names = {"probes": case.probes, "boundaries": case.boundaries, "contacts": case.contacts, "sources": case.sources}
+    names |= {"regions": problem.layout.regions, "design": case.design, "materials": case.materials}
+    check_paths(case, {section: list(known) for section, known in names.items()})
 
 
 def _analysis(case: Case) -> Callable[[Problem, Recorder], None]:

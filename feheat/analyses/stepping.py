@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from feheat.analyses import stability
+from feheat.analyses.checkpoint import Checkpoints, Saved, listed, unlisted
 from feheat.analyses.schemes import SCHEMES
 from feheat.analyses.start import Start
 from feheat.analyses.steady import where
@@ -57,6 +58,26 @@ class March:
     def _set_solve_tolerance(self, T: FloatArray) -> None:
         round_off = 1e-11 * float(np.abs(T).max()) + 1e-13
         self.stepper.tolerance = max(self.tolerance(T) * _SOLVE_SHARE / (100 if self._is_fixed else 1), round_off)
+
+    def saved(self, moment: Moment, start: Start) -> Saved:
+        facts = {"t": moment.t, "totals": listed(moment.totals), "turnover": moment.turnover, "steps": self.steps}
+        facts |= {"length": self._length, "low": self._low, "high": self._high}
+        lags = {f"lag{index}": lag.value for index, lag in enumerate(moment.lags.values())}
+        return Saved(
+            facts, {"T": moment.T, "gain": moment.heat - start.heat, "slope": moment.slope + 0 * moment.T, **lags}
+        )
+
+    def resumed(self, saved: Saved, first: Moment) -> tuple[Moment, FloatArray]:
+        """The saved moment, which needs a restart, and the initial heat. Enthalpy has a new level in each process."""
+        facts, arrays = saved
+        self.steps, self._length, self._low, self._high = (facts[key] for key in ("steps", "length", "low", "high"))
+        self._set_solve_tolerance(arrays["T"])
+        lags = {key: lag._replace(value=arrays[f"lag{index}"]) for index, (key, lag) in enumerate(first.lags.items())}
+        heat = self._problem.stored(arrays["T"])
+        moment = Moment(
+            facts["t"], arrays["T"], heat, [], {}, lags, arrays["slope"], unlisted(facts["totals"]), facts["turnover"]
+        )
+        return moment, heat - arrays["gain"]
 
     def until(self, moment: Moment, end: float) -> Iterator[Moment]:
         """Each step up to this time."""
@@ -143,9 +164,20 @@ def run_steps(problem: Problem, recorder: Recorder, start: Start, times: FloatAr
     def holds(moment: Moment) -> bool:
         return condition is not None and condition.margin(recorder.glance(moment.state, condition)) >= 0
 
+    stops, is_first, at_corner, has_stopped = timeline.stops(times), True, True, holds(moment)
+    checkpoints = Checkpoints(problem)
+    if found := checkpoints.load():
+        for state in found[1]:
+            recorder.record(state)
+        moment, initial_heat = march.resumed(found[0], moment)
+        start, stops, is_first = (
+            start._replace(heat=initial_heat),
+            [stop for stop in stops if stop[0] > moment.t],
+            False,
+        )
+        recorder.facts["solver", "resumed_at"] = moment.t
     try:
-        is_first, at_corner, has_stopped = True, True, holds(moment)
-        for end, is_reported, is_corner in timeline.stops(times):
+        for end, is_reported, is_corner in stops:
             if at_corner and end > moment.t and not has_stopped:
                 moment, is_first = march.stepper.restart(moment, first=is_first), False
             for reached in march.until(moment, end) if not has_stopped else ():
@@ -153,10 +185,13 @@ def run_steps(problem: Problem, recorder: Recorder, start: Start, times: FloatAr
                     assert condition is not None
                     moment = _moment_of_truth(march, recorder, condition, moment, reached)
                     break
+                if checkpoints.is_due and moment.t > 0:
+                    checkpoints.save(march.saved(moment, start))
                 moment = reached
                 recorder.watch(moment.T)
             if is_reported or has_stopped:
                 recorder.record(moment.state)
+                checkpoints.note(moment.state)
             if has_stopped:
                 recorder.facts["stopped_at",] = moment.t
                 break

@@ -54,9 +54,15 @@ class Melt:
         return Value(Lookup((Variable("T"),), np.array([self.solidus, self.liquidus]), np.array([0.0, 1.0])))
 
     def stepped(self, T: FloatArray, change: FloatArray, rise: FloatArray) -> FloatArray:
-        """Where a Newton step leads if it is taken in T + rise * fraction, which has no plateau to jump over.
+        """Where a Newton step leads. `rise` is each node's latent heat, as a temperature rise of its equation.
 
-        `rise` is the latent heat of each node as a temperature rise of its equation.
+        A node inside the range leaves it by the heat that it has to spare, not by its tiny change of temperature.
+        None enters the range, or crosses it, without stopping at the edge: that sends the iteration round in circles.
         """
-        target = T + rise * self.fraction(T) + (1 + rise * self.slope(T)) * change
-        return target - rise * np.clip((target - self.solidus) / (self.width + rise), 0, 1)
+        fraction, is_inside = self.fraction(T), self.slope(T) > 0
+        target = T + rise * fraction + (1 + rise * self.slope(T)) * change
+        reached = target - rise * np.clip((target - self.solidus) / (self.width + rise), 0, 1)
+        low, high = self.solidus + 1e-5 * self.width, self.liquidus - 1e-5 * self.width
+        floor = np.where(fraction > 0.99, np.where(is_inside, low, high), -np.inf)
+        ceiling = np.where(fraction < 0.01, np.where(is_inside, high, low), np.inf)
+        return np.where(rise > self.width, np.clip(reached, floor, ceiling), reached)

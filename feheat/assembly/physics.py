@@ -1,6 +1,6 @@
 """From the conditions of a case to their terms. A new kind of term is added here, and nowhere else."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -61,7 +61,10 @@ def contact_terms(case: Case, joints: dict[str, Joint]) -> Iterator[Term]:
             yield release_term(joint, contact.flux, Account("contacts", name, "released"))
 
 
-def source_terms(case: Case, layout: Layout, space: Space, media: Sequence[Medium]) -> Iterator[Term]:
+def source_terms(
+    case: Case, layout: Layout, space: Space, media: Sequence[Medium], term_over: Callable[..., Term]
+) -> Iterator[Term]:
+    """`term_over` makes the term of a law from its cells, their patches, the law and its account."""
     for name, source in case.sources.items():
         account, key = Account("sources", name, "power"), f"sources.{name}"
         if source.at is not None:
@@ -72,10 +75,11 @@ def source_terms(case: Case, layout: Layout, space: Space, media: Sequence[Mediu
             )
             continue
         only = source.regions is None and len(layout.mesh.regions) == 1 and name not in layout.regions
-        patches = patches_of(space, media, layout.cells(("*",) if only else source.regions or (name,), key))
+        cells = layout.cells(("*",) if only else source.regions or (name,), key)
+        patches = patches_of(space, media, cells)
         density = source.power / total_measure(patches) if source.power else source.power_density
         assert density is not None
-        yield exchange_term(space, patches, Supply(density), account)
+        yield term_over(cells, patches, Supply(density), account)
 
 
 def patches_of(space: Space, media: Sequence[Medium], cells: np.ndarray) -> list[Patch]:

@@ -6,19 +6,21 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from feheat.arrays import FloatArray
+from feheat.arrays import FloatArray, IntArray
 from feheat.assembly import physics
 from feheat.assembly.holding import Holding, with_perfect_contacts
 from feheat.assembly.imposed import imposed_range
 from feheat.assembly.joints import Joint, joint_of
 from feheat.assembly.layout import Layout
 from feheat.assembly.media import Medium
+from feheat.assembly.patch import Patch
 from feheat.assembly.reactions import Reactions
 from feheat.assembly.space import Space
 from feheat.assembly.terms.advection import advection_terms
 from feheat.assembly.terms.capacity import Store, can_be_lumped, latent_storage, sensible_storage
 from feheat.assembly.terms.conduction import bulk_conduction
-from feheat.assembly.terms.term import Flows, SeparatedTerm, Term
+from feheat.assembly.terms.exchange import Law, exchange_term
+from feheat.assembly.terms.term import Account, Flows, SeparatedTerm, Term
 from feheat.errors import InputError
 from feheat.linalg.solvers import Structure
 from feheat.mesh.mesh import Mesh
@@ -70,7 +72,7 @@ class Problem:
         }
         self.layers = physics.ThinLayers(case, layout, space)
         self.terms: list[Term] = [
-            *bulk_conduction(space, self.media, self.typical_temperature, relaxing=case.analysis.type != "steady"),
+            *self._conduction(),
             *(
                 term
                 for medium in self.media
@@ -79,7 +81,7 @@ class Problem:
             *self.layers.terms,
             *physics.contact_terms(case, self.joints),
             *physics.boundary_terms(case, layout, space, self.surfaces),
-            *physics.source_terms(case, layout, space, self.media),
+            *physics.source_terms(case, layout, space, self.media, self._source),
         ]
         self.reactions = Reactions(case, layout, space, self.media, self.holding)
         self.structure = Structure(_is_iterative(case, mesh), cache(self._prolongation))
@@ -105,7 +107,19 @@ class Problem:
     @cached_property
     def storage(self) -> list[Term]:
         latent = [latent_storage(medium.patches, medium.melt) for medium in self.media if medium.melt]
-        return sensible_storage(self.space, self.stores, lumped=self.lumped) + latent
+        return self._sensible_storage() + latent
+
+    # These three make the terms that fill the body. A problem that is spread over several ranks overrides them.
+
+    def _conduction(self) -> list[Term]:
+        relaxing = self.case.analysis.type != "steady"
+        return bulk_conduction(self.space, self.media, self.typical_temperature, relaxing=relaxing)
+
+    def _source(self, cells: IntArray, patches: Sequence[Patch], law: Law, account: Account) -> Term:
+        return exchange_term(self.space, patches, law, account)
+
+    def _sensible_storage(self) -> list[Term]:
+        return sensible_storage(self.space, self.stores, lumped=self.lumped)
 
     @property
     def is_separated(self) -> bool:

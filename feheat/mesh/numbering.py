@@ -6,6 +6,7 @@ import numpy as np
 
 from feheat.arrays import IntArray
 from feheat.mesh.mesh import SIDES_PER_CELL, CellBlock, Mesh
+from feheat.mesh.topology import with_exterior_of
 
 
 def with_nodes(mesh: Mesh, kept: IntArray) -> Mesh:
@@ -13,7 +14,7 @@ def with_nodes(mesh: Mesh, kept: IntArray) -> Mesh:
     new_number = np.full(mesh.node_count, -1, dtype=np.int32)
     new_number[kept] = np.arange(len(kept), dtype=np.int32)
     blocks = tuple(CellBlock(block.type, new_number.take(block.nodes)) for block in mesh.blocks)
-    return replace(mesh, points=mesh.points.take(kept, axis=0), blocks=blocks)
+    return with_exterior_of(mesh, replace(mesh, points=mesh.points.take(kept, axis=0), blocks=blocks))
 
 
 def with_cells(mesh: Mesh, rows: list[IntArray]) -> Mesh:
@@ -25,7 +26,10 @@ def with_cells(mesh: Mesh, rows: list[IntArray]) -> Mesh:
     def remaining(numbers: IntArray) -> IntArray:
         return np.sort(numbers[numbers >= 0])
 
-    return replace(
+    def remaining_sides(sides: IntArray) -> IntArray:
+        return remaining(new_number[sides // SIDES_PER_CELL] * SIDES_PER_CELL + sides % SIDES_PER_CELL)
+
+    renumbered = replace(
         mesh,
         blocks=tuple(
             CellBlock(block.type, block.nodes.take(own, axis=0))
@@ -33,11 +37,9 @@ def with_cells(mesh: Mesh, rows: list[IntArray]) -> Mesh:
             if len(own)
         ),
         regions={name: remaining(new_number[cells]) for name, cells in mesh.regions.items()},
-        faces={
-            name: remaining(new_number[sides // SIDES_PER_CELL] * SIDES_PER_CELL + sides % SIDES_PER_CELL)
-            for name, sides in mesh.faces.items()
-        },
+        faces={name: remaining_sides(sides) for name, sides in mesh.faces.items()},
     )
+    return with_exterior_of(mesh, renumbered, remaining_sides) if len(kept) == mesh.cell_count else renumbered
 
 
 def without_unused_nodes(mesh: Mesh) -> Mesh:
@@ -55,8 +57,15 @@ def along_curve(mesh: Mesh) -> Mesh:
         np.take(spread, ((mesh.points[:, axis] - mesh.bounds[0, axis]) * scale).astype(np.intp)) << axis
         for axis in range(mesh.dim)
     )
-    mesh = with_nodes(mesh, _sorting_order(np.asarray(code)))
+    if not _is_sorted(np.asarray(code)):
+        mesh = with_nodes(mesh, _sorting_order(np.asarray(code)))
+    if all(_is_sorted(block.nodes[:, 0]) for block in mesh.blocks):
+        return mesh
     return with_cells(mesh, [_sorting_order(block.nodes[:, 0]) for block in mesh.blocks])
+
+
+def _is_sorted(keys: IntArray) -> bool:
+    return bool((keys[1:] >= keys[:-1]).all())
 
 
 def _sorting_order(keys: IntArray) -> IntArray:

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from feheat.mesh.mesh import CellBlock, Mesh
 from feheat.mesh.numbering import without_unused_nodes
-from feheat.mesh.topology import node_keys
+from feheat.mesh.topology import node_keys, with_exterior_of
 
 
 def with_order(mesh: Mesh, order: int) -> Mesh:
@@ -15,7 +15,7 @@ def with_order(mesh: Mesh, order: int) -> Mesh:
     if order == mesh.order:
         return mesh
     if order == 2:
-        return _raised(mesh)
+        return with_exterior_of(mesh, _raised(mesh))
     corners = [(block.type.linear, block.nodes[:, : block.type.corner_count]) for block in mesh.blocks]
     blocks = tuple(CellBlock(cell, np.ascontiguousarray(nodes)) for cell, nodes in corners)
     return without_unused_nodes(replace(mesh, blocks=blocks))

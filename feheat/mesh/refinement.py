@@ -50,7 +50,7 @@ def refine_all(mesh: Mesh) -> Mesh:
     old_keys = np.empty(mesh.node_count, dtype=np.uint64)
     for cell, nodes in mesh.blocks:
         old_keys[nodes] = corner_keys[nodes[:, : cell.corner_count]] @ _signatures(cell, cell.reference_nodes)
-    groups = list(_by_pattern(mesh))
+    groups = list(by_pattern(mesh))
     keys = [corner_keys[nodes[:, : len(pattern.signatures)]] @ pattern.signatures for pattern, nodes, _ in groups]
     _, first_seen, ranks = np.unique(
         np.concatenate([old_keys, *(own.ravel() for own in keys)]), return_index=True, return_inverse=True
@@ -119,7 +119,7 @@ class _Pattern(NamedTuple):
     """Each one's type, its nodes, and the parent's face under each of its sides."""
 
 
-def _by_pattern(mesh: Mesh) -> Iterator[tuple[_Pattern, IntArray, IntArray]]:
+def by_pattern(mesh: Mesh) -> Iterator[tuple[_Pattern, IntArray, IntArray]]:
     """Patterns with the nodes and numbers of their cells. A tetrahedron keeps its shape best by its shortest cut."""
     for (cell, nodes), cells in mesh.cell_blocks():
         if cell.shape.name != "tetra":

@@ -4,6 +4,7 @@ A face is recognised by the sum of random 64-bit keys of its corners, whatever t
 the chance that any two sums agree by accident is 3e-6.
 """
 
+from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -61,6 +62,13 @@ def exterior_sides(mesh: Mesh) -> IntArray:
     if mesh not in _exteriors:
         _exteriors[mesh] = outline(mesh)
     return _exteriors[mesh]
+
+
+def with_exterior_of(old: Mesh, new: Mesh, renumber: Callable[[IntArray], IntArray] | None = None) -> Mesh:
+    """The new mesh, which has the old one's cells. It need not search for an exterior that is known."""
+    if old in _exteriors:
+        _exteriors[new] = renumber(_exteriors[old]) if renumber else _exteriors[old]
+    return new
 
 
 def side_pairs(mesh: Mesh, cells: IntArray | None = None) -> IntArray:

@@ -74,7 +74,7 @@ class Case(Section):
     study: Study | None = None
     """For `feheat study`."""
     output: Output = Field(default_factory=Output)
-    """Field files."""
+    """Field files and checkpoints."""
     limits: Limits = Field(default_factory=Limits)
     """On the size of the run."""
     folder: Path = Field(Path(), exclude=True)

@@ -319,10 +319,12 @@ class Check(Section):
 
 
 class Output(Section):
-    """What is written for ParaView. The saved result keeps every reported time."""
+    """What is written beside the result, which always keeps every reported time."""
 
     frames: int = Field(default=200, ge=0)
-    """The most reported times to write, evenly chosen. 0 writes no field files."""
+    """The most reported times to write for ParaView, evenly chosen. 0 writes no such files."""
+    checkpoint: float = Field(default=60, ge=0)
+    """Seconds of computing between the checkpoints of a stepped transient, in `feheat run`."""
 
 
 class Limits(Section):

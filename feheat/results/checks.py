@@ -6,10 +6,19 @@ from typing import Any
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.errors import InputError
+from feheat.errors import InputError, suggest
 from feheat.model.case import Case
 from feheat.model.settings import Check
 from feheat.results.record import plain
+
+
+def check_paths(case: Case, names: Mapping[str, list[str]]) -> None:
+    """Refuse a check of something that the case does not have. `names` lists what each table of the summary holds."""
+    for index, check in enumerate(case.checks):
+        for section, name, *_ in (path for path in check.quantity.paths.values() if len(path) > 1):
+            if isinstance(section, str) and section in names and str(name) not in names[section]:
+                hint = suggest(str(name), names[section], section)
+                raise InputError(f"checks[{index}]: '{check.quantity.text}' names '{name}', which is unknown. {hint}")
 
 
 def verdicts(case: Case, summary: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from feheat.analyses.accuracy.trial import Trial
 from feheat.arrays import FloatArray, IntArray
 from feheat.mesh.cells import CellType
-from feheat.mesh.refinement import _by_pattern
+from feheat.mesh.refinement import by_pattern
 
 _ROUGH = {1: 0.08, 2: 0.02}
 """For each order, the share of a cell's range of values that its shape functions miss where a field is not smooth."""
@@ -107,7 +107,7 @@ def _problem_nodes(trial: Trial) -> dict[CellType, IntArray]:
 def _families(coarse: Trial, fine: Trial) -> Iterator[_Family]:
     """`refine_all` lists the cells of each type by their parents, and one parent's in the order of its pattern."""
     mesh, coarse_nodes, fine_nodes = coarse.mesh, _problem_nodes(coarse), _problem_nodes(fine)
-    groups = list(_by_pattern(mesh))
+    groups = list(by_pattern(mesh))
     counts = {kind: np.zeros(mesh.cell_count, dtype=np.int64) for kind in fine_nodes}
     for pattern, _, cells in groups:
         for kind, _, _ in pattern.children:

@@ -115,7 +115,7 @@ class _Stream:
         length = 2 / np.abs(self._corner_slopes).sum(axis=1)
         at_outlet = is_outlet[self.corners.nodes].any(axis=1)
         projected = ~at_outlet & (cell.order == 2)
-        needed = self._speed * length / np.where(projected, 6, 2 * cell.order / np.where(at_outlet, cell.dim, 1))
+        needed = self._speed * length / np.where(projected, 6, 2 * cell.order)
         added = weight * np.maximum(needed - diffusivity, 0)
 
         means = np.einsum("naq,acq,cq->cn", cell.gradients(patch.rule.points), self._along, patch.dx, optimize=True)
