@@ -1,0 +1,86 @@
+"""Which nodes move together. Every contact is bonded, whatever its thermal resistance."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array
+
+from feheat.arrays import BoolArray, IntArray
+from feheat.assembly.groups import place
+from feheat.assembly.holding import Holding
+from feheat.assembly.layout import Layout
+from feheat.errors import InputError
+from feheat.linalg.constraints import Constraints
+from feheat.mesh.mapping import side_measures
+from feheat.mesh.mesh import SIDES_PER_CELL
+from feheat.mesh.order import linear_interpolation
+from feheat.mesh.topology import body_of_nodes, components, side_pairs
+
+_WIDEST_GAP = 2e-3
+"""Between bonded faces, as a share of their cells' size. A gap acts as a layer that does not expand."""
+
+
+class _Mortars(Holding):
+    """The ties of temperatures across faces whose nodes do not match, for displacements on the uncut mesh."""
+
+    def __init__(self, layout: Layout, is_supported: BoolArray) -> None:
+        mesh = layout.whole
+        self._layout, self.size = replace(layout, mesh=mesh), mesh.node_count
+        ties = csr_array((self.size, self.size))
+        for name, pairings in layout.contacts.items():
+            for pairing in (own for own in pairings if not own.matching):
+                pairing = pairing.reversed() if self._second_should_follow(pairing) else pairing
+                rows = self._mortar(pairing, is_supported | (np.diff(ties.indptr) > 0))[0]
+                gaps = (rows @ mesh.points - mesh.points)[np.diff(rows.indptr) > 0]
+                size = side_measures(mesh, pairing.first).mean() ** (1 / max(mesh.dim - 1, 1))
+                if mesh.dim > 1 and np.abs(gaps).max(initial=0) > _WIDEST_GAP * size:
+                    raise InputError(
+                        f"stress: the faces of contacts.{name} lie up to {np.abs(gaps).max():.3g} m apart, so they "
+                        "cannot be bonded. Mesh the parts together, or refine their curved faces."
+                    )
+                ties = ties + rows
+        self.constraints = Constraints(self.size, np.empty(0, dtype=int), ties.tocsr())
+
+
+class Bonding:
+    """The independent nodes are those of the uncut mesh that follow no others. `is_supported` ones never follow."""
+
+    def __init__(self, layout: Layout, is_supported: BoolArray) -> None:
+        self._mesh = mesh = layout.whole
+        constraints = _Mortars(layout, is_supported).constraints
+        self.independent = constraints.free
+        self._to_whole = constraints.expansion if len(constraints.dependent) else eye_array(mesh.node_count).tocsr()
+        self.spreading: csr_array = self._to_whole[layout.origin]
+        """From the independent nodes to those of the thermal problem."""
+        self.is_trivial = np.array_equal(self.independent, layout.origin)
+        pieces = body_of_nodes(mesh)
+        self.bodies: IntArray = components(pieces.max() + 1, *pieces[constraints.tied_pairs()])[pieces]
+        """For each node of the uncut mesh."""
+        self._refuse_hinges(layout)
+
+    def _refuse_hinges(self, layout: Layout) -> None:
+        mesh = self._mesh
+        pairs = side_pairs(mesh) // SIDES_PER_CELL
+        for pairing in (pairing for own in layout.contacts.values() for pairing in own if not pairing.matching):
+            overlap = pairing.overlap(mesh)
+            pairs = np.vstack([pairs, np.column_stack([overlap.first_sides, overlap.second_sides]) // SIDES_PER_CELL])
+        parts = components(mesh.cell_count, *pairs.T)
+        owner = np.empty(mesh.node_count, dtype=int)
+        for block, cells in mesh.cell_blocks():
+            owner[block.nodes] = parts[cells, None]
+        for block, cells in mesh.cell_blocks():
+            if len(shared := block.nodes[owner[block.nodes] != parts[cells, None]]):
+                raise InputError(
+                    f"stress: two parts touch only at a point or along an edge, near {place(mesh.points[shared[0]])}, "
+                    "and could turn there like a hinge. Let them share a face, or move them apart."
+                )
+
+    def coarse_space(self) -> tuple[csr_array | None, IntArray]:
+        """The matrix from the independent corners to all independent nodes, and those corners."""
+        if self._mesh.order == 1:
+            return None, self.independent
+        interpolation = linear_interpolation(self._mesh)
+        corners = np.flatnonzero(np.diff(interpolation.indptr) == 1)
+        columns = np.flatnonzero(np.isin(self.independent, corners))
+        prolongation = interpolation[self.independent] @ self._to_whole[corners][:, columns]
+        return prolongation.tocsr(), self.independent[columns]

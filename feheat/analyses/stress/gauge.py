@@ -1,0 +1,144 @@
+"""The instrument that reads thermal stress from a temperature field."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from feheat.analyses.stress.bonding import Bonding
+from feheat.analyses.stress.elasticity import Solid, kinematics_of
+from feheat.analyses.stress.equilibrium import Equilibrium
+from feheat.analyses.stress.recovery import COMPONENTS, Recovery, distortion, principal, von_mises
+from feheat.analyses.stress.supports import Supports
+from feheat.arrays import FloatArray
+from feheat.errors import InputError, warn
+from feheat.model.case import values_in
+from feheat.model.quantities import Path
+from feheat.progress import announce
+from feheat.results.fields import Combined, Series
+from feheat.results.instruments import Instrument, Reading, Readings, Stage, State, extremes
+from feheat.results.probing import probe_rows
+from feheat.results.record import Record, plain
+
+
+@dataclass
+class _Derived(Series):
+    stress: Series
+    invariant: Callable[[FloatArray], FloatArray]
+
+    def __len__(self) -> int:
+        return len(self.stress)
+
+    def __getitem__(self, frame: int) -> FloatArray:
+        return self.invariant(self.stress[frame]).astype(np.float32)
+
+
+class StressGauge(Instrument):
+    """It checks the case at once, and assembles when it is first read."""
+
+    sections = ("stress",)
+
+    def __init__(self, stage: Stage) -> None:
+        self._stage, problem = stage, stage.problem
+        case, layout = problem.case, problem.layout
+        assert case.stress is not None
+        if case.analysis.type == "modes":
+            raise InputError("[stress] does not apply to modes, whose shapes have no size. Remove it.")
+        self._reference = case.stress.reference
+        kinematics = kinematics_of(case, problem.mesh.dim)
+        self._solids = [Solid(medium, kinematics, self._reference) for medium in problem.media]
+        self._supports = Supports(case.stress, layout, kinematics)
+        self._bonding = Bonding(layout, self._supports.is_held)
+        self._recoveries = [Recovery(solid, layout, self._supports) for solid in self._solids]
+        self._probes = probe_rows(problem, stage.scene.mesh)
+        ends = np.cumsum([len(medium.nodes) for medium in problem.media])
+        self._spans = {m.name: slice(end - len(m.nodes), end) for m, end in zip(problem.media, ends, strict=True)}
+        self._warn_of_probes_between_materials()
+
+    def _warn_of_probes_between_materials(self) -> None:
+        problem = self._stage.problem
+        origin = problem.layout.origin
+        owners = np.sum([np.bincount(origin[medium.nodes], minlength=len(origin)) > 0 for medium in problem.media], 0)
+        for index, (name, probe) in enumerate(problem.case.probes.items()):
+            row = self._probes[[index]]
+            nodes = origin[self._stage.nodes[row.indices[np.abs(row.data) > 1e-7]]]
+            if probe.regions is None and (owners[nodes] > 1).all():
+                warn(f"probes.{name} lies between two materials, where the stress jumps. Pick a side with `in`.")
+
+    @cached_property
+    def _equilibrium(self) -> Equilibrium:
+        announce("Assembling for stress")
+        return Equilibrium(self._stage.problem, self._solids, self._supports, self._bonding)
+
+    def _fields(self, T: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The displacement and the stress on the scene."""
+        deformation = self._equilibrium.deformation(T)
+        stress = np.vstack([recovery.stress(deformation, T) for recovery in self._recoveries])
+        return deformation.displacement[self._stage.nodes], stress
+
+    def _values(self, displacement: FloatArray, stress: FloatArray, peaks: dict[str, Any]) -> dict[Path, Any]:
+        """From the probes' readings (probes, ..., components) and each material's largest von Mises stress."""
+        values: dict[Path, Any] = {("stress", "max_von_mises"): np.max(list(peaks.values()), axis=0)}
+        values |= {("stress", "materials", name, "max_von_mises"): peak for name, peak in peaks.items()}
+        for name, moved, own in zip(self._stage.problem.case.probes, displacement, stress, strict=True):
+            readings = dict(zip(COMPONENTS, own.T, strict=True)) | dict(zip(("ux", "uy", "uz"), moved.T, strict=False))
+            readings["von_mises"] = von_mises(own)
+            values |= {("stress", "probes", name, key): reading for key, reading in readings.items()}
+        return values
+
+    def read(self, state: State) -> Reading:
+        for medium in self._stage.problem.media:
+            if medium.melt and state.T[medium.nodes].max() > medium.melt.solidus:
+                warn(f"materials.{medium.name} melts, but its stress is still that of an elastic solid.")
+        displacement, stress = self._fields(state.T)
+        equivalent = von_mises(stress)
+        peaks = {name: equivalent[span].max() for name, span in self._spans.items()}
+        fields = {
+            "displacement": displacement,
+            "stress": stress,
+            "principal_stress": principal(stress),
+            "von_mises": equivalent,
+        }
+        values = self._values(self._probes @ displacement, self._probes @ stress, peaks)
+        return Reading(values, {name: field.astype(np.float32) for name, field in fields.items()})
+
+    def read_combined(self, temperatures: Combined) -> Readings | None:
+        expansions = tuple(solid.medium.material.expansion for solid in self._solids)
+        if len(temperatures) <= len(temperatures.shapes) or any("T" in own.variables for own in values_in(expansions)):
+            return None
+        # The frames span fewer directions than the shapes do, and those come without cancellation.
+        rises = np.vstack([temperatures.shapes, np.full(temperatures.shapes.shape[1], -self._reference)])
+        scales = np.abs(rises).max(axis=1) + 1e-300
+        weights = np.pad(temperatures.weights, ((0, 0), (0, 1)), constant_values=1) * scales
+        weights, sizes, directions = np.linalg.svd(weights, full_matrices=False)
+        rises = (sizes[:, None] * directions / scales) @ rises
+        sizes = np.abs(rises).max(axis=1)
+        kept = sizes >= 1e-9 * sizes.max()
+        sizes = np.where(sizes > 0, sizes, 1)[kept]
+        weights = weights[:, kept] * sizes
+        fields = [self._fields(self._reference + rise) for rise in rises[kept] / sizes[:, None]]
+        displacements, stresses = (np.array(own) for own in zip(*fields, strict=True))
+        peaks = {name: extremes(distortion(stresses[:, span]), weights)[1] for name, span in self._spans.items()}
+        moved, stressed = (
+            weights @ np.stack([self._probes @ shape for shape in own], axis=1) for own in (displacements, stresses)
+        )
+        stress = Combined(stresses.astype(np.float32), weights)
+        series: dict[str, Series] = {
+            "displacement": Combined(displacements.astype(np.float32), weights),
+            "stress": stress,
+            "principal_stress": _Derived(stress, principal),
+            "von_mises": _Derived(stress, von_mises),
+        }
+        return Readings(self._values(moved, stressed, peaks), series)
+
+
+def add_peak(record: Record) -> None:
+    """Put the largest von Mises stress of all reported times into the summary, with its place and its time."""
+    summary, fields = record.summary, record.fields
+    history = np.atleast_1d(summary["stress"]["max_von_mises"])
+    frame = int(history.argmax())
+    at = fields.scene(frame).mesh.points[fields.values("von_mises", frame).argmax()]
+    time = summary["times"][frame] if summary["times"] else None
+    summary["stress"]["peak"] = plain({"von_mises": history[frame], "at": at, "time": time})

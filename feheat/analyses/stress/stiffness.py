@@ -1,0 +1,115 @@
+"""The stiffness matrix and the loads of linear elasticity. A node's displacements follow one another."""
+
+from collections.abc import Callable, Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from feheat.analyses.stress.elasticity import Solid
+from feheat.arrays import FloatArray
+from feheat.assembly.patch import Form, Integral, Patch
+from feheat.assembly.space import Space
+from feheat.mesh import mapping
+
+
+class _Cells:
+    """A patch's share of the stiffness, as geometric factors for each cell and a table for the reference cell.
+
+    The patch's own forms do not serve: the tensor that couples two components is not symmetric.
+    """
+
+    def __init__(self, solid: Solid, patch: Patch) -> None:
+        self.patch, cell = patch, patch.block.type
+        self._lame, self._shear, _ = solid.moduli_on(patch)
+        gradients = cell.gradients(patch.rule.points)
+        table = np.einsum("iaq,jbq->ijabq", gradients, gradients)
+        reference, self._dx = patch.rule.points, patch.dx
+        if self._lame.shape[1] == 1 and not patch.measure.radial_power and _is_affine(patch):
+            table = table @ (patch.rule.weights / patch.rule.weights.sum())
+            reference, self._dx = cell.centre, patch.dx.sum(axis=1, keepdims=True)
+        self.table = np.ascontiguousarray(table.reshape(cell.size, cell.size, -1))
+        self._inverses = mapping.inverses(mapping.jacobians(patch.points, patch.block, reference))
+
+    def factors(self, test: int, trial: int) -> FloatArray:
+        inverses = self._inverses
+        outer = inverses[:, None, test] * inverses[:, trial]
+        total = self._lame * outer + self._shear * outer.swapaxes(0, 1)
+        if test == trial:
+            total += self._shear * np.einsum("aicq,bicq->abcq", inverses, inverses)
+        return np.ascontiguousarray(np.moveaxis(total * self._dx, 2, 0).reshape(len(self._dx), -1))
+
+
+def _is_affine(patch: Patch) -> bool:
+    cell = patch.block.type
+    if not cell.is_simplex:
+        return False
+    straight = cell.linear.values(cell.reference_nodes)
+    offsets = (axis[patch.block.nodes] - axis[patch.block.nodes[:, :1]] for axis in patch.points.T)
+    return all(np.abs(x[:, : cell.corner_count] @ straight - x).max() <= 1e-11 * np.abs(x).max() for x in offsets)
+
+
+def _assembler(space: Space, parts: Sequence[_Cells]) -> Callable[[int, int], csr_array]:
+    if space.compiled:
+        from feheat.assembly.kernels.pattern import Pattern
+
+        pattern = Pattern([part.patch.block for part in parts], space.size)
+
+        def by_kernels(test: int, trial: int) -> csr_array:
+            matrix = pattern.zeros()
+            for index, part in enumerate(parts):
+                pattern.add(matrix, index, part.factors(test, trial), part.table)
+            return matrix
+
+        return by_kernels
+    nodes = [part.patch.block.nodes for part in parts]
+    rows = np.concatenate([np.repeat(own, own.shape[1], axis=1).ravel() for own in nodes])
+    columns = np.concatenate([np.tile(own, own.shape[1]).ravel() for own in nodes])
+
+    def by_triplets(test: int, trial: int) -> csr_array:
+        entries = [np.tensordot(part.factors(test, trial), part.table, (1, 2)).ravel() for part in parts]
+        return coo_array((np.concatenate(entries), (rows, columns)), shape=(space.size, space.size)).tocsr()
+
+    return by_triplets
+
+
+def _hoop_integrals(solids: Sequence[Solid], test: int, trial: int) -> list[Integral]:
+    integrals = []
+    for solid in solids:
+        count, axes = len(solid.kinematics.hoops), np.eye(solid.kinematics.dim)[..., None, None]
+        for patch in solid.medium.patches if count and test == 0 else ():
+            lame, shear, _ = solid.moduli_on(patch)
+            coupling = count * lame / patch.x[0]
+            integrals.append(Integral(patch, Form.ADVECTION, axes[trial] * coupling))
+            if trial == 0:
+                integrals.append(Integral(patch, Form.DRIFT, axes[0] * coupling))
+                integrals.append(Integral(patch, Form.MASS, count * (count * lame + 2 * shear) / patch.x[0] ** 2))
+    return integrals
+
+
+def stiffness_matrix(space: Space, solids: Sequence[Solid]) -> csr_array:
+    from scipy.sparse import bsr_array
+
+    dim = space.mesh.dim
+    assemble = _assembler(space, [_Cells(solid, patch) for solid in solids for patch in solid.medium.patches])
+    blocks = np.empty(0)
+    for test, trial in combinations_with_replacement(range(dim), 2):
+        matrix = assemble(test, trial).sorted_indices()
+        if hoops := _hoop_integrals(solids, test, trial):
+            matrix.data += space.matrix(hoops).sorted_indices().data
+        if not len(blocks):
+            blocks = np.empty((matrix.nnz, dim, dim))
+        blocks[:, test, trial] = matrix.data
+        if test != trial:
+            blocks[:, trial, test] = matrix.T.tocsr().data
+    return bsr_array((blocks, matrix.indices, matrix.indptr), shape=(dim * space.size,) * 2).tocsr()
+
+
+def pressure_load(patch: Patch, pressure: FloatArray) -> FloatArray:
+    """The integral of the pressure times the divergence of each test displacement, as (nodes, dim)."""
+    pressure = np.broadcast_to(pressure, patch.shape)
+    axes = np.eye(patch.points.shape[1])[..., None, None]
+    load = np.column_stack([patch.flux_load(axis * pressure) for axis in axes])
+    if patch.measure.radial_power:
+        load[:, 0] += patch.load(patch.measure.radial_power * pressure / patch.x[0])
+    return load
