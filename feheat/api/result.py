@@ -33,6 +33,11 @@ class Result:
             f"<Result: {summary['analysis']}, {summary['mesh']['unknowns']:,} unknowns, {low:.6g} to {high:.6g} {unit}>"
         )
 
+    def _repr_html_(self) -> str:
+        from feheat.report.run_report import notebook_html
+
+        return notebook_html(self._record)
+
     @property
     def summary(self) -> dict[str, Any]:
         """All the numbers, as summary.json holds them."""
@@ -127,11 +132,27 @@ class Result:
         values, inside = self._sample("temperature", points, self._frame(time), None)
         return np.linalg.norm(points - points[0], axis=1), np.where(inside, values, np.nan)
 
-    def plot(self, field: str = "temperature", *, time: float | None = None, ax: Any = None) -> Any:
-        """Draw a field with matplotlib, and return the axes."""
+    def plot(
+        self, field: str = "temperature", *, time: float | None = None, mode: int | None = None, ax: Any = None
+    ) -> Any:
+        """Draw a field, or a component such as "stress.xx", and return the axes. By default they are pyplot's."""
         from feheat.report.plots import plot_field
+        from feheat.report.scalars import scalar_named
 
-        return plot_field(self._record, field, self._frame(time), ax)
+        frame = self._frame(time) if mode is None else self._mode(mode)
+        scalar_named(self._record, field)  # a refusal must not leave an empty window
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.subplots(figsize=(7.2, 4.4), layout="constrained")[1]
+        is_first_mode = mode is None and self.summary["analysis"] == "modes"
+        return plot_field(self._record, field, 0 if is_first_mode else frame, ax)
+
+    def _mode(self, mode: int) -> int:
+        count = len(self.summary.get("decay_rates", ()))
+        if not 1 <= mode <= count:
+            raise InputError(f"There is no mode {mode}: the result has {count}, numbered from 1.")
+        return mode - 1
 
     def save(self, folder: str | Path, *, report: bool = False) -> Path:
         """Write the result to a folder, from which `load_result` reads it. `report` adds the HTML and the pictures."""

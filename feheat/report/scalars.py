@@ -6,6 +6,7 @@ import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError, suggest
+from feheat.report.tables import difference_unit
 from feheat.results.fields import Combined
 from feheat.results.record import Record
 from feheat.results.wording import number
@@ -54,15 +55,11 @@ class Scalar(NamedTuple):
         return values.astype(float) * self.factor
 
 
-def difference_unit(record: Record) -> str:
-    return "°F" if record.summary["units"]["temperature"] == "°F" else "K"
-
-
 def scalars_of(record: Record) -> dict[str, Scalar]:
     """By the names that `Result.plot` takes, such as "temperature" and "stress.xx"."""
     if record.summary["analysis"] == "modes":
         return {"temperature": Scalar("temperature", None, "Mode shape", "", "RdBu_r")}
-    units = {"degrees": record.summary["units"]["temperature"], "difference": difference_unit(record)}
+    units = {"degrees": record.summary["units"]["temperature"], "difference": difference_unit(record.summary)}
     found = {}
     for name, series in record.fields.series.items():
         is_tensor = name in ("stress", "principal_stress")

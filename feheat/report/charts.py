@@ -1,0 +1,120 @@
+"""Line charts: histories, profiles and convergence."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from feheat.report.page import COLOURS, INK, MUTED, literal, new_figure
+from feheat.report.plots import along_line, shade_layers
+from feheat.report.scalars import Scalar, frame_label, spaced, time_unit
+from feheat.report.tables import Summary, difference_unit
+from feheat.report.view import length_unit
+from feheat.results.record import Record
+
+MOST_LINES = 10
+_MOST_FRAMES = 6
+
+
+def _chart() -> tuple[Figure, Any]:
+    return new_figure(7.6, 3.1)
+
+
+def _legend(ax: Any, left_out: int = 0) -> None:
+    if left_out > 0:
+        ax.plot([], [], color="none", label=f"{left_out} more not shown")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="center left", bbox_to_anchor=(1.01, 0.5), frameon=False, fontsize=9)
+
+
+def history_chart(
+    summary: Summary, curves: Mapping[str, Any], title: str, *, factor: float = 1.0, with_extremes: bool = False
+) -> Figure:
+    """Values over the reported times. `with_extremes` shades the range of the body's temperatures."""
+    figure, ax = _chart()
+    scale, unit = time_unit(summary["times"][-1])
+    times = np.array(summary["times"]) / scale
+    style = {
+        "marker": "o" if len(times) <= 30 else "",
+        "markersize": 3.5,
+        "linewidth": 1.6 if len(times) < 999 else 0.7,
+    }
+    for name, values in list(curves.items())[:MOST_LINES]:
+        ax.plot(times, factor * np.array(values, dtype=float), label=literal(name, 28), **style)
+    if with_extremes:
+        low, high = (np.array(summary["temperature"][key], dtype=float) for key in ("min", "max"))
+        stride = max(len(times) // 600, 1)
+        starts = np.arange(0, len(times), stride)
+        band = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
+        ax.fill_between(times[starts], *band, color=MUTED, alpha=0.13, linewidth=0, label="whole body")
+    ax.set(xlabel=f"Time ({unit})", ylabel=title)
+    _legend(ax, len(curves) - MOST_LINES)
+    return figure
+
+
+def _frame_styles(record: Record) -> list[tuple[int, dict[str, Any]]]:
+    """A few frames, coloured from early to late; or the first modes."""
+    count = record.fields.frame_count
+    if record.summary["analysis"] == "modes":
+        return [(mode, {"label": f"Mode {mode + 1}"}) for mode in range(min(count, _MOST_FRAMES))]
+    frames = spaced(count, _MOST_FRAMES)
+    colours = colormaps["viridis"](np.linspace(0.85, 0.05, len(frames))) if len(frames) > 1 else COLOURS
+    return [(f, {"label": frame_label(record, f), "color": own}) for f, own in zip(frames, colours, strict=False)]
+
+
+def profile_chart(record: Record, name: str, title: str) -> Figure:
+    figure, ax = _chart()
+    line = record.profiles[name]
+    scale, unit = length_unit(record.fields.scene(0).mesh)
+    for frame, style in _frame_styles(record):
+        ax.plot(line.distances / scale, line.temperatures[frame], linewidth=1.6, **style)
+    start, end = (", ".join(f"{x + 0.0:.4g}" for x in point / scale) for point in line.points[[0, -1]])
+    ax.set(xlabel=f"Distance from ({start}) towards ({end}), in {unit}", ylabel=title)
+    ax.set_title(literal(name), loc="left", size=10, color=INK)
+    _legend(ax)
+    return figure
+
+
+def line_chart(record: Record, scalars: Mapping[str, Scalar], title: str, frame: int | None = None) -> Figure:
+    """Fields of a 1D model: several at one frame, or one at several frames."""
+    figure, ax = _chart()
+    first = record.fields.scene(0)
+    scale, unit = length_unit(first.mesh)
+    shade_layers(ax, first.mesh, first.materials)
+    for label, scalar in scalars.items():
+        for own, style in _frame_styles(record) if frame is None else [(frame, {"label": label})]:
+            x, y = along_line(record.fields.scene(own).mesh, scalar.values(record, own))
+            ax.plot(x / scale, y, linewidth=1.6, **style)
+    ax.set(xlabel=f"x ({unit})", ylabel=title)
+    _legend(ax)
+    return figure
+
+
+def spectrum_chart(summary: Summary) -> Figure:
+    figure, ax = _chart()
+    probes = summary["harmonics"]["probes"]
+    for name, own in list(probes.items())[:MOST_LINES]:
+        amplitudes = np.array(own["amplitude"], dtype=float)
+        shown = np.flatnonzero(amplitudes > 1e-6 * amplitudes.max(initial=0))
+        ax.loglog(shown + 1, amplitudes[shown], "o", markersize=3.5, label=literal(name, 28))
+    ax.set(xlabel="Harmonic", ylabel=f"Amplitude ({difference_unit(summary)})")
+    _legend(ax, len(probes) - MOST_LINES)
+    return figure
+
+
+def error_chart(unknowns: list[int], errors: Mapping[str, Any], title: str) -> Figure | None:
+    """None if all the errors are zero."""
+    curves = {path: np.array(own, dtype=float) for path, own in errors.items()}
+    curves = {path: np.where(own > 0, own, np.nan) for path, own in curves.items() if (own > 0).any()}
+    if not curves:
+        return None
+    figure, ax = _chart()
+    for path in list(curves)[:MOST_LINES]:
+        ax.loglog(unknowns, curves[path], "o-", markersize=4, linewidth=1.4, label=literal(path, 34))
+    ax.set(xlabel="Unknowns", ylabel=title)
+    ax.set_xticks(unknowns, [f"{count:,}" for count in unknowns], rotation=45 * (len(unknowns) > 5))
+    ax.set_xticks([], minor=True)
+    _legend(ax, len(curves) - MOST_LINES)
+    return figure

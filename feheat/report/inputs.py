@@ -1,0 +1,121 @@
+"""The case as it was given, with the unit of each bare number."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any, NamedTuple
+
+from feheat.model.schema import Schema, json_schema
+from feheat.model.units import split_quantity
+from feheat.results.record import Record
+from feheat.results.wording import number
+
+_SHOWN_ELSEWHERE = ("format", "title", "description", "checks", "study", "parameters", "temperature_unit")
+_NAMED = ("materials", "boundaries", "contacts", "periodic", "sources", "probes", "profiles", "design")
+_LONGEST_LIST, _MOST_ENTRIES = 12, 200
+_schema = cache(json_schema)
+
+
+class Entry(NamedTuple):
+    name: str
+    settings: list[tuple[str, str]]
+    """Each key, and its value with the unit."""
+
+
+def input_entries(record: Record) -> dict[str, list[Entry]]:
+    """By the case's table."""
+    degrees, found = record.summary["units"]["temperature"], {}
+    if parameters := record.inputs.get("parameters"):
+        values = record.summary["parameters"]
+        found["parameters"] = [
+            Entry(name, [("", _parameter(given, values.get(name)))]) for name, given in parameters.items()
+        ]
+    for section, schema in _schema()["properties"].items():
+        given = record.inputs.get(section)
+        if section in _SHOWN_ELSEWHERE or not given:
+            continue
+        if section in _NAMED:
+            entries = [
+                Entry(name, list(_settings(own, _inner([schema], name), degrees))) for name, own in given.items()
+            ]
+        else:
+            lists = {key: own for key, own in given.items() if _is_list_of_tables(own)}
+            rest = {key: own for key, own in given.items() if key not in lists}
+            entries = [Entry("", list(_settings(rest, [schema], degrees)))] if rest else []
+            for key, tables in lists.items():
+                inner = _inner([schema], key)
+                entries += [
+                    Entry(f"{key} {i}", list(_settings(own, inner, degrees))) for i, own in enumerate(tables, 1)
+                ]
+        if len(entries) > _MOST_ENTRIES:
+            entries[_MOST_ENTRIES:] = [Entry(f"and {len(entries) - _MOST_ENTRIES:,} more", [])]
+        found[section] = entries
+    return found
+
+
+def _parameter(given: Any, value: Any) -> str:
+    text = _text(given)
+    return f"{text} = {number(value)}" if isinstance(given, str) and isinstance(value, int | float) else text
+
+
+def _is_list_of_tables(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(entry, Mapping) for entry in value)
+
+
+def _alternatives(schemas: list[Schema]) -> Iterator[Schema]:
+    """These schemas, and those of all that they may stand for or list."""
+    for schema in schemas:
+        yield schema
+        items = schema.get("items", [])
+        inner = [*schema.get("anyOf", []), *(items if isinstance(items, list) else [items])]
+        if "$ref" in schema:
+            inner.append(_schema()["definitions"][schema["$ref"].rpartition("/")[2]])
+        yield from _alternatives(inner)
+
+
+def _inner(schemas: list[Schema], key: str) -> list[Schema]:
+    found = (
+        own if "x-unit" in own else own.get("properties", {}).get(key, own.get("additionalProperties"))
+        for own in _alternatives(schemas)
+    )
+    return [own for own in found if isinstance(own, dict)]
+
+
+def _settings(value: Any, schemas: list[Schema], degrees: str, key: str = "") -> Iterator[tuple[str, str]]:
+    if isinstance(value, Mapping) and "of" not in value:
+        for name, entry in value.items():
+            yield from _settings(entry, _inner(schemas, name), degrees, f"{key} {name}".strip())
+    elif _is_list_of_tables(value) and "of" not in value[0]:
+        for index, entry in enumerate(value, 1):
+            yield from _settings(entry, schemas, degrees, f"{key} {index}")
+    else:
+        unit = next((own["x-unit"] for own in _alternatives(schemas) if "x-unit" in own), "")
+        unit = degrees if unit == "the case's temperature unit" else unit.replace("^2", "²").replace("^3", "³")
+        yield key, f"{_text(value)} {unit if _is_bare(value) else ''}".strip()
+
+
+def _is_bare(value: Any) -> bool:
+    """Whether any of it lacks a unit of its own. A file may state its unit in a heading."""
+    if isinstance(value, list):
+        return any(map(_is_bare, value))
+    if isinstance(value, Mapping):
+        return "table" in value and "unit" not in value and any(_is_bare(row[-1]) for row in value["table"])
+    if not isinstance(value, str):
+        return True
+    quantity = split_quantity(value)
+    return value != "steady" and (quantity is None or quantity[1].startswith("/"))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        rest = ", ".join(
+            _text(own) if key == "table" else f"{key} {_text(own)}" for key, own in value.items() if key != "of"
+        )
+        return f"against {value['of']}: {rest}" if "of" in value else rest
+    if isinstance(value, list):
+        if len(value) > _LONGEST_LIST:
+            start = ", ".join(map(_text, value[: _LONGEST_LIST - 4]))
+            return f"({start}, … {_text(value[-1])}; {len(value):,} in all)"
+        return _text(value[0]) if len(value) == 1 else f"({', '.join(map(_text, value))})"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return number(value, 10) if isinstance(value, int | float) else str(value)

@@ -1,0 +1,284 @@
+"""The sections of the run report. Each gives its contents in order, or nothing where it does not apply."""
+
+import platform
+from collections.abc import Callable, Iterator, Mapping
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from feheat.report import charts, tables
+from feheat.report.page import new_figure
+from feheat.report.plots import draw_field, draw_scene
+from feheat.report.scalars import frame_label, scalars_of, spaced
+from feheat.report.tables import Table
+from feheat.report.view import View
+from feheat.results.record import Record, flattened
+from feheat.results.wording import number, with_error
+
+_MOST_PROFILES = 8
+_MOST_PANELS = 6
+
+
+class Picture(NamedTuple):
+    figure: Figure
+    caption: str = ""
+    file: str | None = None
+    """The name under which it is also saved."""
+
+
+Block = Table | Picture | str
+
+
+class Sections:
+    def __init__(self, record: Record) -> None:
+        self._record, self._summary = record, record.summary
+        self._scalars = scalars_of(record)
+        self._dim = record.fields.scene().mesh.dim
+        self._has_history = len(self._summary["times"]) > 1
+        self._is_modes = self._summary["analysis"] == "modes"
+        self._views: dict[int, View] = {}
+
+    def by_title(self) -> dict[str, Callable[[], Iterator[Block]]]:
+        """Those that follow the field."""
+        return {
+            "Results": self._results,
+            "Design figures": self._design,
+            "Histories": self._histories,
+            "Profiles": self._profiles,
+            "Mode shapes": self._modes,
+            "Amplitude and lag": self._harmonics,
+            "Melting": self._melting,
+            "Ablation": self._ablation,
+            "Thermal stress": self._stress,
+            "Heat flows and balance": self._flows,
+            "Error estimates": self._accuracy,
+            "Mesh convergence": self._convergence,
+            "Dimensionless numbers": self._numbers,
+            "Mesh and solver": self._mesh,
+        }
+
+    def _view(self, frame: int) -> View | None:
+        mesh = self._record.fields.scene(frame).mesh
+        if mesh.dim > 1 and id(mesh) not in self._views:
+            self._views[id(mesh)] = View(mesh)
+        return self._views.get(id(mesh))
+
+    def _field(self, name: str, frame: int = -1) -> Figure:
+        return draw_field(self._record, self._scalars[name], frame, self._view(frame)).figure
+
+    def _panels(self, frames: list[int]) -> Figure:
+        """The temperature at several frames, side by side."""
+        views = [View(self._record.fields.scene(frames[0]).mesh, pixels=520)] * len(frames)
+        if len(self._record.fields.scenes) > 1:
+            views = [View(self._record.fields.scene(frame).mesh, pixels=520) for frame in frames]
+        rows = (len(frames) + 1) // 2
+        figure = new_figure(9, rows * float(np.clip(3.2 * views[0].aspect + 0.8, 1.8, 3.0)), rows, 2)[0]
+        axes = list(figure.axes)
+        for ax, frame, view in zip(axes, frames, views, strict=False):
+            draw_field(self._record, self._scalars["temperature"], frame, view, ax)
+            ax.set(xlim=axes[0].get_xlim(), ylim=axes[0].get_ylim())
+        for ax in axes[len(frames) :]:
+            ax.remove()
+        return figure
+
+    def _history(self, curves: Mapping[str, Any], title: str, file: str, **options: Any) -> Iterator[Block]:
+        if curves and self._has_history:
+            yield Picture(charts.history_chart(self._summary, curves, title, **options), file=file)
+
+    def _curves(self, section: str, key: str) -> dict[str, Any]:
+        return {name: own[key] for name, own in self._summary.get(section, {}).items() if key in own}
+
+    def _at_the_end(self) -> str:
+        return f", at {frame_label(self._record, -1)}" if self._summary["times"] else ""
+
+    def temperature(self) -> Picture:
+        scalar = self._scalars["temperature"]
+        if self._dim == 1:
+            return Picture(charts.line_chart(self._record, {"": scalar}, scalar.title), file="temperature.png")
+        return Picture(self._field("temperature", 0 if self._is_modes else -1), file="temperature.png")
+
+    def _results(self) -> Iterator[Block]:
+        yield tables.quantities_table(self._summary)
+        if len(self._summary["regions"]) > 1 and not self._is_modes:
+            yield f"Temperatures by region{self._at_the_end()}:"
+            yield tables.regions_table(self._summary)
+
+    def _design(self) -> Iterator[Block]:
+        if self._summary.get("design"):
+            yield tables.design_table(self._summary)
+            yield (
+                "As defined in ISO 10211. L is the heat that reaches the second side per kelvin by which the first is "
+                "warmer. ψ and χ are what remains of L without the flanking elements. f is the coldest inside surface "
+                "temperature, on a scale from outside (0) to inside (1)."
+            )
+
+    def _histories(self) -> Iterator[Block]:
+        if self._has_history:
+            curves = self._summary["probes"] or {"mean": self._summary["temperature"]["mean"]}
+            yield from self._history(curves, self._scalars["temperature"].title, "history.png", with_extremes=True)
+
+    def _profiles(self) -> Iterator[Block]:
+        names = list(self._record.profiles)
+        for index, name in enumerate(names[:_MOST_PROFILES], 1):
+            chart = charts.profile_chart(self._record, name, self._scalars["temperature"].title)
+            yield Picture(chart, file=f"profile_{index}.png")
+        if len(names) > _MOST_PROFILES:
+            yield f"The other {len(names) - _MOST_PROFILES} profiles are in the CSV files."
+
+    def _modes(self) -> Iterator[Block]:
+        if self._is_modes and self._dim > 1 and (count := self._record.fields.frame_count) > 1:
+            caption = "Each shape dies away as exp(−rate × t). Its sign and size are arbitrary."
+            yield Picture(self._panels(list(range(min(count, _MOST_PANELS)))), caption, "modes.png")
+
+    def _harmonics(self) -> Iterator[Block]:
+        if (table := tables.harmonics_table(self._summary)).rows:
+            yield table
+            spectra = [np.array(own["amplitude"], dtype=float) for own in self._summary["harmonics"]["probes"].values()]
+            if any((own > 1e-6 * own.max()).sum() > 3 for own in spectra):
+                yield Picture(charts.spectrum_chart(self._summary), "The harmonics at the probes.")
+        for name in ("amplitude", "lag"):
+            if name in self._scalars:
+                yield Picture(self._field(name), f"The {name} of the first harmonic.", f"{name}.png")
+
+    def _melting(self) -> Iterator[Block]:
+        if "liquid_fraction" not in self._scalars:
+            return
+        fractions = self._curves("regions", "liquid_fraction")
+        yield from self._history(fractions, "Liquid fraction", "melting.png")
+        fronts = {
+            f"{name} {end}": values
+            for name, front in self._curves("materials", "front").items()
+            for end, values in front.items()
+            if np.isfinite(np.array(values, dtype=float)).any()
+            and (self._dim > 1 or end == "xmax" or values != front["xmax"])
+        }
+        yield from self._history(fronts, "Extent of the front (m)", "front.png")
+        totals = np.sum([np.atleast_1d(own) for own in fractions.values()], axis=0)
+        frame = int(totals.argmax()) if totals[-1] == 0 else -1
+        yield Picture(self._field("liquid_fraction", frame), file="liquid_fraction.png")
+
+    def _ablation(self) -> Iterator[Block]:
+        if recessions := self._curves("boundaries", "recession"):
+            yield from self._history(recessions, "Recession (mm)", "recession.png", factor=1e3)
+            if not self._has_history:
+                rows = [[name, number(1e3 * tables.last(own))] for name, own in recessions.items()]
+                yield Table(["Boundary", "Recession (mm)"], rows)
+            elif self._dim > 1:
+                frames = spaced(self._record.fields.frame_count, 4)
+                yield Picture(self._panels(frames), "The body as it recedes.", "ablation.png")
+
+    def _stress(self) -> Iterator[Block]:
+        if not (stress := self._summary.get("stress")) or "von_mises" not in self._scalars:
+            return
+        frame = int(np.argmax(np.atleast_1d(stress["max_von_mises"])))
+        when = f", at {frame_label(self._record, frame)}" if self._summary["times"] else ""
+        if peak := stress.get("peak"):
+            place = ", ".join(number(x, 4) for x in peak["at"])
+            time = f", at t = {number(peak['time'])} s" if self._summary["times"] else ""
+            yield f"The von Mises stress peaks at {number(peak['von_mises'] / 1e6, 4)} MPa, at ({place}) m{time}."
+        if self._dim == 1:
+            names = {"xx": "stress.xx", "yy": "stress.yy", "zz": "stress.zz", "von Mises": "von_mises"}
+            scalars = {label: self._scalars[name] for label, name in names.items()}
+            yield Picture(
+                charts.line_chart(self._record, scalars, "Stress (MPa)", frame), f"Stress{when}.", "stress.png"
+            )
+        else:
+            yield Picture(self._field("von_mises", frame), file="stress.png")
+        curves = {"highest": stress["max_von_mises"]}
+        curves |= {f"at {name}": own["von_mises"] for name, own in stress.get("probes", {}).items()}
+        yield from self._history(curves, "Von Mises stress (MPa)", "stress_history.png", factor=1e-6)
+        if stress.get("probes"):
+            yield f"At the probes{self._at_the_end()}:"
+            yield tables.stress_table(self._summary)
+
+    def _flows(self) -> Iterator[Block]:
+        summary = self._summary
+        if self._is_modes:
+            return
+        if summary["boundaries"]:
+            yield f"Heat flows count as positive into the body. By boundary{self._at_the_end()}:"
+            yield tables.faces_table(summary)
+        sources = {f"source {name}": own for name, own in self._curves("sources", "power").items()}
+        flows = self._curves("boundaries", "heat_flow") | sources
+        yield from self._history(flows, f"Heat in ({summary['units']['heat_flow']})", "heat_flows.png")
+        if "energy" in summary:
+            span = {"steady": "", "periodic": " over one period"}.get(summary["analysis"], " over the whole run")
+            imbalance = summary["energy"]["imbalance"]
+            yield f"The balance{span} leaves {imbalance:.1e} of the heat that moved unaccounted for."
+            if summary["energy"].get("totals"):
+                yield tables.balance_table(summary)
+
+    def _accuracy(self) -> Iterator[Block]:
+        if not (accuracy := self._summary.get("accuracy")):
+            return
+        history = accuracy["history"]
+        wanted = [f"{key.replace('_', ' ')} {number(own)}" for key, own in accuracy["requested"].items() if own]
+        yield (
+            f"The requested accuracy ({', '.join(wanted)}) was {'reached' if accuracy['reached'] else 'not reached'} "
+            f"on mesh {len(history)}. Figures after ± in this report are estimated absolute errors."
+        )
+        if accuracy["diverging"]:
+            yield f"These do not converge as the mesh is refined: {', '.join(accuracy['diverging'])}."
+        paths = list(history[-1]["errors"]) if history else []
+        paths = [path for path in paths if path.startswith("probes.") or path.endswith(".heat_flow")] or paths
+        unknowns = [level["unknowns"] for level in history]
+        errors = {path: [level["errors"].get(path) for level in history] for path in paths}
+        if len(history) > 1 and (chart := charts.error_chart(unknowns, errors, "Estimated error")):
+            yield Picture(chart, "Each error is in the unit of its quantity.", "accuracy.png")
+        shown = [history[index] for index in spaced(len(history), 4)]
+        rows = [
+            [path, *(with_error(level["values"].get(path), level["errors"].get(path)) for level in shown)]
+            for path in paths
+        ]
+        yield Table(["Unknowns", *(f"{level['unknowns']:,}" for level in shown)], rows)
+
+    def _convergence(self) -> Iterator[Block]:
+        if not (study := self._summary.get("convergence")):
+            return
+        yield (
+            f"Three meshes, each finer than the last by a factor of {number(study['ratio'], 3)}. The order is the "
+            "observed one, the extrapolation is Richardson's, and GCI is the finest mesh's grid convergence index."
+        )
+        yield tables.convergence_table(self._summary)
+        errors = {
+            path: [abs(value - own["extrapolated"]) for value in own["values"]]
+            for path, own in study["quantities"].items()
+            if own["extrapolated"] is not None and own["order"] is not None
+        }
+        if chart := charts.error_chart(study["unknowns"], errors, "Distance from the extrapolation"):
+            yield Picture(chart, "Each distance is in the unit of its quantity.", "convergence.png")
+
+    def _numbers(self) -> Iterator[Block]:
+        if (table := tables.numbers_table(self._summary)).rows:
+            numbers = self._summary["numbers"]
+            yield table
+            yield (
+                f"L = {number(numbers['length'], 3)} m is the volume over the area that exchanges heat, and "
+                f"k = {number(numbers['conductivity'], 3)} W/(m K) that of the materials in series. "
+                "h includes radiation."
+                + (" t is the last reported time, or the period." if numbers["fourier"] else "")
+            )
+
+    def _mesh(self) -> Iterator[Block]:
+        summary = self._summary
+        scene = self._record.fields.scene(0)
+        which = "final " if "accuracy" in summary else "finest " if "convergence" in summary else ""
+        caption = f"The {which}mesh with its materials and boundaries. Faces with no boundary are insulated."
+        yield Picture(draw_scene(scene).figure, caption, "mesh.png")
+        solver = (
+            f"{' '.join(path).replace('_', ' ')} {number(value, 7 if isinstance(value, int) else 2)}"
+            for path, value in flattened(summary["solver"]).items()
+            if isinstance(value, int | float) and not isinstance(value, bool) and value
+        )
+        timings = (f"{stage} {seconds:.2f} s" for stage, seconds in summary["timings"].items() if stage != "write")
+        libraries = (f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-fem"))
+        rows = [
+            ["Model", tables.describe_run(summary)],
+            ["Work", ", ".join(solver)],
+            ["Time", ", ".join(timings)],
+            ["Solved by", f"feheat {summary['version']}"],
+            ["Reported on", ", ".join([platform.system(), f"Python {platform.python_version()}", *libraries])],
+        ]
+        yield Table([], rows, (0, 1))
