@@ -1,12 +1,18 @@
 """Solving a case from Python."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from feheat.analyses.run import run_case
 from feheat.api.result import Result
 from feheat.errors import FeheatError, InputError, collect_warnings
 from feheat.model.case import Case, resolve
 from feheat.model.loading import load
+from feheat.results.record import Record
+
+if TYPE_CHECKING:
+    from feheat.parallel.team import Team
 
 
 def as_case(case: Case | str | Path) -> Case:
@@ -24,9 +30,20 @@ def solve(case: Case | str | Path, *, converge: bool = False) -> Result:
     transient fails on its way, the error's `partial` holds the result so far. A failed check raises nothing:
     see `Result.passed`.
     """
+    return _result(case, lambda resolved: run_case(resolved, converge=converge))
+
+
+def solve_on_ranks(team: "Team", case: Case | str | Path, *, converge: bool = False) -> Result:
+    """As `solve`, on the leading rank of a team."""
+    from feheat.parallel.run import run_on_ranks
+
+    return _result(case, lambda resolved: run_on_ranks(team, resolved, converge=converge))
+
+
+def _result(case: Case | str | Path, run: Callable[[Case], Record]) -> Result:
     try:
         with collect_warnings():
-            return Result(run_case(resolve(as_case(case)), converge=converge))
+            return Result(run(resolve(as_case(case))))
     except FeheatError as error:
         if error.partial is not None:
             error.partial = Result(error.partial)

@@ -1,6 +1,7 @@
 """`feheat run`."""
 
 import shutil
+from contextlib import ExitStack
 from typing import Annotated
 
 import typer
@@ -18,6 +19,7 @@ from feheat.cli.console import (
     say,
 )
 from feheat.errors import FeheatError
+from feheat.parallel.launch import launched_ranks, leadership
 
 _INCOMPLETE = "incomplete"
 
@@ -29,11 +31,20 @@ def run(
     as_json: AsJson = False,
     no_report: NoReport = False,
     converge: Annotated[bool, typer.Option("--converge", help="Solve on three meshes, and extrapolate.")] = False,
+    petsc: Annotated[
+        bool | None,
+        typer.Option("--petsc/--no-petsc", help="Solve across MPI ranks. Default: where mpirun starts several."),
+    ] = None,
 ) -> None:
     """Solve a case; write its results and report.html."""
-    with guarded(case):
+    with guarded(case), ExitStack() as ranks:
+        team = None
+        if petsc or (petsc is None and launched_ranks() > 1):
+            team = ranks.enter_context(leadership())
+            if team is None:
+                return
         from feheat.api.result import write_result
-        from feheat.api.solving import solve
+        from feheat.api.solving import solve, solve_on_ranks
         from feheat.errors import collect_warnings
         from feheat.results.folder import OutputFolder
 
@@ -41,12 +52,15 @@ def run(
             loaded = load_case(case, settings)
             with OutputFolder(out or default_folder(case)) as output:
                 try:
-                    result = solve(loaded, converge=converge)
+                    result = (
+                        solve_on_ranks(team, loaded, converge=converge) if team else solve(loaded, converge=converge)
+                    )
                 except FeheatError as error:
                     if error.partial is not None:
                         error.partial.save(output.path / _INCOMPLETE)
                         say(f"The times that were completed are in {output.path / _INCOMPLETE}.")
                     raise
+                ranks.close()
                 write_result(result, output, report=not no_report)
                 if (output.path / _INCOMPLETE / "result.h5").exists():
                     shutil.rmtree(output.path / _INCOMPLETE, ignore_errors=True)

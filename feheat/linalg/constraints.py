@@ -7,7 +7,7 @@ from scipy.sparse import csr_array, eye_array
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError
-from feheat.linalg.sparse import product, submatrix
+from feheat.linalg.sparse import DistributedMatrix, product, submatrix
 
 
 class Constraints:
@@ -52,9 +52,17 @@ class Constraints:
 
     def reduce(self, matrix: csr_array) -> csr_array:
         """Z.T @ matrix @ Z."""
+        if isinstance(matrix, DistributedMatrix):
+            return matrix.reduced(self)
         if len(self.dependent):
             return product(self._gathering, product(matrix, self.expansion))
         return matrix if self._all_free else submatrix(matrix, self.free)
+
+    def rows(self, unknowns: IntArray) -> csr_array:
+        """These rows of Z."""
+        if len(self.dependent):
+            return self.expansion[unknowns]
+        return eye_array(self.size, format="csr")[unknowns][:, self.free]
 
     def follow(self, full: FloatArray, offsets: FloatArray | None = None) -> FloatArray:
         """Set the dependent entries from the others, in place. Each also gets its entry of `offsets` added."""

@@ -1,6 +1,7 @@
 """Operations on CSR matrices. Large ones go to the compiled kernels, once something else has loaded those."""
 
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
@@ -13,8 +14,30 @@ from feheat.arrays import FloatArray, IntArray
 _LARGE = 100_000
 
 
+class DistributedMatrix(ABC):
+    """A matrix that other processes hold in parts. It stands in for a CSR matrix wherever the entries are not read."""
+
+    @abstractmethod
+    def __matmul__(self, vector: FloatArray) -> FloatArray: ...
+
+    @abstractmethod
+    def diagonal(self) -> FloatArray: ...
+
+    @abstractmethod
+    def skeleton(self) -> csr_array:
+        """A matrix with few entries that connects the same rows."""
+
+    @abstractmethod
+    def combined(self, parts: Sequence[tuple[Any, Any]]) -> "DistributedMatrix":
+        """The weighted sum of matrices of this kind and of CSR matrices. This one is among them."""
+
+    @abstractmethod
+    def reduced(self, constraints: Any) -> "DistributedMatrix":
+        """What `Constraints.reduce` gives."""
+
+
 def _kernels(matrix: csr_array) -> ModuleType | None:
-    suits = matrix.nnz > _LARGE and matrix.dtype == np.float64
+    suits = not isinstance(matrix, DistributedMatrix) and matrix.nnz > _LARGE and matrix.dtype == np.float64
     return sys.modules.get("feheat.linalg.kernels") if suits else None
 
 
@@ -47,6 +70,8 @@ def diagonal(matrix: csr_array) -> FloatArray:
 
 def connected_labels(matrix: csr_array) -> IntArray:
     """A label below the number of rows for each row, the same for rows that nonzero entries connect."""
+    if isinstance(matrix, DistributedMatrix):
+        matrix = matrix.skeleton()
     if kernels := _kernels(matrix):
         return kernels.connected_labels(*kernels.arrays(matrix)).astype(np.intp)
     from scipy.sparse.csgraph import connected_components
@@ -61,6 +86,9 @@ def with_entries(matrix: csr_array, entries: Any) -> csr_array:
 
 def combine(parts: Sequence[tuple[Any, csr_array]]) -> csr_array:
     """The weighted sum of one or more matrices. The caller does not modify it: it may be one of them."""
+    for _, matrix in parts:
+        if isinstance(matrix, DistributedMatrix):
+            return matrix.combined(parts)
     (weight, largest), *others = sorted(parts, key=lambda part: -part[1].nnz)
     if not others and weight == 1:
         return largest
