@@ -1,0 +1,57 @@
+"""What cannot go together with ablation."""
+
+import numpy as np
+
+from feheat.arrays import FloatArray
+from feheat.assembly.problem import Problem
+from feheat.errors import InputError
+from feheat.mesh.mesh import SIDES_PER_CELL
+
+
+def refuse_unsuited(problem: Problem) -> None:
+    case, layout = problem.case, problem.layout
+    names = [name for name, boundary in case.boundaries.items() if boundary.ablation]
+    if case.analysis.type != "transient":
+        raise InputError(
+            f"boundaries.{names[0]}.ablation needs a transient analysis, and this one is {case.analysis.type}. "
+            'Set analysis.type = "transient", or remove the ablation.'
+        )
+    if case.analysis.scheme not in ("auto", "adaptive", "implicit"):
+        raise InputError(f'analysis.scheme: {case.analysis.scheme} cannot follow ablation. Use "auto" or "implicit".')
+    for name, material in case.materials.items():
+        if material.relaxation_time:
+            raise InputError(f"materials.{name}.relaxation_time cannot be combined with ablation. Remove one of them.")
+    for name in names:
+        sides = layout.boundaries[name]
+        if any(np.isin(sides, coating.sides).any() for coating in layout.coatings.values()):
+            raise InputError(f"boundaries.{name} ablates under a thin layer. Mesh the layer, or remove it.")
+        for medium in problem.media:
+            if not np.isin(sides // SIDES_PER_CELL, medium.cells).any():
+                continue
+            key, material = f"materials.{medium.name}", medium.material
+            if material.density is None:
+                raise InputError(f"{key} needs a density, because the latent heat of boundaries.{name} is per mass.")
+            if material.velocity and any(component.constant != 0 for component in material.velocity):
+                raise InputError(f"{key} cannot both move and ablate at boundaries.{name}. Remove its velocity.")
+            if material.melting:
+                raise InputError(
+                    f"{key} cannot both melt and ablate at boundaries.{name}. Add the heat of melting to the "
+                    "latent_heat of ablation, or give it as a peak of specific_heat."
+                )
+        ablation = case.boundaries[name].ablation
+        assert ablation is not None
+        if not float(ablation.latent_heat) > 0:
+            raise InputError(f"boundaries.{name}.ablation.latent_heat must be above zero. Give the heat per kg.")
+
+
+def refuse_overheated(problem: Problem, T: FloatArray, t: float) -> None:
+    """`T` is a state that the case gives outright."""
+    symbol = problem.case.degrees.symbol
+    for name, sides in problem.layout.boundaries.items():
+        ablation = problem.case.boundaries[name].ablation
+        hottest = problem.holding.impose(T, t)[problem.mesh.nodes_of_sides(sides)].max()
+        if ablation and hottest > ablation.temperature + 1e-9 * (abs(ablation.temperature) + 1):
+            raise InputError(
+                f"boundaries.{name} ablates at {ablation.temperature:.6g} {symbol}, but the case sets it to "
+                f"{hottest:.6g} {symbol} at t = {t:.3g} s. Lower the initial temperature, or the fixed one beside it."
+            )
