@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from feheat.analyses.accuracy.assessment import Assessment
-from feheat.analyses.accuracy.marking import Miss, halvings
+from feheat.analyses.accuracy.marking import Marking, Miss
 from feheat.analyses.accuracy.meshes import Grid
 from feheat.analyses.accuracy.timing import Pace
 from feheat.analyses.accuracy.trial import Key, Trial
+from feheat.arrays import FloatArray
 from feheat.errors import FeheatError, InputError, warn
 from feheat.geometry.meshing import has_geometry
 from feheat.mesh.mesh import Mesh
@@ -144,26 +145,32 @@ def _improved(assessment: Assessment, pace: Pace, halved: Grid, idle: int) -> tu
         return pace, halved, _halved_within(halved, limit)
 
     room = limit / halved.mesh.node_count
-    growth = min(_GROWTH[dim], 0.9 * room)
-    while growth > 1.1:
-        levels = np.zeros(grid.mesh.cell_count)
-        if coarse:
-            levels = halvings(assessment.comparison, coarse, 0.5 if grid.is_curved else 1.0, growth)
+    marking = Marking(assessment.comparison, coarse) if coarse else None
+    growth = min(_GROWTH[dim], room)
+    while growth > 1.01:
+        levels: FloatArray = np.zeros(grid.mesh.cell_count)
+        if marking:
+            levels = marking.halvings(0.5 if grid.is_curved else 1.0, growth)
         if rough:
             levels = np.maximum(levels, _along_curves(grid, rough[0].excess))
-        if idle >= 3 and idle % 2 and growth == _GROWTH[dim]:  # the indicators may have missed the cause
+        is_blind = idle == 3 and growth == _GROWTH[dim]
+        if is_blind:  # the indicators may have missed the cause
             levels = np.maximum(levels, 0.5)
         if (grid.cell_sizes / 2**levels).min() < 1e-11 * np.abs(grid.mesh.points).max():
             raise _Impasse("the cells have become as small as round-off allows, at a point where the field is singular")
         finer = grid.refined(levels)
-        try:
-            return pace, finer, _halved_within(finer, limit)
-        except _Impasse:
-            growth = 1 + (growth - 1) / 2.5
+        # Neighbours are refined too, so a mesh grows by more than was asked.
+        actual = finer.mesh.node_count / grid.mesh.node_count
+        is_in_bounds = is_blind or grid.is_curved or actual < 1.3 * _GROWTH[dim] or growth < 1.2
+        if is_in_bounds and actual <= room and (check := finer.halved()).mesh.node_count <= limit:
+            return pace, finer, check
+        if room < 1.3:
+            break
+        growth = 1 + (growth - 1) / 2.5
     raise _too_large(limit)
 
 
-def _along_curves(grid: Grid, excess: float) -> Any:
+def _along_curves(grid: Grid, excess: float) -> FloatArray:
     """Halvings of the curved cells. A quadratic edge misses an arc by about its bend cubed over its length squared."""
     misfit = grid.bends**3 / grid.cell_sizes**2
     typical = np.average(misfit, weights=grid.cell_sizes ** (grid.mesh.dim - 1) * (misfit > 0))

@@ -22,7 +22,7 @@ class Divergence(NamedTuple):
 def divergence(trial: Trial) -> Divergence:
     times = trial.times[np.unique(np.linspace(0, len(trial.times) - 1, _MOST_TIMES).round().astype(int))]
     causes: dict[Key, str] = {}
-    nodes = [np.empty(0, dtype=np.int64)]
+    nodes: list[IntArray] = [np.empty(0, dtype=np.int64)]
     for keys, cause, own in (*_clashes(trial.problem, times), *_point_sources(trial.problem, times)):
         causes |= {key: cause for key in keys if key in trial.values}
         nodes.append(own)

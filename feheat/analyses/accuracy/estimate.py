@@ -16,10 +16,11 @@ from feheat.linalg.sparse import diagonal
 
 Errors = dict[Key, FloatArray]
 
-SAFETY = 1.3
+SAFETY = 1.5
 _NEAR_A_POINT = 0.2
 _OVER_A_GROUP = 0.02
 _AMONG_PEERS = 0.15
+_DETAIL_AT_A_NODE = 4.0
 _MOST_FRAMES = 16
 _UNRESOLVED_STRESS = 0.1
 
@@ -69,7 +70,7 @@ class Comparison:
         rows = [self._read_frame(frame, temperatures) for frame in self.frames]
         every = np.arange(self.coarse.record.fields.frame_count)
         overall = np.interp(every, self.frames, [factor for factor, _ in rows])
-        errors = {}
+        errors: Errors = {}
         for key in values:
             if is_temperature(key):
                 factor, guard = (np.interp(every, self.frames, [own[key][i] for _, own in rows]) for i in (0, 1))
@@ -92,14 +93,15 @@ class Comparison:
         """The factor from a change to an error; and for each temperature its own factor, and what is added."""
         nesting, T = self.nesting, self.fine.temperatures(frame)
         contraction = nesting.contraction(T)
-        energy = self.stiffness * nesting.detail(T) ** 2 + 1e-300
+        detail = nesting.detail(T)
+        energy = self.stiffness * detail**2 + 1e-300
         contraction[self.singular_cells], energy[self.singular_cells] = 0.5, 1e-300
         overall = float(np.average(1 / (1 - contraction**2), weights=energy))
         overall = SAFETY * max(overall, 2.0 if len(self.singular_cells) else 0.0)
         if not keys:
             return overall, {}
         nearby = nesting.at_nodes(nesting.change(self.coarse.temperatures(frame), T)) * ~self._is_held
-        slowest = nesting.at_nodes(contraction)
+        slowest, roughest = nesting.at_nodes(contraction), nesting.at_nodes(detail * (contraction > 0.5))
         found = {}
         for key in keys:
             nodes, weights = self.gauges.weights(key, T)
@@ -107,9 +109,11 @@ class Comparison:
             if not is_pointwise(key):
                 found[key] = overall, _OVER_A_GROUP * usual
                 continue
-            share = slowest[nodes].max()
             hidden = self.gauges.between_nodes(key, nodes[0], T) if key[0] != "probes" and key[-1] in EXTREMES else 0.0
-            factor = max(overall, SAFETY / (1 - share) if share > 0.5 else 0.0)
+            # At a singular point itself, the part of the change that arises there shrinks more slowly than the rest.
+            change = abs(self.fine.values[key][frame] - self.coarse.values[key][frame])
+            own_share = min(1.0, _DETAIL_AT_A_NODE * roughest[nodes].max() / (change + 1e-300))
+            factor = overall + own_share * max(SAFETY / (1 - slowest[nodes].max()) - overall, 0.0)
             found[key] = factor, _NEAR_A_POINT * usual + SAFETY * hidden
         return overall, found
 

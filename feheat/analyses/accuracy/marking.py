@@ -18,7 +18,7 @@ from feheat.assembly.terms.term import ACROSS
 from feheat.errors import ConvergenceError
 from feheat.linalg.solvers import Solver
 
-_SEPARATE_GOALS = 4
+_SEPARATE_GOALS = 3
 _AIM = 0.6
 """Of the error allowed. Aiming lower spares a round that only just misses."""
 _MOST_GAIN = 30.0
@@ -66,7 +66,7 @@ class _Adjoints:
                 load[nodes] += weights / miss.allowed
             else:  # flows sum to zero, so with equal weights they would cancel
                 self._add_flow(miss.key, (-0.7) ** (index % 3) / miss.allowed, load, lift)
-        return lift + constraints.expand(self._solver.solve(constraints.gather(load - lift @ self._matrix), 1e-6))
+        return lift + constraints.expand(self._solver.solve(constraints.gather(load - lift @ self._matrix), 1e-4))
 
     def _add_flow(self, key: Key, weight: float, load: FloatArray, lift: FloatArray) -> None:
         problem = self._problem
@@ -81,56 +81,76 @@ class _Adjoints:
                 load += weight * tangent.sum(axis=0)
 
 
-def halvings(comparison: Comparison, misses: Sequence[Miss], step: float, growth: float) -> FloatArray:
-    """How often to halve each cell, in multiples of `step`, with at most about `growth` times as many cells."""
-    nesting, fine = comparison.nesting, comparison.fine
-    misses = sorted(misses, reverse=True)
-    groups = [[miss] for miss in misses[:_SEPARATE_GOALS]] + [misses[_SEPARATE_GOALS:]] * (
-        len(misses) > _SEPARATE_GOALS
-    )
-    # A mode is its own adjoint.
-    adjoints = None if is_rate(misses[0].key) else _Adjoints(comparison, misses[0].frame)
-    plans = []
-    for group in groups:
-        frame = group[0].frame
+class _Goal(NamedTuple):
+    shares: FloatArray
+    """Each cell's part in the error."""
+    left: FloatArray
+    """How much of that part one halving leaves."""
+    gain: float
+    """By which the error should fall."""
+
+
+class Marking:
+    """The worst few quantities get an adjoint each, and the others share one."""
+
+    def __init__(self, comparison: Comparison, misses: Sequence[Miss]) -> None:
+        self._comparison = comparison
+        nesting, fine = comparison.nesting, comparison.fine
+        self._dim = fine.mesh.dim
+        misses = sorted(misses, reverse=True)
+        groups = [*([miss] for miss in misses[:_SEPARATE_GOALS]), misses[_SEPARATE_GOALS:]]
+        adjoints = None if is_rate(misses[0].key) else _Adjoints(comparison, misses[0].frame)
+        self._goals = [self._goal(group, adjoints) for group in groups if group]
+        self._at_points = np.zeros(nesting.cell_count)
+        for miss in (miss for miss in misses if miss.key in comparison.local):
+            excess = comparison.local[miss.key][miss.frame] / (0.4 * miss.allowed)
+            if excess > 1:
+                cells = nesting.cells_at(comparison.gauges.weights(miss.key, fine.temperatures(miss.frame))[0])
+                self._at_points[cells] = np.maximum(self._at_points[cells], 1 if excess < 6 else 2)
+
+    def _goal(self, misses: Sequence[Miss], adjoints: _Adjoints | None) -> _Goal:
+        nesting, fine, frame = self._comparison.nesting, self._comparison.fine, misses[0].frame
         T = fine.temperatures(frame)
         detail = weight = nesting.detail(T)
-        if adjoints is not None:
+        if adjoints is None:  # a mode is its own adjoint, and all of them count
+            details = [nesting.detail(fine.temperatures(own)) for own in self._comparison.frames]
+            detail = weight = np.linalg.norm([own / (own.sum() + 1e-300) for own in details], axis=0)
+        else:
             # Errors made earlier in a transient, or at any time of a period, are still there in part.
-            others = [own for own in comparison.frames if own < frame or fine.problem.case.analysis.period]
+            others = [own for own in self._comparison.frames if own < frame or fine.problem.case.analysis.period]
             for other in (others := others[:: len(others) // 4 + 1]):
                 earlier = nesting.detail(fine.temperatures(other))
                 detail = detail + 0.5 / len(others) * earlier * min(1, weight.sum() / (earlier.sum() + 1e-300))
             try:
-                weight = nesting.detail(adjoints.of([(miss, fine.temperatures(miss.frame)) for miss in group]))
+                weight = nesting.detail(adjoints.of([(miss, fine.temperatures(miss.frame)) for miss in misses]))
             except ConvergenceError:
                 weight = detail
         contraction = nesting.contraction(T)
-        left = np.where(contraction > 0.5, np.minimum(contraction**2, 0.6), 0.25**fine.mesh.order)
-        plans.append((comparison.stiffness * detail * weight, left, min(group[0].excess / _AIM, _MOST_GAIN)))
+        left = np.where(contraction > 0.5, contraction**2, 0.25**fine.mesh.order)
+        shares = self._comparison.stiffness * detail * weight / (1 - left) + 1e-300
+        return _Goal(shares, np.minimum(left, 0.7), min(misses[0].excess / _AIM, _MOST_GAIN))
 
-    forced = np.zeros(nesting.cell_count)
-    for miss in misses:
-        if miss.key in comparison.local and comparison.local[miss.key][miss.frame] > 0.3 * miss.allowed:
-            forced[nesting.cells_at(comparison.gauges.weights(miss.key, fine.temperatures(miss.frame))[0])] = 1
-    dim, room = fine.mesh.dim, growth - 1
-    for _ in range(8):
-        levels = np.max([_cheapest(*plan, dim, step, room) for plan in plans], axis=0)
-        if np.mean(2 ** (dim * levels)) <= growth:
-            break
-        room *= 0.7
-    return np.maximum(levels, forced)
+    def halvings(self, step: float, growth: float) -> FloatArray:
+        """How often to halve each cell, in multiples of `step`, for at most about `growth` times as many cells."""
+        room = growth - 1
+        for _ in range(8):
+            levels = np.max([_cheapest(goal, self._dim, step, room) for goal in self._goals], axis=0)
+            if np.mean(2 ** (self._dim * levels)) <= growth:
+                break
+            room *= 0.7
+        return np.maximum(levels, self._at_points)
 
 
-def _cheapest(shares: FloatArray, left: FloatArray, gain: float, dim: int, step: float, room: float) -> FloatArray:
-    """The halvings that divide the sum of the shares by `gain` with the fewest new cells.
-
-    One halving leaves `left` of a cell's share. `room` limits the new cells, as a multiple of the present ones.
-    """
-    levels = np.arange(0, _DEEPEST[dim] + step / 2, step)[:, None]
-    savings = -np.diff((shares + 1e-300) * left**levels, axis=0)
+def _cheapest(goal: _Goal, dim: int, step: float, room: float) -> FloatArray:
+    """The halvings that reach the goal with the fewest new cells, of which there may be `room` for each present one."""
+    count, levels = len(goal.shares), np.arange(0, _DEEPEST[dim] + step / 2, step)[:, None]
+    remaining = goal.shares * goal.left**levels
+    savings = -np.diff(remaining, axis=0)
     costs = np.broadcast_to(np.diff(2 ** (dim * levels), axis=0), savings.shape)
     order = np.argsort(-(savings / costs).ravel())
-    enough = np.searchsorted(np.cumsum(savings.ravel()[order]), (shares + 1e-300).sum() * (1 - 1 / gain))
-    affordable = np.searchsorted(np.cumsum(costs.ravel()[order]), room * len(shares))
-    return step * np.bincount(order[: min(enough, affordable) + 1] % len(shares), minlength=len(shares))
+    # What a singularity keeps after the deepest refinement is for the next round. Cells elsewhere cannot make up for it.
+    total = goal.shares.sum()
+    target = max(total / goal.gain, min(1.5 * remaining[-1].sum(), 0.6 * total))
+    enough = np.searchsorted(np.cumsum(savings.ravel()[order]), total - target)
+    affordable = np.searchsorted(np.cumsum(costs.ravel()[order]), room * count)
+    return step * np.bincount(order[: min(enough, affordable) + 1] % count, minlength=count)

@@ -14,6 +14,7 @@ from feheat.mesh.refinement import by_pattern
 _ROUGH = {1: 0.08, 2: 0.02}
 """For each order, the share of a cell's range of values that its shape functions miss where a field is not smooth."""
 _SLOWEST = 0.95
+_CURVATURE_MARGIN = 1.05
 
 
 class _Family(NamedTuple):
@@ -25,7 +26,18 @@ class _Family(NamedTuple):
     values: FloatArray
     """The coarse shape functions at the fine nodes."""
     children: list[IntArray]
-    """Columns of `fine`."""
+    """The half-size copy at each corner, as columns of `fine`."""
+    cell: CellType
+
+    def curvature_kept(self, local: FloatArray) -> FloatArray:
+        """The largest departure from a linear field in a child, over that in the whole cell. A quarter if smooth."""
+        linear = self.cell.linear.values(self.cell.reference_nodes)
+
+        def departure(nodal: FloatArray) -> FloatArray:
+            return np.abs(nodal - nodal[:, : self.cell.corner_count] @ linear).max(axis=1)
+
+        whole = departure(local[:, np.abs(self.values - 1).argmin(axis=1)])
+        return np.max([departure(local[:, child]) for child in self.children], 0) / (whole + 1e-300)
 
     def missed(self, local: FloatArray) -> FloatArray:
         """What is left of values at the fine nodes after interpolation on the coarse cell."""
@@ -66,7 +78,10 @@ class Nesting:
             whole = np.ptp(local, axis=1) + 1e-9 * np.abs(fine).max() + 1e-300
             steepest = np.max([np.ptp(local[:, child], axis=1) for child in family.children], axis=0)
             is_rough = np.abs(family.missed(local)).max(axis=1) > _ROUGH[self._order] * whole
-            parts.append(np.where(is_rough, np.clip(steepest / whole, 0.5, _SLOWEST), 0.5))
+            kept = steepest / whole
+            if self._order == 2:
+                kept = np.minimum(kept, _CURVATURE_MARGIN * family.curvature_kept(local))
+            parts.append(np.where(is_rough, np.clip(kept, 0.5, _SLOWEST), 0.5))
         return self._by_cell(parts)
 
     def least(self, fine: FloatArray) -> FloatArray:
@@ -119,5 +134,7 @@ def _families(coarse: Trial, fine: Trial) -> Iterator[_Family]:
             nodes[:, columns] = fine_nodes[kind][rows[kind][cells]]
             rows[kind][cells] += 1
         block = int(np.searchsorted(mesh.block_starts, cells[0], side="right")) - 1
-        own = coarse_nodes[mesh.blocks[block].type][cells - mesh.block_starts[block]]
-        yield _Family(cells, own, nodes, pattern.values, [columns for _, columns, _ in pattern.children])
+        parent = mesh.blocks[block].type
+        own = coarse_nodes[parent][cells - mesh.block_starts[block]]
+        copies = [columns for _, columns, _ in pattern.children[: parent.corner_count]]
+        yield _Family(cells, own, nodes, pattern.values, copies, parent)

@@ -59,7 +59,8 @@ def run_convergence(case: Case, mesh: Mesh) -> Record:
 
 def _last_values(trial: Trial) -> dict[str, tuple[float, float]]:
     """By dotted path, each with the size of a change that is only noise. Modes and harmonics count one by one."""
-    summary, found = trial.summary, {}
+    summary = trial.summary
+    found: dict[str, tuple[float, float]] = {}
     largest_flow = max((abs(own[-1]) for key, own in trial.values.items() if is_flow(key)), default=0.0)
     for key, values in trial.values.items():
         name = ".".join(key)
