@@ -41,7 +41,16 @@ class Response:
             decay[decay < 1e-100] = 0  # subnormal numbers are slow
             span *= 2
         self._at_knots = np.vstack([start, decay * start + rise])
-        self._decay_at_end = decay[-1]
+
+    @classmethod
+    def on_cycle(cls, rates: FloatArray, gains: FloatArray, signals: Pieces) -> "Response":
+        """The response that returns to its start, to signals that have no mean."""
+        period, turns = signals.knots[-1], rates * signals.knots[-1]
+        from_rest = cls(rates, gains, np.zeros(len(rates)), signals)
+        # A slow mode's return is lost in round-off, so it takes the start that leaves it without a mean.
+        slow = -from_rest.integrals(period)[: len(rates)] / (period * _phi(-turns, 1)[1])
+        fast = from_rest._at_knots[-1] / -np.expm1(-np.maximum(turns, 1))
+        return cls(rates, gains, np.where(turns < 1, slow, fast), signals)
 
     def _advance(self, pieces: np.ndarray, elapsed: FloatArray, order: int = 0) -> tuple[FloatArray, FloatArray]:
         """What becomes of a unit value, and what the forcing adds, in a time from the start of each piece.

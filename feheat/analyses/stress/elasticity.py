@@ -31,7 +31,7 @@ def kinematics_of(case: Case, dim: int) -> Kinematics:
     if plane is not None and not missing:
         raise InputError("stress.plane does not apply: this model describes the whole solid. Remove it.")
     if plane == "strain":
-        return Kinematics(dim, hoops)
+        return Kinematics(dim, hoops, missing[:-1])
     if plane == "stress":
         return Kinematics(dim, hoops, missing[:-1], missing[-1:])
     return Kinematics(dim, hoops, missing)

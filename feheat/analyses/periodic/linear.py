@@ -1,0 +1,170 @@
+"""The cycle of a linear model whose loads are fields times functions of time. It needs no time steps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from feheat.analyses.periodic.harmonic import harmonic_response
+from feheat.analyses.periodic.mean import MeanConduction
+from feheat.analyses.periodic.spectrum import ComplexArray, Harmonics, series
+from feheat.analyses.projection import Readout, SmallModel, shifts_for, signals_of
+from feheat.analyses.reduction import Input, Modes, inputs_of, separated
+from feheat.analyses.response import Response
+from feheat.analyses.stepping import RELATIVE_TOLERANCE
+from feheat.analyses.timeline import Timeline
+from feheat.arrays import FloatArray, IntArray
+from feheat.assembly.problem import Problem
+from feheat.assembly.terms.term import ACROSS, Flows
+from feheat.model.piecewise import Pieces
+from feheat.progress import announce
+from feheat.results.instruments import State
+from feheat.results.probing import probe_rows
+from feheat.results.recorder import Recorder
+
+_WATCHED = 96
+_MOST_SOLVED = 64
+_NEGLIGIBLE = 1e-7
+
+
+class _CyclingModel(SmallModel):
+    """Its signals have no mean, and so neither has its response."""
+
+    def respond(self, modes: Modes) -> Response:
+        return Response.on_cycle(modes.rates, modes.gains, self.signals)
+
+
+class LinearCycle:
+    """The temperature is its mean, from a steady solve, plus the response to the loads' swing about their means."""
+
+    def __init__(self, problem: Problem, timeline: Timeline, shown: int) -> None:
+        self._problem, self._timeline, self._shown = problem, timeline, shown
+        self._period, self._frequency = timeline.end, 2 * np.pi / timeline.end
+        self._level = level = problem.typical_temperature
+        self._inputs = inputs = inputs_of(problem, level)
+        self._signals = signals_of(inputs, timeline.corners, timeline.end)
+        self._series = series(self._signals)
+        self._means = self._series[:, 0].real
+        sizes = np.abs(self._series[1:, 1:])
+        self._strengths = (sizes / (sizes.max(axis=1, keepdims=True) + 1e-300)).max(axis=0, initial=0)
+        """Of each harmonic from the first, in the load in which it is strongest."""
+        self._probes = probe_rows(problem)
+
+        announce("Solving for the mean")
+        self._conduction = MeanConduction(problem, [(np.full(problem.size, level), 0.0)])
+        load, lift = self._driving(self._means)
+        swings = np.sqrt((np.abs(self._series) ** 2).sum(axis=1))
+        self._conduction.refuse_net_gain(load, swings @ np.abs([own.load for own in inputs]))
+        self._conduction.refuse_runaway()
+        conducted = sum(term.product(lift) for term in separated(problem.terms))
+        self._mean = level + lift + self._conduction.response(load - conducted)
+
+    def _driving(self, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return amounts @ np.array([own.load for own in self._inputs]), amounts @ np.array(
+            [own.lift for own in self._inputs]
+        )
+
+    def _solved(self, number: int) -> ComplexArray:
+        announce(f"Solving for harmonic {number}")
+        return harmonic_response(self._problem, number * self._frequency, *self._driving(self._series[:, number]))
+
+    def _tolerance(self, swing: FloatArray) -> float:
+        return self._problem.case.analysis.tolerance or RELATIVE_TOLERANCE * float(np.ptp(swing))
+
+    def by_projection(self, recorder: Recorder, times: FloatArray, phases: FloatArray) -> Harmonics:
+        """The small model of a transient, started on its cycle. It has every harmonic, so a jump does not ring."""
+        problem, means, zero = self._problem, self._means, np.zeros(self._problem.size)
+        swings = Pieces(self._signals.knots, self._signals.coefficients.copy())
+        swings.coefficients[0] -= means[:, None]
+        watched = np.union1d(phases, np.linspace(0, self._period, _WATCHED + 1)[1:] - 0.382 * self._period / _WATCHED)
+        corners = self._timeline.corners
+        watched = np.union1d(watched, corners[:: len(corners) // _WATCHED + 1])
+        inputs: Sequence[Input] = [self._inputs[0]._replace(load=zero, lift=zero), *self._inputs[1:]]
+        model = _CyclingModel(problem, inputs, zero, 0.0, swings, shifts_for(swings, watched, corners))
+        model.converge(watched, (0.0, 0.0))
+        model.space.conserve()
+
+        modes = model.space.modes()
+        shapes, count, gains = model.space.shapes(modes), len(modes.rates), modes.gains.copy()
+        gains[:, 0] = -gains[:, 1:] @ means[1:]
+        shapes[count] = self._mean - means[1:] @ shapes[count + 1 :]
+        response = Response(modes.rates, gains, model.respond(modes).modes(np.zeros(1))[0], self._signals)
+        first = response.values(np.zeros(1))[0][0] @ shapes
+        levelling = self._conduction.levelling(first)
+        shapes[count] += levelling
+        readout = Readout(problem, self._inputs, model.space, shapes, response)
+        recorder.record_combined(times, *readout.at(phases))
+
+        heat = problem.stored(first + levelling)
+        totals, change = readout.totals(self._period, heat, problem)
+        self._balance(recorder, totals, float(change.sum()), readout.at(watched)[1], np.abs(heat).sum())
+        recorder.facts["solver", "method"] = f"projection on the cycle, {problem.structure.method}"
+        recorder.facts["solver", "modes"], recorder.facts["solver", "time_error"] = model.space.size, model.error
+
+        frequencies = self._frequency * np.arange(1, self._series.shape[1])
+        modal = modes.gains @ self._series[:, 1:] / (modes.rates[:, None] + 1j * frequencies)
+        at_probes = self._probes @ shapes.T
+        at_probes[:, count] = 0
+        probes = np.column_stack(
+            [self._probes @ (self._mean + levelling), at_probes @ np.vstack([modal, self._series[:, 1:]])]
+        )
+        # The small model is right to the tolerance, which says little of the lag where a wave has nearly died.
+        strongest = 1 + np.argsort(-self._strengths)[:3]
+        others = strongest[(self._strengths[strongest - 1] > 0.01) & (strongest != self._shown)]
+        for number in (*(others if len(probes) else ()), self._shown):
+            field = self._solved(number)
+            probes[:, number] = self._probes @ field
+        return Harmonics(probes, field, self._tolerance(np.append(np.abs(field), -np.abs(field))))
+
+    def _balance(self, recorder: Recorder, totals: Flows, stored: float, flows: dict, content: float) -> None:
+        moving = sum(np.abs(flow).mean() for account, flow in flows.items() if account.mechanism != ACROSS)
+        recorder.balance(totals, stored, moving * self._period / 2, noise=1e-9 * content)
+
+    @property
+    def present(self) -> IntArray:
+        return 1 + np.flatnonzero(self._strengths > _NEGLIGIBLE)
+
+    @property
+    def has_few_harmonics(self) -> bool:
+        """Whether a short series gives the loads in full."""
+        if len(self.present) > _MOST_SOLVED:
+            return False
+        knots = self._signals.knots
+        times = knots[:-1] + 0.382 * np.diff(knots)
+        waves = np.exp(1j * self._frequency * np.outer(self.present, times))
+        signals = self._signals(times)
+        misfit = signals - self._means[:, None] - (self._series[:, self.present] @ waves).real
+        return bool((np.abs(misfit).max(axis=1) <= 1e-5 * np.ptp(signals, axis=1) + 1e-9 * np.abs(self._means)).all())
+
+    def by_harmonics(self, recorder: Recorder, times: FloatArray, phases: FloatArray) -> Harmonics:
+        """One complex solve for each harmonic. It takes moving materials and heat waves too."""
+        problem, numbers = self._problem, np.union1d(self.present, [self._shown])
+        fields, rates = np.array([self._solved(number) for number in numbers]), 1j * self._frequency * numbers
+        mean = self._mean + self._conduction.levelling(self._mean + fields.real.sum(axis=0))
+        delays = {medium.name: delay for medium in problem.media if (delay := medium.material.relaxation_time)}
+
+        def state(t: float, phase: float) -> State:
+            def delayed(delay: float) -> FloatArray:
+                return mean + ((np.exp(rates * phase) / (1 + rates * delay)) @ fields).real
+
+            T, driving = delayed(0.0), {name: delayed(delay) for name, delay in delays.items()}
+            inside = phase - 1e-11 * self._period
+            residuals = [
+                term.residual(delayed(term.relaxation_time) if term.relaxation_time else T, inside)
+                for term in problem.terms
+            ]
+            storing = problem.stored(((rates * np.exp(rates * phase)) @ fields).real)
+            return State(t, T, problem.flows(T, inside, residuals, storing, driving), driving)
+
+        for t, phase in zip(times, phases, strict=True):
+            recorder.record(state(t, phase))
+        # Equal steps integrate every harmonic exactly, if their number divides none of them.
+        count = next(count for count in range(12, 10_000) if (numbers % count).all())
+        samples = [state(0.0, phase).flows for phase in np.linspace(0, self._period, count + 1)[1:]]
+        flows = {account: np.array([own[account] for own in samples]) for account in samples[0]}
+        totals = {account: float(own.mean()) * self._period for account, own in flows.items()}
+        self._balance(recorder, totals, 0.0, flows, np.abs(problem.stored(mean)).sum())
+        recorder.facts["solver", "method"] = f"harmonic by harmonic, {problem.structure.method}"
+        probes = np.zeros((self._probes.shape[0], self._series.shape[1]), dtype=complex)
+        probes[:, 0], probes[:, numbers] = self._probes @ mean, self._probes @ fields.T
+        swing = np.abs(fields).sum(axis=0)
+        return Harmonics(probes, fields[numbers == self._shown][0], self._tolerance(np.append(swing, -swing)))
