@@ -17,7 +17,7 @@ from feheat.mesh.mesh import Mesh
 from feheat.model.case import Case
 from feheat.model.settings import Accuracy
 from feheat.progress import announce
-from feheat.results.record import Record, nested, plain
+from feheat.results.record import Record, flattened, nested, plain
 
 _GROWTH = {1: 6.0, 2: 4.0, 3: 3.0}
 """The most by which one round multiplies the cells."""
@@ -179,9 +179,9 @@ def _along_curves(grid: Grid, excess: float) -> FloatArray:
 
 def _outcome(assessment: Assessment) -> _Outcome:
     trial = assessment.trial
-    is_listed = trial.summary["analysis"] != "steady"
+    given = flattened(trial.summary)
     errors: dict[Any, Any] = {
-        key: None if key in assessment.diverging else own if is_listed else own[0]
+        key: None if key in assessment.diverging else own if isinstance(given[key], list) else own[0]
         for key, own in assessment.errors.items()
     }
     if assessment.stop_error is not None:

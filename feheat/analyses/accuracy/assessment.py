@@ -6,7 +6,7 @@ from feheat.analyses.accuracy.estimate import SAFETY, Comparison, Errors, change
 from feheat.analyses.accuracy.marking import Miss
 from feheat.analyses.accuracy.meshes import Grid
 from feheat.analyses.accuracy.timing import at_same_times, stop_error, time_errors
-from feheat.analyses.accuracy.trial import Key, Trial, is_flow, is_rate, is_temperature
+from feheat.analyses.accuracy.trial import EXTREMES, Key, Trial, is_flow, is_rate, is_temperature
 from feheat.arrays import FloatArray
 from feheat.model.case import Case
 
@@ -65,7 +65,7 @@ class Assessment:
         share = 1e-11 if is_exact and self.case.analysis.type == "steady" else 1e-8
         if self.case.analysis.type == "steady":
             share = max(share, trial.summary["energy"]["imbalance"])
-        if is_temperature(key) or (key[0], key[-1]) == ("harmonics", "amplitude"):
+        if is_temperature(key) or (key[0] == "harmonics" and key[-1] in ("amplitude", "mean")):
             return share * trial.spread + 1e-12 * values
         return share * (values + self._largest_flow * is_flow(key))
 
@@ -76,8 +76,7 @@ class Assessment:
         keys = [key for key in values if key not in self.diverging]
         allowed: Errors = {}
         if request.temperature:
-            probes = [key for key in keys if key[0] == "probes"]
-            for key in probes or filter(is_temperature, keys):
+            for key in _watched_temperatures(self.case, keys):
                 allowed[key] = np.full(len(values[key]), request.temperature)
         if request.heat_flow:
             allowed |= {key: request.heat_flow * self._flow_scale(key) for key in keys if is_flow(key)}
@@ -107,3 +106,16 @@ class Assessment:
             if excess[frame] > 1:
                 found.append(Miss(float(excess[frame]), key, frame, share * float(allowed[frame])))
         return sorted(found, reverse=True)
+
+
+def _watched_temperatures(case: Case, keys: list[Key]) -> list[Key]:
+    """The probes, or else the means and extremes; and whatever the checks and the stop condition read.
+
+    A region's extreme often lies at a singular corner between materials, where it is costly and seldom wanted.
+    """
+    expressions = [*(check.quantity for check in case.checks), case.analysis.stop_when]
+    named = {tuple(s for s in path if isinstance(s, str)) for own in expressions if own for path in own.paths.values()}
+    usual = [key for key in keys if key[0] == "probes"] or [
+        key for key in keys if not (key[0] == "regions" and key[-1] in EXTREMES)
+    ]
+    return [key for key in keys if is_temperature(key) and (key in usual or key in named)]

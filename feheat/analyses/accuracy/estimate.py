@@ -29,7 +29,10 @@ def changes(values: dict[Key, FloatArray], others: dict[Key, FloatArray], period
     """The size of each difference. Phases and lags go round in circles."""
     found = {}
     for key, own in values.items():
-        change = np.abs(others[key] - own)
+        other = others[key]
+        if key[0] == "harmonics":  # a solve lists only those that are above its tolerance
+            other = np.append(other, np.full(len(own), np.nan))[: len(own)]
+        change = np.abs(other - own)
         if period and key[0] == "harmonics" and key[-1] in ("lag", "phase"):
             circle = period / np.arange(1, len(own) + 1) if key[-1] == "lag" else 2 * np.pi
             change = np.minimum(change, np.abs(circle - change))
@@ -63,6 +66,12 @@ class Comparison:
         """The part of the error of a probe or an extreme that only smaller cells at that point reduce."""
         self.errors = self._errors()
 
+    def contraction(self, frame: int) -> FloatArray:
+        T = self.fine.temperatures(frame)
+        if self.fine.summary["analysis"] == "modes":  # two solves may scale and mix their shapes differently
+            return self.nesting.contraction(self.nesting.at_coarse_nodes(T), T)
+        return self.nesting.contraction(self.coarse.temperatures(frame), T)
+
     def _errors(self) -> Errors:
         values = self.coarse.values
         change = changes(values, self.fine.values, self.coarse.problem.case.analysis.period)
@@ -92,7 +101,7 @@ class Comparison:
     def _read_frame(self, frame: int, keys: list[Key]) -> tuple[float, dict[Key, tuple[float, float]]]:
         """The factor from a change to an error; and for each temperature its own factor, and what is added."""
         nesting, T = self.nesting, self.fine.temperatures(frame)
-        contraction = nesting.contraction(T)
+        contraction = self.contraction(frame)
         detail = nesting.detail(T)
         energy = self.stiffness * detail**2 + 1e-300
         contraction[self.singular_cells], energy[self.singular_cells] = 0.5, 1e-300
@@ -136,10 +145,17 @@ class Comparison:
         """The change of the complex amplitude, in the unit of this one of its parts."""
         period = self.coarse.problem.case.analysis.period
         assert period is not None
-        amplitude = self.coarse.values[(*key[:-1], "amplitude")] + 1e-300
+        if key[-1] == "mean":
+            return change["probes", key[2]].mean(keepdims=True)
+        amplitude = self.coarse.values[(*key[:-1], "amplitude")]
         rate = 2 * np.pi * np.arange(1, len(amplitude) + 1) / period
-        turn = np.hypot(change[(*key[:-1], "amplitude")] / amplitude, rate * change[(*key[:-1], "lag")])
-        return turn * {"amplitude": amplitude, "lag": 1 / rate}.get(key[-1], 1.0)
+        wave = np.hypot(change[(*key[:-1], "amplitude")], amplitude * rate * change[(*key[:-1], "lag")])
+        if key[-1] == "amplitude":
+            return wave
+        turn = np.where(
+            wave < 0.2 * amplitude, wave / (amplitude + 1e-300), np.nan
+        )  # a wave lost in its error has no phase
+        return turn / rate if key[-1] == "lag" else turn
 
 
 def _sampled_frames(count: int) -> IntArray:

@@ -110,8 +110,7 @@ class Marking:
 
     def _goal(self, misses: Sequence[Miss], adjoints: _Adjoints | None) -> _Goal:
         nesting, fine, frame = self._comparison.nesting, self._comparison.fine, misses[0].frame
-        T = fine.temperatures(frame)
-        detail = weight = nesting.detail(T)
+        detail = weight = nesting.detail(fine.temperatures(frame))
         if adjoints is None:  # a mode is its own adjoint, and all of them count
             details = [nesting.detail(fine.temperatures(own)) for own in self._comparison.frames]
             detail = weight = np.linalg.norm([own / (own.sum() + 1e-300) for own in details], axis=0)
@@ -125,7 +124,7 @@ class Marking:
                 weight = nesting.detail(adjoints.of([(miss, fine.temperatures(miss.frame)) for miss in misses]))
             except ConvergenceError:
                 weight = detail
-        contraction = nesting.contraction(T)
+        contraction = self._comparison.contraction(frame)
         left = np.where(contraction > 0.5, contraction**2, 0.25**fine.mesh.order)
         shares = self._comparison.stiffness * detail * weight / (1 - left) + 1e-300
         return _Goal(shares, np.minimum(left, 0.7), min(misses[0].excess / _AIM, _MOST_GAIN))

@@ -29,28 +29,28 @@ class _Family(NamedTuple):
     """The half-size copy at each corner, as columns of `fine`."""
     cell: CellType
 
-    def curvature_kept(self, local: FloatArray) -> FloatArray:
-        """The largest departure from a linear field in a child, over that in the whole cell. A quarter if smooth."""
+    @property
+    def kept_nodes(self) -> IntArray:
+        """The columns of `fine` that are the coarse cell's nodes."""
+        return np.abs(self.values - 1).argmin(axis=1)
+
+    def curvature(self, nodal: FloatArray) -> FloatArray:
+        """The largest departure from a linear field, of values at the nodes of the cell or of one of its copies."""
         linear = self.cell.linear.values(self.cell.reference_nodes)
-
-        def departure(nodal: FloatArray) -> FloatArray:
-            return np.abs(nodal - nodal[:, : self.cell.corner_count] @ linear).max(axis=1)
-
-        whole = departure(local[:, np.abs(self.values - 1).argmin(axis=1)])
-        return np.max([departure(local[:, child]) for child in self.children], 0) / (whole + 1e-300)
+        return np.abs(nodal - nodal[:, : self.cell.corner_count] @ linear).max(axis=1)
 
     def missed(self, local: FloatArray) -> FloatArray:
         """What is left of values at the fine nodes after interpolation on the coarse cell."""
-        return local - local[:, np.abs(self.values - 1).argmin(axis=1)] @ self.values
+        return local - local[:, self.kept_nodes] @ self.values
 
 
 class Nesting:
-    """Every method gives one number for each coarse cell."""
+    """Unless a method says otherwise, it gives one number for each coarse cell."""
 
     def __init__(self, coarse: Trial, fine: Trial) -> None:
         self.cell_count = coarse.mesh.cell_count
         self._order = coarse.mesh.order
-        self._size = fine.problem.size
+        self._coarse_size, self._size = coarse.problem.size, fine.problem.size
         self._families = list(_families(coarse, fine))
 
     def _by_cell(self, parts: list[FloatArray]) -> FloatArray:
@@ -67,22 +67,29 @@ class Nesting:
         """The root mean square of the part of a fine field that the coarse cell cannot hold."""
         return self._by_cell([_rms(own.missed(fine[own.fine])) for own in self._families])
 
-    def contraction(self, fine: FloatArray) -> FloatArray:
-        """How much of the cell's range of values its steepest child keeps: 2 ** -p beside a singularity r ** p.
+    def contraction(self, coarse: FloatArray, fine: FloatArray) -> FloatArray:
+        """How much of the cell's variation its steepest corner keeps in the fine solution. It is a half if smooth.
 
-        It is a half where the field is smooth, and near one where a layer is far thinner than the cell.
+        Beside a singularity r ** p the fine solution is a small copy of the coarse one, which makes this 2 ** -p.
         """
         parts = []
         for family in self._families:
-            local = fine[family.fine]
-            whole = np.ptp(local, axis=1) + 1e-9 * np.abs(fine).max() + 1e-300
-            steepest = np.max([np.ptp(local[:, child], axis=1) for child in family.children], axis=0)
+            before, local = coarse[family.coarse], fine[family.fine]
+            corners = [local[:, child] for child in family.children]
+            whole = np.ptp(before, axis=1) + 1e-9 * np.abs(fine).max() + 1e-300
+            kept = np.max([np.ptp(own, axis=1) for own in corners], axis=0) / whole
+            if self._order == 2:  # a steep but smooth field keeps its range, and not its curvature
+                curvature = np.max([family.curvature(own) for own in corners], axis=0)
+                kept = np.minimum(kept, _CURVATURE_MARGIN * curvature / (family.curvature(before) + 1e-300))
             is_rough = np.abs(family.missed(local)).max(axis=1) > _ROUGH[self._order] * whole
-            kept = steepest / whole
-            if self._order == 2:
-                kept = np.minimum(kept, _CURVATURE_MARGIN * family.curvature_kept(local))
             parts.append(np.where(is_rough, np.clip(kept, 0.5, _SLOWEST), 0.5))
         return self._by_cell(parts)
+
+    def at_coarse_nodes(self, fine: FloatArray) -> FloatArray:
+        coarse = np.zeros(self._coarse_size)
+        for family in self._families:
+            coarse[family.coarse] = fine[family.fine[:, family.kept_nodes]]
+        return coarse
 
     def least(self, fine: FloatArray) -> FloatArray:
         return self._by_cell([fine[own.fine].min(axis=1) for own in self._families])

@@ -40,7 +40,7 @@ def run_convergence(case: Case, mesh: Mesh) -> Record:
         announce(f"Mesh {level + 1} of 3")
         step = analysis.step and analysis.step / (4 if analysis.scheme == "explicit" else 2) ** level
         if analysis.scheme == "explicit" and step and has_geometry(case):
-            step *= 4 if level else 1
+            step *= 4  # the given step suits the middle mesh
         trial = Trial(with_analysis(case, step=step), own.mesh)
         levels.append(_last_values(trial))
         unknowns.append(trial.problem.size)
