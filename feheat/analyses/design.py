@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feheat.analyses.steady import steady_state
-from feheat.arrays import FloatArray
+from feheat.arrays import FloatArray, IntArray
 from feheat.assembly.problem import Problem
 from feheat.assembly.terms.exchange import total_measure
 from feheat.errors import InputError, suggest, warn
+from feheat.mesh.topology import components
 from feheat.model.case import Case, values_in
-from feheat.model.conditions import Boundary
+from feheat.model.conditions import Boundary, Contact
 from feheat.model.settings import Analysis, Design
 from feheat.model.values import Value
 from feheat.results.record import plain
@@ -44,10 +45,10 @@ def design_figures(problem: Problem, summary: Mapping[str, Any]) -> dict[str, An
                 responses[frozenset(inside)] = _unit_solve(problem, inside)
             response = _unit_response(problem, *responses[frozenset(inside)], inside, outside)
         figures[name] = _figures(problem, name, response, inside, outside)
-        if problem.case.analysis.type == "periodic" and not _nonlinearity(problem.case) and _has_air(problem, inside):
+        if problem.case.analysis.type == "periodic" and _has_air(problem, inside):
             from feheat.analyses.periodic import wall_response
 
-            figures[name] |= wall_response(problem, inside, outside)
+            figures[name] = wall_response(problem, inside, outside) | figures[name]
     return plain(figures)
 
 
@@ -106,7 +107,8 @@ def _check_flanking(problem: Problem, key: str, design: Design) -> None:
 
 def _nonlinearity(case: Case) -> str | None:
     """What keeps the heat flows from being fixed multiples of the temperature differences."""
-    for name, part in (*case.boundaries.items(), *case.contacts.items()):
+    surfaces: list[tuple[str, Boundary | Contact]] = [*case.boundaries.items(), *case.contacts.items()]
+    for name, part in surfaces:
         if part.radiation:
             return f"the radiation of '{name}'"
     for name, material in case.materials.items():
@@ -116,11 +118,7 @@ def _nonlinearity(case: Case) -> str | None:
         *(material.conductivity for material in case.materials.values()),
         *((own.resistance, own.conductance) for own in case.contacts.values()),
         *((b.convection.h, b.convection.resistance) for b in case.boundaries.values() if b.convection),
-        *(
-            (own.layer.conductivity, own.layer.in_plane)
-            for own in (*case.boundaries.values(), *case.contacts.values())
-            if own.layer
-        ),
+        *((own.layer.conductivity, own.layer.in_plane) for _, own in surfaces if own.layer),
     )
     varying = [value for value in values_in(conductances) if value.variables & {"T", "t"}]
     varying += [value for _, value in _supplies(case) if "T" in value.variables]
@@ -211,7 +209,7 @@ def _area(problem: Problem, side: Sequence[str]) -> float:
     return total_measure(problem.space.patches(block for block, _ in problem.layout.outside(sides)))
 
 
-def _nodes(problem: Problem, side: Sequence[str]) -> Any:
+def _nodes(problem: Problem, side: Sequence[str]) -> IntArray:
     return np.concatenate([patch.nodes for name in side for patch in problem.surfaces[name]])
 
 
@@ -252,7 +250,7 @@ def _figures(
     leaving = {boundary: flow / case.degrees.kelvins for boundary, flow in response.leaving.items()}
     coupling, area = sum(leaving[boundary] for boundary in outside), _area(problem, inside)
     is_pair = len(leaving) == len(outside)
-    if coupling <= 0:
+    if coupling <= 0 or not _are_joined(problem, inside, outside):
         raise InputError(f"design.{name}: no heat passes between the two sides. Join their bodies with a contact.")
     figures = {"coupling": coupling, "resistance": 1 / coupling, "area": area, "u_value": coupling / area}
     if is_pair:
@@ -270,6 +268,17 @@ def _figures(
     return figures if is_pair else figures | {"couplings": leaving}
 
 
+def _are_joined(problem: Problem, inside: Sequence[str], outside: Sequence[str]) -> bool:
+    """Between bodies that nothing joins, round-off would pass for a coupling."""
+    case = problem.case
+    if case.contacts or case.periodic or any(own.enclosure or own.layer for own in case.boundaries.values()):
+        return True
+    blocks = [block.nodes for block in problem.mesh.blocks]
+    firsts = np.concatenate([np.repeat(nodes[:, 0], nodes.shape[1] - 1) for nodes in blocks])
+    body = components(problem.size, firsts, np.concatenate([nodes[:, 1:].ravel() for nodes in blocks]))
+    return bool(np.isin(body[_nodes(problem, inside)], body[_nodes(problem, outside)]).any())
+
+
 def _shape_factor(problem: Problem, inside: Sequence[str], outside: Sequence[str]) -> float | None:
     """Of a solid wall between the sides, if they are facing planes, or cylinders or spheres about the origin."""
     first, second = (problem.mesh.points[_nodes(problem, side)] for side in (inside, outside))
@@ -279,7 +288,7 @@ def _shape_factor(problem: Problem, inside: Sequence[str], outside: Sequence[str
     radial = {"axial": 1, "spherical": 2}.get(problem.case.geometry.symmetry or "")
     ways = [(0, first @ normal, second @ normal)]
     for power, axes in [(radial, 1)] if radial else [(power, power + 1) for power in range(1, problem.mesh.dim)]:
-        ways.append((power, *(np.linalg.norm(points[:, :axes], axis=1) for points in (first, second))))
+        ways.append((power, np.linalg.norm(first[:, :axes], axis=1), np.linalg.norm(second[:, :axes], axis=1)))
     for power, near, far in ways:
         thickness = abs(far.mean() - near.mean())
         if max(np.ptp(near), np.ptp(far)) >= 1e-3 * thickness:

@@ -1,5 +1,6 @@
 """`feheat inspect` and `feheat mesh`."""
 
+import tempfile
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +15,10 @@ def inspect(
         Path, typer.Argument(metavar="MESH_OR_CASE", help="A mesh, a CAD file or a case.", show_default=False)
     ],
     as_json: AsJson = False,
-    picture: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the groups to this PNG file.")] = None,
+    picture: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The PNG file of the groups. Default: in a temporary folder.")
+    ] = None,
+    no_picture: Annotated[bool, typer.Option("--no-picture", help="Draw nothing.")] = False,
 ) -> None:
     """Show a mesh's groups, sizes, bodies, quality and problems."""
     with guarded(path), collect_warnings() as warnings:
@@ -31,9 +35,12 @@ def inspect(
             found = import_mesh(path).mesh
         facts = inspect_mesh(found)
         facts["warnings"] = warnings
-        if picture:
+        if no_picture or (as_json and not picture):
+            picture = None
+        else:
             from feheat.report.plots import draw_groups
 
+            picture = picture or Path(tempfile.mkdtemp(prefix="feheat-inspect-")) / "groups.png"
             draw_groups(found, picture)
     if as_json:
         print_json(facts)
@@ -62,6 +69,8 @@ def inspect(
         for group in facts["groups"]
     )
     print_table(["Group", "Kind", "Count", "Measure"], rows, (0, 1))
+    if picture:
+        print(f"Picture of the groups: {picture}")
 
 
 def mesh(

@@ -10,6 +10,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from feheat.results.wording import number, with_error
 from feheat.version import __version__
@@ -40,7 +41,7 @@ def render(template_name: str, **context: Any) -> str:
 
 def new_figure(width: float = 6.4, height: float = 3.4, rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
     """A figure of this size in inches, and its axes: one, or an array of them."""
-    figure = Figure(figsize=(width, height), layout="constrained", facecolor="white")
+    figure = Figure(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.09, h_pad=0.09), facecolor="white")
     FigureCanvasAgg(figure)
     axes = figure.subplots(rows, columns)
     for ax in figure.axes:

@@ -111,7 +111,7 @@ def draw_scene(scene: Scene, ax: Any = None) -> Any:
 
     A new figure shows a 3D model from two sides.
     """
-    contacts = {f"{name} (contact)": sides for name, sides in scene.contacts.items()}
+    contacts = {f"{name}: contact": sides for name, sides in scene.contacts.items()}
     return _draw_mesh(scene.mesh, scene.materials, {**scene.boundaries, **contacts}, ax)
 
 
@@ -202,11 +202,11 @@ def _draw_line(mesh: Mesh, regions: Groups, faces: Groups, ax: Any) -> None:
 
 def _add_legend(ax: Any, mesh: Mesh, regions: Groups, faces: Groups) -> None:
     handles: list[Any] = [
-        Patch(facecolor=colour, edgecolor=MUTED, linewidth=0.5, label=literal(name, 28))
+        Patch(facecolor=colour, edgecolor=MUTED, linewidth=0.5, label=literal(name, 40))
         for name, colour in zip(regions, cycle(_PALE))
     ]
     handles += [
-        Line2D([], [], color=colour, linewidth=7 if mesh.dim == 3 else 2.4, label=literal(name, 28))
+        Line2D([], [], color=colour, linewidth=7 if mesh.dim == 3 else 2.4, label=literal(name, 40))
         for name, colour in zip(faces, cycle(COLOURS))
     ]
     if len(handles) > _LONGEST_LEGEND:

@@ -1,6 +1,9 @@
 """Triangles to pixels, with a depth buffer. matplotlib has none, and draws large meshes slowly."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from feheat.arrays import BoolArray, FloatArray, IntArray
 
@@ -61,7 +64,7 @@ class Raster:
         at_origin = v[0] - along_x * x[0] - along_y * y[0]
         return at_origin[self._owners] + along_x[self._owners] * self._columns + along_y[self._owners] * self._rows
 
-    def _image(self, values: FloatArray, elsewhere: float) -> FloatArray:
+    def _image(self, values: NDArray[Any], elsewhere: float) -> NDArray[Any]:
         image = np.full(self.shape[0] * self.shape[1], elsewhere, dtype=values.dtype)
         image[self._pixels] = values
         return image.reshape(self.shape)
@@ -70,12 +73,12 @@ class Raster:
         """An image of values given at the points. It is NaN where there is no triangle."""
         return self._image(self._interpolated(values), np.nan)
 
-    def spread(self, values: FloatArray, elsewhere: float = -1) -> FloatArray:
+    def spread(self, values: NDArray[Any], elsewhere: float = -1) -> NDArray[Any]:
         """An image of values given for the triangles."""
         return np.append(values, np.array(elsewhere, dtype=values.dtype))[self.triangles]
 
 
-def changes(image: FloatArray, beyond: float = 0) -> BoolArray:
+def changes(image: FloatArray | IntArray, beyond: float = 0) -> BoolArray:
     """The pixels that differ from the next one in their row or column by more than this."""
     marked = np.zeros(image.shape, dtype=bool)
     marked[:, :-1] = np.abs(np.diff(image, axis=1)) > beyond

@@ -11,7 +11,7 @@ from feheat.report.scalars import frame_label
 from feheat.report.sections import Block, Picture, Sections
 from feheat.report.viewer import viewer_data, viewer_scripts
 from feheat.results.record import Record
-from feheat.results.wording import number
+from feheat.results.wording import number, with_error
 
 
 def write_run_report(record: Record, folder: Path) -> None:
@@ -84,11 +84,13 @@ def _cards(record: Record) -> list[tuple[str, str]]:
                 frame = values.index(pick(values))
                 cards.append((f"{word}, at {frame_label(record, frame)}", f"{number(values[frame], 5)} {degrees}"))
             else:
-                cards.append((f"{word} temperature", f"{number(values, 5)} {degrees}"))
+                error = tables.value_at(summary, ("errors", "temperature", key))
+                value = with_error(values, error) if error else number(values, 5)
+                cards.append((f"{word} temperature", f"{value} {degrees}"))
     if summary["stopped_at"] is not None:
         cards.append(("Stopped at", f"{number(summary['stopped_at'], 5)} s"))
     if peak := summary.get("stress", {}).get("peak"):
         cards.append(("Peak von Mises stress", f"{number(peak['von_mises'] / 1e6, 4)} MPa"))
     if "energy" in summary:
-        cards.append(("Energy imbalance", f"{summary['energy']['imbalance']:.0e}".replace("0e+00", "0")))
+        cards.append(("Energy imbalance", number(summary["energy"]["imbalance"], 1)))
     return [*cards, ("Unknowns", f"{summary['mesh']['unknowns']:,}")]

@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -140,7 +141,8 @@ class Sections:
                 yield Picture(charts.spectrum_chart(self._summary), "The harmonics at the probes.")
         for name in ("amplitude", "lag"):
             if name in self._scalars:
-                yield Picture(self._field(name), f"The {name} of the first harmonic.", f"{name}.png")
+                harmonic = self._summary["harmonics"].get("shown", 1)
+                yield Picture(self._field(name), f"The {name} of harmonic {harmonic}.", f"{name}.png")
 
     def _melting(self) -> Iterator[Block]:
         if "liquid_fraction" not in self._scalars:
@@ -206,15 +208,17 @@ class Sections:
         if "energy" in summary:
             span = {"steady": "", "periodic": " over one period"}.get(summary["analysis"], " over the whole run")
             imbalance = summary["energy"]["imbalance"]
-            yield f"The balance{span} leaves {imbalance:.1e} of the heat that moved unaccounted for."
             if summary["energy"].get("totals"):
+                yield f"The energy balance{span}:"
                 yield tables.balance_table(summary)
+            yield f"Of the heat that moved, {imbalance:.1e} is unaccounted for."
 
     def _accuracy(self) -> Iterator[Block]:
         if not (accuracy := self._summary.get("accuracy")):
             return
         history = accuracy["history"]
-        wanted = [f"{key.replace('_', ' ')} {number(own)}" for key, own in accuracy["requested"].items() if own]
+        wording = {"temperature": (1, f" {tables.difference_unit(self._summary)}"), "heat_flow": (100, "%")}
+        wanted = [f"{number(wording[key][0] * own)}{wording[key][1]}" for key, own in accuracy["requested"].items()]
         yield (
             f"The requested accuracy ({', '.join(wanted)}) was {'reached' if accuracy['reached'] else 'not reached'} "
             f"on mesh {len(history)}. Figures after ± in this report are estimated absolute errors."
@@ -257,16 +261,19 @@ class Sections:
             yield (
                 f"L = {number(numbers['length'], 3)} m is the volume over the area that exchanges heat, and "
                 f"k = {number(numbers['conductivity'], 3)} W/(m K) that of the materials in series. "
-                "h includes radiation."
-                + (" t is the last reported time, or the period." if numbers["fourier"] else "")
+                "h includes radiation." + (" t is the last reported time, or the period." if numbers["fourier"] else "")
             )
 
     def _mesh(self) -> Iterator[Block]:
         summary = self._summary
-        scene = self._record.fields.scene(0)
+        scene, given = self._record.fields.scene(0), self._record.inputs.get("boundaries", {})
+        labels = {name: [key for key in given.get(name, ()) if key not in ("on", "where")] for name in scene.boundaries}
+        boundaries = {
+            f"{name}: {', '.join(own) or 'no condition'}": scene.boundaries[name] for name, own in labels.items()
+        }
         which = "final " if "accuracy" in summary else "finest " if "convergence" in summary else ""
         caption = f"The {which}mesh with its materials and boundaries. Faces with no boundary are insulated."
-        yield Picture(draw_scene(scene).figure, caption, "mesh.png")
+        yield Picture(draw_scene(replace(scene, boundaries=boundaries)).figure, caption, "mesh.png")
         solver = (
             f"{' '.join(path).replace('_', ' ')} {number(value, 7 if isinstance(value, int) else 2)}"
             for path, value in flattened(summary["solver"]).items()

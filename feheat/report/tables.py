@@ -112,6 +112,7 @@ def design_table(summary: Summary) -> Table:
         "chi": ("Point transmittance χ", "W/K"),
         "temperature_factor": ("Temperature factor f", ""),
         "periodic_transmittance": ("Periodic transmittance", "W/(m² K)"),
+        "admittance": ("Inside admittance", "W/(m² K)"),
         "decrement_factor": ("Decrement factor", ""),
         "time_shift": ("Time shift", "s"),
     }

@@ -100,7 +100,7 @@
     };
     const { surface, axes } = state.scene;
     const [x, y] = axes.map((own) => Array.from(surface).flatMap((node, i) => (i % 2 ? [own[node], null] : own[node])));
-    const outline = { x, y, mode: "lines", line: { color: "#1c2530", width: 1 }, hoverinfo: "skip" };
+    const outline = { x, y, mode: "lines", line: { color: "#1c2530", width: 1.2 }, hoverinfo: "skip" };
     const [xaxis, yaxis] = ["x", "y"].map((name, axis) => ({ ...axisLayout(name), range: shown[axis], showgrid: false }));
     return [[field, outline], { xaxis, yaxis: data.stretched ? yaxis : { ...yaxis, scaleanchor: "x" } }];
   }
