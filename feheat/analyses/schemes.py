@@ -12,8 +12,10 @@ from feheat.arrays import FloatArray
 class Scheme:
     table: FloatArray
     """Butcher's matrix."""
-    embedded: FloatArray | None = None
-    """The weights of a scheme of one order less."""
+    lasting_error: FloatArray | None = None
+    """Weights of the stages that estimate the error in slow modes, which builds up from step to step."""
+    passing_error: FloatArray | None = None
+    """Weights that estimate the error in quick modes too, which dies away within a few steps."""
 
     @property
     def times(self) -> FloatArray:
@@ -34,33 +36,31 @@ def _one_step(implicitness: float) -> Scheme:
     return Scheme(np.array([[0, 0], [1 - implicitness, implicitness]]))
 
 
-_GAMMA = 1767732205903 / 4055673282236
+def _third_order() -> Scheme:
+    """The implicit half of ARK3(2)4L[2]SA (Kennedy and Carpenter, 2003), which is L-stable.
+
+    Its embedded weights give the lasting error, but put that of a stiff, driven mode fifty times too low. The weights
+    for the passing error are fitted to y' = -z (y - g) + g', whose error is 0.2 to 0.5 times their estimate for z > 0.3.
+    """
+    gamma = 1767732205903 / 4055673282236
+    table = np.array(
+        [
+            [0, 0, 0, 0],
+            [gamma, gamma, 0, 0],
+            [2746238789719 / 10658868560708, -640167445237 / 6845629431997, gamma, 0],
+            [1471266399579 / 7840856788654, -4482444167858 / 7529755066697, 11266239266428 / 11593286722821, gamma],
+        ]
+    )
+    embedded = [2756255671327 / 12835298489170, -10771552573575 / 22201958757719, 9247589265047 / 10645013368117]
+    second, fourth = -0.32, 0.44
+    third = -(second * 2 * gamma + fourth) / table[2].sum()
+    lasting = 1.5 * (np.append(embedded, 1 - sum(embedded)) - table[-1])
+    return Scheme(table, lasting, np.array([-(second + third + fourth), second, third, fourth]))
+
+
 SCHEMES = {
     "explicit": _one_step(0.0),
     "crank-nicolson": _one_step(0.5),
     "implicit": _one_step(1.0),
-    # The implicit half of ARK3(2)4L[2]SA (Kennedy and Carpenter, 2003): third order and L-stable.
-    "adaptive": Scheme(
-        np.array(
-            [
-                [0, 0, 0, 0],
-                [_GAMMA, _GAMMA, 0, 0],
-                [2746238789719 / 10658868560708, -640167445237 / 6845629431997, _GAMMA, 0],
-                [
-                    1471266399579 / 7840856788654,
-                    -4482444167858 / 7529755066697,
-                    11266239266428 / 11593286722821,
-                    _GAMMA,
-                ],
-            ]
-        ),
-        np.array(
-            [
-                2756255671327 / 12835298489170,
-                -10771552573575 / 22201958757719,
-                9247589265047 / 10645013368117,
-                2193209047091 / 5459859503100,
-            ]
-        ),
-    ),
+    "adaptive": _third_order(),
 }

@@ -124,6 +124,10 @@ def _record(problem: Problem, recorder: Recorder) -> Record:
         "failures": [],
     }
     record.summary = head | record.summary | {"solver": solver | record.summary.get("solver", {})}
+    if case.stress is not None:
+        from feheat.analyses.stress import add_peak
+
+        add_peak(record)
     return record
 
 

@@ -72,7 +72,7 @@ class Stepper:
         self._delays |= {m.name: m.material.relaxation_time for m in problem.media if m.material.relaxation_time}
         self.tolerance = 0.0
         """In degrees, for the solves within a step."""
-        self.reduction = 1e-5 if scheme.embedded is not None else 1e-8
+        self.reduction = 1e-5 if scheme.lasting_error is not None else 1e-8
 
     def at_start(self, start: Start) -> Moment:
         """The given state, before any load has acted. No heat flows yet in a material that delays it."""
@@ -111,8 +111,10 @@ class Stepper:
             moment, T=T, heat=heat, residuals=acting, lags=lags, slope=slope, totals=totals, turnover=turnover
         )
 
-    def step(self, moment: Moment, end: float, *, limit: int = 12) -> tuple[Moment, FloatArray | None]:
-        """The model at `end`, and the estimated error of its temperatures if the scheme has one."""
+    def step(
+        self, moment: Moment, end: float, *, limit: int = 12, to_go: float = 0
+    ) -> tuple[Moment, FloatArray | None]:
+        """The model at `end` and, if the scheme has one, the error that is left of this step after `to_go` more."""
         problem, scheme, h = self.problem, self.scheme, end - moment.t
         nudge = min(self._nudge, h / 4)
         times = np.clip(moment.t + h * scheme.times, moment.t + nudge, end - nudge)
@@ -156,10 +158,10 @@ class Stepper:
         totals, turnover = _booked(moment, taken_in)
         now = problem.reactions.flows(storing + outflows[-1], estimates) | flows[-1]
         reached = replace(reached, flows=now, totals=totals, turnover=turnover)
-        if scheme.embedded is None:
+        if scheme.lasting_error is None or scheme.passing_error is None:
             return reached, None
         # The step's own matrix turns heat into degrees, and damps what the scheme damps (Hosea and Shampine).
-        difference = _combination(h * (scheme.weights - scheme.embedded), outflows)
+        difference = _combination(h * (scheme.lasting_error + scheme.passing_error / (1 + 2 * to_go) ** 2), outflows)
         return reached, self.newton.correction(problem.constraints.gather(difference), 0.05)
 
     def _guess(self, moment: Moment, known: list[FloatArray], h: float) -> FloatArray:

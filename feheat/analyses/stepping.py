@@ -1,6 +1,7 @@
 """A transient by time steps: choosing them, landing on the reported times, and stopping on a condition."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -128,8 +129,9 @@ class March:
             ):
                 self._length = h / 2
                 continue
+            to_go = min(count - 1, 2) if self._analysis.stop_when else count - 1
             try:
-                trial, error = stepper.step(moment, reached, limit=40 if self._is_melting else 12)
+                trial, error = stepper.step(moment, reached, limit=40 if self._is_melting else 12, to_go=to_go)
             except (ConvergenceError, OutOfRange) as cause:
                 failure, self._length, growth = cause, h / 4, 1.0
                 continue
@@ -137,9 +139,9 @@ class March:
             # A front gives a passing error at each node that it crosses. It conserves heat, so the mean error counts.
             size = np.sqrt(np.mean(error**2)) if self._is_melting else np.abs(error).max()
             factor = 0.85 * (size / self.tolerance(trial.T) + 1e-9) ** (-1 / 3)
-            if factor >= 0.85:
+            if factor >= 0.88:
                 worthwhile = 1.5 if stepper.newton.constant or not self._problem.structure.iterative else 1.1
-                if factor > worthwhile or factor < 0.9:
+                if factor > worthwhile or factor < 0.93:
                     self._length = max(h * min(factor, growth), self._length * (factor > 1 and count == 1))
                 return trial
             self._length, growth = h * max(factor, 0.1) if np.isfinite(factor) else h / 10, 1.0
@@ -155,8 +157,12 @@ class March:
         )
 
 
+make_march: ContextVar[Callable[[Problem, Timeline, FloatArray], March]] = ContextVar("make_march", default=March)
+"""A study sets it, to take the steps of one run again in another."""
+
+
 def run_steps(problem: Problem, recorder: Recorder, start: Start, times: FloatArray, timeline: Timeline) -> None:
-    march = March(problem, timeline, start.T)
+    march = make_march.get()(problem, timeline, start.T)
     moment = march.stepper.at_start(start)
     condition = problem.case.analysis.stop_when
     recorder.facts["solver", "method"] = f"{march.method} steps, {problem.structure.method}"

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -57,6 +57,11 @@ class Layout:
     def regions(self) -> Mapping[str, IntArray]:
         """A material's name stands for its cells, unless a region has that name."""
         return {**self.materials, **self.mesh.regions}
+
+    @cached_property
+    def locators(self) -> dict[Any, Any]:
+        """Those made so far, by the regions that they search. The variants of a study share them."""
+        return {}
 
     def cells(self, names: Sequence[str], key: str) -> IntArray:
         return cells_named(self.whole, self.regions, names, key)

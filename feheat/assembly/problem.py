@@ -50,11 +50,11 @@ class Problem:
     The case is resolved. Building a problem assembles every constant matrix but those of `storage`.
     """
 
-    def __init__(self, case: Case, layout: Layout) -> None:
+    def __init__(self, case: Case, layout: Layout, space: Space | None = None) -> None:
         self.case = case = with_perfect_contacts(case, layout.mesh.diameter)
         self.layout = layout
         self.mesh = mesh = layout.mesh
-        self.space = space = Space(mesh, layout.measure, compiled=is_large(mesh))
+        self.space = space = space or Space(mesh, layout.measure, compiled=is_large(mesh))
         self.media = [
             Medium(name, case.materials[name], space, cells, case.geometry.symmetry)
             for name, cells in layout.materials.items()

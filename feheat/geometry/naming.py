@@ -8,7 +8,7 @@ import numpy as np
 from feheat.arrays import BoolArray, FloatArray
 from feheat.errors import warn
 from feheat.mesh.mesh import Mesh
-from feheat.mesh.topology import exterior_sides, sides_within
+from feheat.mesh.topology import exterior_sides, sides_within, with_exterior_of
 
 NOTHING_LEFT = "The voids or holes leave nothing of the solid. Check their sizes; later parts overwrite earlier ones."
 
@@ -32,12 +32,14 @@ def with_box_faces(mesh: Mesh, first_axis: int = 0) -> Mesh:
     """Adds xmin ... zmax, where the name is free and some exterior faces lie there."""
     faces = dict(mesh.faces)
     for name, nodes in list(box_planes(mesh.points, mesh.bounds, box_tolerance(mesh.bounds)))[2 * first_axis :]:
+        if name in faces:
+            continue
         sides = sides_within(mesh, exterior_sides(mesh), nodes)
         for block, rows in list(mesh.side_blocks(sides)):
             sides[rows[~nodes[block.nodes].all(axis=1)]] = -1  # a curved face can bulge away from its corners
-        if name not in faces and (sides >= 0).any():
+        if (sides >= 0).any():
             faces[name] = sides[sides >= 0]
-    return replace(mesh, faces=faces)
+    return with_exterior_of(mesh, replace(mesh, faces=faces))
 
 
 def with_aliases(mesh: Mesh, aliases: Mapping[str, str]) -> Mesh:

@@ -43,7 +43,8 @@ def check_dimension(mesh: Mesh, point: tuple[float, ...], key: str) -> None:
 
 def probe_rows(problem: Problem, mesh: Mesh | None = None) -> csr_array:
     """A row for each of the case's probes. `mesh` may be another numbering of the problem's nodes."""
-    layout, locators, rows = problem.layout, {}, []
+    layout, rows = problem.layout, []
+    locators = layout.locators if mesh is None else {}
     mesh = mesh or problem.mesh
     for name, probe in problem.case.probes.items():
         key = f"probes.{name}"

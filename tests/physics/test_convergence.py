@@ -94,6 +94,20 @@ def test_order_in_time(scheme, order):
     assert orders(errors)[0] == pytest.approx(order, abs=0.15)
 
 
+@pytest.mark.parametrize("stiffness", [0.1, 3, 30, 1000])
+def test_steps_meet_the_tolerance_where_a_load_drives_a_quick_mode(stiffness):
+    text = f"""
+        geometry = {{ shape = "box", size = [1] }}
+        mesh.size = 1
+        materials.body = {{ conductivity = 1, heat_capacity = 1 }}
+        sources.body.power_density = "{stiffness}*(sin(t) - T) + cos(t)"
+        initial.temperature = 0
+        analysis = {{ type = "transient", end = 30, every = 3, scheme = "adaptive", tolerance = 1e-4 }}
+    """
+    result = solved(text)
+    assert 1e-6 < np.abs(result.history("temperature.mean") - np.sin(result.times)).max() < 1e-4
+
+
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6])
 @pytest.mark.parametrize("scheme", ["adaptive", "projection"])
 def test_the_error_in_time_stays_below_the_tolerance(scheme, tolerance):

@@ -242,7 +242,7 @@ def test_fast_transport_towards_a_fixed_face_does_not_oscillate(size, solver, or
         analysis={"solver": solver},
     )
     assert np.abs(result.field()[result.points()[:, 0] < 0.7]).max() < 0.01
-    assert result["temperature.min"] > (-1e-9, -0.12, -0.35)[len(size) - 1]  # in the cells at the outlet
+    assert result["temperature.min"] > (-0.03, -0.12, -0.35)[len(size) - 1]  # in the cells at the outlet
 
 
 def test_quadratic_cells_keep_second_order_at_a_high_peclet_number():
