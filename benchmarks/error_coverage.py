@@ -239,7 +239,8 @@ def main() -> None:
     def line(label: str, ratios: np.ndarray) -> str:
         if not len(ratios):
             return f"{label:32} exact"
-        return f"{label:32} {np.sum(ratios >= 1):4} of {len(ratios):4}  least {ratios.min():6.2f}  median {np.median(ratios):6.2f}"
+        counts = f"{np.sum(ratios >= 1):4} of {len(ratios):4}"
+        return f"{label:32} {counts}  least {ratios.min():6.2f}  median {np.median(ratios):6.2f}"
 
     everything = []
     for name in options.names or PROBLEMS:

@@ -133,6 +133,36 @@ def test_a_peak_between_nodes_is_covered():
     assert_covers(summary, "temperature.max", 0.26**2)
 
 
+def test_a_selection_that_ends_inside_a_face_is_counted():
+    """The first mesh and its halves both heat 0.625 of the side."""
+    summary = solved(
+        SQUARE + 'boundaries.hot = { where = "x == 0 and y > 0.4", flux = 1 }\nboundaries.xmax.temperature = 0\n'
+        "accuracy.heat_flow = 0.01",
+        mesh={"size": 0.125},
+    ).summary
+    assert summary["accuracy"]["reached"]
+    assert_covers(summary, "boundaries.hot.heat_flow", 0.6)
+
+
+def test_decay_rates_have_errors():
+    summary = solved(SLAB, analysis={"type": "modes", "count": 3}, accuracy={"heat_flow": 1e-5}).summary
+    assert_covers(summary, "decay_rates", (np.array([0.5, 1.5, 2.5]) * np.pi) ** 2, within=5)
+
+
+def test_a_periodic_wave_has_errors():
+    """In a deep body the wave is exp(-k x) cos(2 pi t - k x), with k = sqrt(pi)."""
+    summary = solved(
+        BODY + 'geometry = { shape = "box", size = [12] }\nmesh.size = 1\nprobes.p = [0.7]\n'
+        'boundaries.xmin.temperature = "cos(2*pi*t)"\nanalysis = { type = "periodic", period = 1, every = 0.25 }\n'
+        "accuracy.temperature = 1e-4"
+    ).summary
+    depth = 0.7 * np.sqrt(np.pi)
+    assert_covers(summary, "probes.p", np.exp(-depth) * np.cos(2 * np.pi * np.array(summary["times"]) - depth))
+    wave, errors = summary["harmonics"]["probes"]["p"], summary["errors"]["harmonics"]["probes"]["p"]
+    assert abs(wave["amplitude"][0] - np.exp(-depth)) <= errors["amplitude"][0] < 1e-3
+    assert abs(wave["lag"][0] - depth / (2 * np.pi)) <= errors["lag"][0] < 1e-3
+
+
 def test_the_flow_between_clashing_temperatures_is_left_out():
     result = solved(
         SQUARE

@@ -137,9 +137,10 @@ def _improved(assessment: Assessment, pace: Pace, halved: Grid, idle: int) -> tu
         pace = pace.tightened(case, float(np.clip(1.5 * late[0].excess, 2, 64)))
     coarse = assessment.misses(assessment.in_cells, 0.6)
     rough = assessment.misses(assessment.in_geometry, 0.25)
-    if not (coarse or rough or late):
+    cut = assessment.misses(assessment.in_selections, 0.25)
+    if not (coarse or rough or cut or late):
         coarse = assessment.misses()
-    if not (coarse or rough):
+    if not (coarse or rough or cut):
         return pace, grid, halved
     if not grid.is_local:
         return pace, halved, _halved_within(halved, limit)
@@ -153,6 +154,8 @@ def _improved(assessment: Assessment, pace: Pace, halved: Grid, idle: int) -> tu
             levels = marking.halvings(0.5 if grid.is_curved else 1.0, growth)
         if rough:
             levels = np.maximum(levels, _along_curves(grid, rough[0].excess))
+        if cut:
+            levels = np.maximum(levels, assessment.cut_cells * (3 if dim == 2 and cut[0].excess > 8 else 1))
         is_blind = idle == 3 and growth == _GROWTH[dim]
         if is_blind:  # the indicators may have missed the cause
             levels = np.maximum(levels, 0.5)

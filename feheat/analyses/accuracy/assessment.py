@@ -5,6 +5,7 @@ import numpy as np
 from feheat.analyses.accuracy.estimate import SAFETY, Comparison, Errors, changes
 from feheat.analyses.accuracy.marking import Miss
 from feheat.analyses.accuracy.meshes import Grid
+from feheat.analyses.accuracy.selections import misfit
 from feheat.analyses.accuracy.timing import at_same_times, stop_error, time_errors
 from feheat.analyses.accuracy.trial import EXTREMES, Key, Trial, is_flow, is_rate, is_temperature
 from feheat.arrays import FloatArray
@@ -42,7 +43,9 @@ class Assessment:
             default=0.0,
         )
         self.in_solvers = {key: self._solver_error(key) for key in values}
-        parts = (self.in_cells, self.in_geometry, self.in_time, self.in_solvers)
+        share, self.cut_cells = misfit(case, grid.mesh)
+        self.in_selections = {key: 2 * share * self._scale(key) for key in values}
+        parts = (self.in_cells, self.in_geometry, self.in_selections, self.in_time, self.in_solvers)
         self.errors: Errors = {key: np.sum([part[key] for part in parts if key in part], axis=0) for key in values}
         for key, error in self.errors.items():
             if key in self.diverging:
@@ -54,6 +57,11 @@ class Assessment:
             for key in values.keys() - set(case.analysis.stop_when.paths.values()):
                 self.errors[key][-1] += abs(rates[key]) * self.stop_error
         self.allowed = self._allowed()
+
+    def _scale(self, key: Key) -> FloatArray:
+        values = np.abs(self.trial.values[key])
+        is_wave = key[0] == "harmonics" and key[-1] in ("amplitude", "mean")
+        return np.full(len(values), self.trial.spread) if is_temperature(key) or is_wave else values
 
     def _solver_error(self, key: Key) -> FloatArray:
         """Round-off, and what iterations leave."""

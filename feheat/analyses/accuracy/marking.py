@@ -147,7 +147,7 @@ def _cheapest(goal: _Goal, dim: int, step: float, room: float) -> FloatArray:
     savings = -np.diff(remaining, axis=0)
     costs = np.broadcast_to(np.diff(2 ** (dim * levels), axis=0), savings.shape)
     order = np.argsort(-(savings / costs).ravel())
-    # What a singularity keeps after the deepest refinement is for the next round. Cells elsewhere cannot make up for it.
+    # What a singularity keeps after the deepest refinement is for the next round: other cells cannot offset it.
     total = goal.shares.sum()
     target = max(total / goal.gain, min(1.5 * remaining[-1].sum(), 0.6 * total))
     enough = np.searchsorted(np.cumsum(savings.ravel()[order]), total - target)

@@ -67,7 +67,19 @@ def time_errors(case: Case, trial: Trial) -> tuple[Errors, dict[Key, float]]:
         key: factor * (change if key[0] == "harmonics" else with_neighbours(change, 0.5)) + unseen * is_temperature(key)
         for key, change in changes(trial.values, values, analysis.period).items()
     }
+    for key in (key for key in errors if key[0] == "harmonics"):
+        errors[key] += _below_tolerance(case, trial, key)
     return errors, rates
+
+
+def _below_tolerance(case: Case, trial: Trial, key: Key) -> FloatArray | float:
+    """What the harmonics of two such projections have in common."""
+    assert case.analysis.tolerance is not None and case.analysis.period is not None
+    degrees, amplitude = 0.005 * case.analysis.tolerance, trial.values[(*key[:-1], "amplitude")]
+    if key[-1] in ("amplitude", "mean"):
+        return degrees
+    rate = 2 * np.pi * np.arange(1, len(amplitude) + 1) / case.analysis.period if key[-1] == "lag" else 1.0
+    return degrees / np.maximum(amplitude, degrees) / rate
 
 
 def stop_error(case: Case, trial: Trial, errors: Errors, rates: dict[Key, float]) -> float:
