@@ -20,10 +20,10 @@ from feheat.report.page import COLOURS, INK, MUTED, literal, new_figure, png_byt
 from feheat.report.raster import changes
 from feheat.report.scalars import Scalar, frame_label, scalar_named
 from feheat.report.skin import Skin
+from feheat.report.tables import beside
 from feheat.report.view import BACK, FRONT, View, length_unit
 from feheat.results.fields import Scene
 from feheat.results.record import Record
-from feheat.results.wording import number
 
 _PALE = ("#dfe4ea", "#f1e2c0", "#c9dfcd", "#e6cfdc", "#c6d8ee", "#eccfbd", "#d6d0ec", "#e3e8bb", "#bcc3cb", "#bfe3e3")
 _LONGEST_LEGEND = 16
@@ -68,7 +68,7 @@ def draw_field(record: Record, scalar: Scalar, frame: int, view: View | None, ax
     if record.summary["analysis"] == "modes":
         low, high = -max(-low, high), max(-low, high)
     else:
-        extremes = f"{number(low, 5)} to {number(high, 5)} {scalar.unit}"
+        extremes = f"{beside(low, high)} to {beside(high, low)} {scalar.unit}"
         ax.set_title(extremes, loc="right", size=9, color=MUTED)
     levels = _levels(low, high)
     palette = colormaps[scalar.colours](np.linspace(0.02, 0.98, len(levels) - 1))[:, :3].astype(np.float32)
@@ -92,7 +92,7 @@ def _levels(low: float, high: float) -> FloatArray:
     """Round, evenly spaced values that span the range. A field that is uniform to round-off gets one band."""
     if high - low <= 1e-7 * max(abs(low), abs(high)):
         return (low + high) / 2 + (1e-3 * abs(high) or 1.0) * np.array([-1.5, -0.5, 0.5, 1.5])
-    inset = 1e-6 * (high - low)
+    inset = 1e-3 * (high - low)
     return np.asarray(MaxNLocator(20, steps=[1, 2, 2.5, 5, 10]).tick_values(low + inset, high - inset))
 
 

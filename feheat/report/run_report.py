@@ -4,11 +4,14 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from feheat.report import tables
 from feheat.report.inputs import input_entries
 from feheat.report.page import png_bytes, png_uri, render
 from feheat.report.scalars import frame_label
 from feheat.report.sections import Block, Picture, Sections
+from feheat.report.tables import beside
 from feheat.report.viewer import viewer_data, viewer_scripts
 from feheat.results.record import Record
 from feheat.results.wording import number, with_error
@@ -78,14 +81,15 @@ def _cards(record: Record) -> list[tuple[str, str]]:
         cards = [("Longest time constant", f"{number(slowest, 4)} s"), ("Modes", str(len(summary["decay_rates"])))]
     else:
         degrees, cards = summary["units"]["temperature"], []
+        scale = np.abs([summary["temperature"][key] for key in ("min", "max")]).max()
         for word, key, pick in (("Lowest", "min", min), ("Highest", "max", max)):
             values = summary["temperature"][key]
             if isinstance(values, list):
                 frame = values.index(pick(values))
-                cards.append((f"{word}, at {frame_label(record, frame)}", f"{number(values[frame], 5)} {degrees}"))
+                cards.append((f"{word}, at {frame_label(record, frame)}", f"{beside(values[frame], scale)} {degrees}"))
             else:
                 error = tables.value_at(summary, ("errors", "temperature", key))
-                value = with_error(values, error) if error else number(values, 5)
+                value = with_error(values, error) if error else beside(values, scale)
                 cards.append((f"{word} temperature", f"{value} {degrees}"))
     if summary["stopped_at"] is not None:
         cards.append(("Stopped at", f"{number(summary['stopped_at'], 5)} s"))

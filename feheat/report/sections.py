@@ -150,13 +150,13 @@ class Sections:
         fractions = self._curves("regions", "liquid_fraction")
         yield from self._history(fractions, "Liquid fraction", "melting.png")
         fronts = {
-            f"{name} {end}": values
+            name if self._dim == 1 and end == "xmax" else f"{name} {end}": values
             for name, front in self._curves("materials", "front").items()
             for end, values in front.items()
             if np.isfinite(np.array(values, dtype=float)).any()
             and (self._dim > 1 or end == "xmax" or values != front["xmax"])
         }
-        yield from self._history(fronts, "Extent of the front (m)", "front.png")
+        yield from self._history(fronts, "Position of the front (m)", "front.png")
         totals = np.sum([np.atleast_1d(own) for own in fractions.values()], axis=0)
         frame = int(totals.argmax()) if totals[-1] == 0 else -1
         yield Picture(self._field("liquid_fraction", frame), file="liquid_fraction.png")
@@ -208,9 +208,11 @@ class Sections:
         if "energy" in summary:
             span = {"steady": "", "periodic": " over one period"}.get(summary["analysis"], " over the whole run")
             imbalance = summary["energy"]["imbalance"]
-            if summary["energy"].get("totals"):
+            if (balance := tables.balance_table(summary)).rows:
                 yield f"The energy balance{span}:"
-                yield tables.balance_table(summary)
+                yield balance
+            else:
+                yield f"The net heat through each boundary{span} is zero, to the accuracy of the solve."
             yield f"Of the heat that moved, {imbalance:.1e} is unaccounted for."
 
     def _accuracy(self) -> Iterator[Block]:
@@ -288,4 +290,4 @@ class Sections:
             ["Solved by", f"feheat {summary['version']}"],
             ["Reported on", ", ".join([platform.system(), f"Python {platform.python_version()}", *libraries])],
         ]
-        yield Table([], rows, (0, 1))
+        yield Table([], [row for row in rows if row[1]], (0, 1))

@@ -37,6 +37,11 @@ def last_with_error(summary: Summary, *path: str) -> str:
     return with_error(last(value_at(summary, path)), last(value_at(summary, ("errors", *path))))
 
 
+def beside(value: float, scale: float, digits: int = 5) -> str:
+    """A value in which round-off, as judged by a larger one, reads as zero."""
+    return number(value if abs(value) > 1e-9 * abs(scale) else 0.0, digits)
+
+
 def difference_unit(summary: Summary) -> str:
     return "°F" if summary["units"]["temperature"] == "°F" else "K"
 
@@ -187,6 +192,7 @@ def regions_table(summary: Summary) -> Table:
 
 
 def balance_table(summary: Summary) -> Table:
+    """It has no rows where the net amounts are mere noise beside the heat that moved, as over a cycle."""
     energy, is_steady = summary["energy"], summary["analysis"] == "steady"
     totals = {path: heat or 0.0 for path, heat in flattened(energy.get("totals", {})).items()}
     stored = energy.get("stored") or 0.0
@@ -199,6 +205,8 @@ def balance_table(summary: Summary) -> Table:
         rows.append(["The body", "stored" if stored > 0 else "released", *in_and_out(-stored)])
     entries = [*totals.values(), -stored]
     rows.append(["Total", "", *(number(sum(max(sign * heat, 0.0) for heat in entries)) for sign in (1, -1))])
+    if abs(sum(entries)) > max(1e-3, 10 * energy["imbalance"]) * sum(map(abs, entries)):
+        rows = []
     unit = summary["units"]["heat_flow" if is_steady else "energy"]
     return Table(["Account", "Mechanism", f"In ({unit})", f"Out ({unit})"], rows, (0, 1), totals=1)
 
@@ -217,5 +225,6 @@ def stress_table(summary: Summary) -> Table:
     """At the probes, at the last reported time."""
     probes = summary["stress"].get("probes", {})
     keys = [key for key in ("xx", "yy", "zz", "xy", "yz", "xz", "von_mises") if any(key in p for p in probes.values())]
-    rows = [[name, *(number(last(own[key]) / 1e6, 4) for key in keys)] for name, own in probes.items()]
+    highest = last(summary["stress"]["max_von_mises"]) / 1e6
+    rows = [[name, *(beside(last(own[key]) / 1e6, highest, 4) for key in keys)] for name, own in probes.items()]
     return Table(["Probe", *(f"{key.replace('von_m', 'von M')} (MPa)" for key in keys)], rows)

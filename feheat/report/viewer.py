@@ -31,7 +31,8 @@ def viewer_scripts() -> list[str]:
 
 def viewer_data(record: Record) -> dict[str, Any]:
     fields, first = record.fields, record.fields.scene(0).mesh
-    scalars = [own for name, own in scalars_of(record).items() if not name.startswith(_LEFT_OUT)]
+    left_out = _LEFT_OUT + (("stress.yz", "stress.xz") if first.dim < 3 else ())
+    scalars = [own for name, own in scalars_of(record).items() if not name.startswith(left_out)]
     if len(fields.scenes) > 1:
         frames = spaced(fields.frame_count, _MOST_FRAMES if first.dim == 1 else _MOST_SCENES)
         most = _MOST_NODES[first.dim] // (1 if first.dim == 1 else min(len(frames), 6))

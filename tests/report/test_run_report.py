@@ -55,6 +55,8 @@ def test_a_solid_can_be_cut_turned_and_stepped_through_time(tmp_path):
     keys = bar(3, boundaries=ramp, analysis={"type": "transient", "times": [5e8, 1e9]}, initial=0)
     with opened(report(keys, tmp_path)[1]) as page:
         page.wait_for_selector("#plot[data-drawn]")
+        page.add_style_tag(content="#plot { width: 400px; height: 250px }")  # WebGL is slow without a graphics card
+        page.evaluate("Plotly.Plots.resize(plot).then(() => null)")
         change(page, lambda: page.select_option("#cut-axis", "0"))
         change(page, lambda: page.fill("#cut", "33"))
         x, y, z, T, *corners = trace(page, "x", "y", "z", "intensity", "i", "j", "k")
@@ -71,9 +73,9 @@ def test_a_solid_can_be_cut_turned_and_stepped_through_time(tmp_path):
 
         eye = page.evaluate("plot.layout.scene.camera.eye")
         box = page.locator("#plot").bounding_box()
-        page.mouse.move(box["x"] + 400, box["y"] + 150)
+        page.mouse.move(box["x"] + 200, box["y"] + 120)
         page.mouse.down()
-        page.mouse.move(box["x"] + 250, box["y"] + 150, steps=2)
+        page.mouse.move(box["x"] + 120, box["y"] + 120, steps=2)
         page.mouse.up()
         page.wait_for_function("x => Math.abs(plot.layout.scene.camera.eye.x - x) > 0.05", arg=eye["x"])
         turned = page.evaluate("plot.layout.scene.camera.eye")

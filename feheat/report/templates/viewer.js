@@ -165,7 +165,10 @@
   async function draw() {
     const [traces, layout] = [line, section, solid][dim - 1](chosen());
     const common = { uirevision: "kept", showlegend: false, font: { color: "#1c2530" }, margin: { l: 70, r: 20, t: 30, b: 50 }, hoverlabel: { bgcolor: "white" } };
-    const config = { responsive: true, displaylogo: false, showSendToCloud: false, modeBarButtonsToRemove: ["select2d", "lasso2d", "autoScale2d"] };
+    const config = {
+      responsive: true, plotGlPixelRatio: Math.min(Math.max(devicePixelRatio, 1), 2),
+      displaylogo: false, showSendToCloud: false, modeBarButtonsToRemove: ["select2d", "lasso2d", "autoScale2d"],
+    };
     await Plotly.react(plot, traces, { ...common, ...layout }, config);
     plot.dataset.drawn = Number(plot.dataset.drawn || 0) + 1;
   }
