@@ -22,7 +22,7 @@ from feheat.results.fields import Combined
 from feheat.results.instruments import State
 from feheat.results.recorder import Recorder
 
-_MAX_SIZE = 400
+MAX_SIZE = 400
 _DECADES_PER_SHIFT = 2.0
 
 
@@ -124,7 +124,7 @@ class SmallModel:
                     self.error = float(np.abs(space.field(change[rows])).max())
                     if self.error <= target:
                         return
-            if space.size > _MAX_SIZE:
+            if space.size > MAX_SIZE:
                 raise ConvergenceError(
                     f'The projection did not converge with {space.size} modes. Set scheme = "adaptive".'
                 )
