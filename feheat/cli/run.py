@@ -2,7 +2,8 @@
 
 import shutil
 from contextlib import ExitStack
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -21,7 +22,13 @@ from feheat.cli.console import (
 from feheat.errors import FeheatError
 from feheat.parallel.launch import launched_ranks, leadership
 
+if TYPE_CHECKING:
+    from feheat.api.result import Result
+    from feheat.model.case import Case
+    from feheat.parallel.team import Team
+
 _INCOMPLETE = "incomplete"
+_CHECKPOINTS = ".checkpoint"
 
 
 def run(
@@ -44,7 +51,6 @@ def run(
             if team is None:
                 return
         from feheat.api.result import write_result
-        from feheat.api.solving import solve, solve_on_ranks
         from feheat.errors import collect_warnings
         from feheat.results.folder import OutputFolder
 
@@ -52,13 +58,11 @@ def run(
             loaded = load_case(case, settings)
             with OutputFolder(out or default_folder(case)) as output:
                 try:
-                    result = (
-                        solve_on_ranks(team, loaded, converge=converge) if team else solve(loaded, converge=converge)
-                    )
+                    result = _solved(loaded, output.path / _CHECKPOINTS, team, converge)
                 except FeheatError as error:
                     if error.partial is not None:
                         error.partial.save(output.path / _INCOMPLETE)
-                        say(f"The times that were completed are in {output.path / _INCOMPLETE}.")
+                        say(f"What was computed is in {output.path / _INCOMPLETE}.")
                     raise
                 ranks.close()
                 write_result(result, output, report=not no_report)
@@ -78,3 +82,15 @@ def run(
         say(f"error: {case}: {message}")
     if not result.passed:
         raise typer.Exit(1)
+
+
+def _solved(case: "Case", checkpoints: Path, team: "Team | None", converge: bool) -> "Result":
+    from feheat.analyses.checkpoint import checkpoints_in
+    from feheat.api.solving import solve, solve_on_ranks
+
+    with checkpoints_in(checkpoints):
+        if team is None:
+            return solve(case, converge=converge)
+        # The order of the terms and the level of the stored heat depend on the partition, so each keeps its own.
+        with checkpoints_in(checkpoints / f"{team.size}-ranks"):
+            return solve_on_ranks(team, case, converge=converge)

@@ -158,7 +158,7 @@ class System:
         krylov.setConvergenceHistory(limit + 2, reset=True)
         krylov.solve(load, solution)
         norms = krylov.getConvergenceHistory()
-        converged = len(norms) > 1 and (krylov.getConvergedReason() > 0 or norms[-1] <= needed * norms[0])
+        converged = krylov.getConvergedReason() > 0 or (len(norms) > 1 and norms[-1] <= needed * norms[0])
         outcome = Outcome(solution.array.copy(), krylov.getIterationNumber(), bool(converged))
         solution.destroy()
         load.destroy()
