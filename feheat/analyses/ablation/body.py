@@ -81,8 +81,7 @@ class Body:
             lengths = np.linalg.norm(np.diff(self.mesh.points[nodes[:, edges]], axis=2), axis=3).mean(axis=(1, 2))
             sums += np.bincount(nodes.ravel(), np.repeat(lengths, cell.size), len(sums))
             counts += np.bincount(nodes.ravel(), minlength=len(sums))
-        # Gmsh's edges within a solid come out longer than the size that it is given.
-        return self.from_corners @ (sums / np.maximum(counts, 1)) / (1.2 if self.mesh.dim == 3 else 1)
+        return self.from_corners @ (sums / np.maximum(counts, 1))
 
     def seams(self, sides: IntArray) -> IntArray:
         """The points (2D) or edges (3D) at which these sides pass from one group to another."""

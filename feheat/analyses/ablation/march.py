@@ -22,10 +22,13 @@ from feheat.assembly.problem import Problem
 from feheat.assembly.terms.term import Account
 from feheat.errors import ConvergenceError, warn
 from feheat.geometry.skin import distances_ahead
+from feheat.mesh.mapping import side_centres
+from feheat.mesh.mesh import SIDES_PER_CELL
 from feheat.model.values import OutOfRange
 
-_THROUGH = 1e-4
-"""The share of a thickness that is left when it counts as gone."""
+_THROUGH = {1: 1e-4, 2: 1e-3, 3: 1e-3}
+"""The share of a thickness that is left when it counts as gone. Faces that close in on each other get ten
+times that, since a body that shrinks on all sides needs ever shorter steps."""
 _NEARLY_THROUGH = 0.03
 _HOPELESS = 0.05
 """The health below which a mesh is of no more use."""
@@ -57,6 +60,16 @@ def _gap(now: Instant) -> Gap:
     return Gap(float(shares[least]), float(lengths[least] / closing), int(nodes[least]), int(sides[least]))
 
 
+def _heating(body: Body, problem: Problem, level: float) -> float:
+    """All the heat of ablation as a rise of temperature. It gives a scale where there is no preheating."""
+    face = body.faces[0]
+    medium = next(own for own in problem.media if face.sides[0] // SIDES_PER_CELL in own.cells)
+    x, T = side_centres(body.mesh, face.sides[:1]), np.array(face.temperature)
+    assert medium.material.density is not None
+    latent = face.latent_heat * medium.material.density(x, T=T) / medium.enthalpy.capacity(x, T=T)
+    return max(face.temperature - level, 0) + float(latent.max())
+
+
 class March:
     """`past` holds the last instants on the present mesh since the last jump of the loads."""
 
@@ -80,7 +93,7 @@ class March:
         self.is_through = False
         self.is_fixed = self._analysis.scheme == "implicit"
         self._low, self._high = start.T.min(), start.T.max()
-        self._heating = max(face.temperature for face in body.faces) - self.level
+        self._heating = _heating(body, problem, self.level)
         self._cell_size = float(body.sizes[body.face_nodes].min())
         self._length, self._gap, self._rebuild_below = 1e-4 * timeline.end, Gap(), 1.0
         self._slopes: tuple[FloatArray | float, FloatArray | float] = 0.0, 0.0
@@ -102,9 +115,9 @@ class March:
         self.past = [replace(now, T=moment.T, totals=moment.totals, turnover=moment.turnover)]
 
     def _tolerances(self, at: Instant) -> Tolerances:
-        span = max(max(self._high, at.T.max()) - min(self._low, at.T.min()), 1e-2 * self._heating, 1e-6)
+        span = max(max(self._high, at.T.max()) - min(self._low, at.T.min()), 1e-2 * self._heating)
         temperature = self._analysis.tolerance or RELATIVE_TOLERANCE * span
-        return Tolerances(temperature, temperature / span * max(float(at.depths.max()), self._cell_size))
+        return Tolerances(temperature, min(temperature / span, 3e-3) * max(float(at.depths.max()), self._cell_size))
 
     def reach(self, past: list[Instant], end: float) -> Instant:
         return self.stepper.step(past[-1:] if self.is_fixed else past, end, self._tolerances(past[-1]))
@@ -130,7 +143,7 @@ class March:
         if self.is_fixed:
             self._length = longest
         while self._length > 1e-13 * self._timeline.end:
-            length = min(self._length, longest, 0.65 * self._gap.seconds)
+            length = min(self._length, longest, now.longest_step, 0.65 * self._gap.seconds)
             count = np.ceil((end - now.t) / length * (1 - 1e-6))
             h = (end - now.t) / count
             reached, is_least = end if count == 1 else now.t + h, h < 1e2 * self._nudge
@@ -167,7 +180,7 @@ class March:
         """After a step towards `end`: look for burn-through, and renew the mesh if it needs that."""
         now, body = self.now, self.now.body
         self._gap = gap = _gap(now)
-        if gap.share < _THROUGH:
+        if gap.share < _THROUGH[body.mesh.dim] * (10 if body.mesh.dim > 1 and gap.side in body.receding else 1):
             if body.mesh.dim == 1 and body.skin.partners[np.searchsorted(body.skin.sides, gap.side)] >= 0:
                 warn(
                     "An ablating face used up a layer and went on into the next, with the same ablation temperature "
@@ -175,6 +188,7 @@ class March:
                 )
                 self._renew(without_layer(now, gap.side))
             else:
+                self.past = [replace(now, t=min(now.t + gap.seconds, end))]
                 self._come_through(gap)
             return
         health = body.health(now.points) if now.speeds.any() else np.inf

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from feheat.analyses.ablation.body import Body, corners_of
 from feheat.arrays import FloatArray, IntArray
 from feheat.assembly.forms import FormPatch
-from feheat.assembly.patch import Form, Integral, Measure, nodal_sum
+from feheat.assembly.patch import Form, Integral, Measure
 from feheat.geometry.skin import unit_normals
 from feheat.mesh import mapping
 from feheat.mesh.mesh import SIDES_PER_CELL, CellBlock
@@ -23,6 +23,7 @@ from feheat.mesh.quadrature import quadrature
 
 _EDGE = 0.07
 """The ratio of eigenvalues from which facets form an edge: tan² of half of 30 degrees."""
+_COURANT = {1: 0.4, 2: 0.15}
 _ACUTE, _OBTUSE = 0.002, 0.25
 """Floors of sin² of the angle at which a face meets a wall. They bound the speed at which it slides along."""
 
@@ -35,7 +36,8 @@ class Motion:
         self._size, self._dim = points.shape
         self._facets = [list(self._with_normals(face.sides)) for face in body.faces]
         self._sweeps = [self._sweep(face.sides) for face in body.faces]
-        self.areas = np.array([areas for areas, _ in self._sweeps])
+        self.areas = np.array([mass.sum(axis=1) for mass, _ in self._sweeps])
+        self._is_groove = np.zeros(self._size, dtype=bool)
         self._gain, self._free = self._freedoms()
 
     def _normals(self, block: CellBlock, sides: IntArray, reference: FloatArray) -> FloatArray:
@@ -51,22 +53,20 @@ class Motion:
             normals = self._normals(block, sides[rows], block.type.reference_nodes)
             yield block.nodes.ravel(), areas, normals.reshape(-1, self._dim)
 
-    def _sweep(self, sides: IntArray) -> tuple[FloatArray, csr_array]:
-        """The area of each corner, and the matrix from nodal velocities to the volume that it loses."""
+    def _sweep(self, sides: IntArray) -> tuple[csr_array, FloatArray]:
+        """The mass matrix of the corners, and the volume lost for each component of each node's velocity."""
         measure, size, dim = self._body.layout.measure, self._size, self._dim
-        areas, matrix = np.zeros(size), csr_array((size, size * dim))
+        mass, lost = csr_array((size, size)), np.zeros((size, dim))
         for block, rows in self._body.mesh.side_blocks(sides):
             cell, corners = block.type, corners_of(block)
             patch = FormPatch(self._points, block, quadrature(cell, 2 * cell.order + 1), measure)
             tests = cell.linear.values(patch.rule.points)
-            areas += nodal_sum(corners, patch.dx @ tests.T, size)
+            entries = np.einsum("aq,bq,fq->fab", tests, tests, patch.dx)
+            places = np.broadcast_arrays(corners.nodes[:, :, None], corners.nodes[:, None])
+            mass += csr_array((entries.ravel(), tuple(own.ravel() for own in places)), shape=mass.shape)
             normals = self._normals(block, sides[rows], patch.rule.points)
-            entries = -np.einsum("aq,bq,fqi->fabi", tests, patch.shape_values, normals * patch.dx[..., None])
-            places = np.broadcast_arrays(
-                corners.nodes[:, :, None, None], block.nodes[:, None, :, None] * dim + np.arange(dim)
-            )
-            matrix += csr_array((entries.ravel(), tuple(own.ravel() for own in places)), shape=matrix.shape)
-        return areas, matrix
+            np.subtract.at(lost, block.nodes, patch.shape_values @ (normals * patch.dx[..., None]))
+        return mass, lost
 
     def _moments(self, facets: list[tuple[IntArray, FloatArray, FloatArray]]) -> tuple[FloatArray, FloatArray]:
         """At each node, the means of n and of n nᵀ."""
@@ -109,8 +109,31 @@ class Motion:
         gain = np.zeros_like(free)
         gain[nodes] = _matrices(vectors, is_set / np.maximum(values, floor[:, None]))
         free[nodes] -= _matrices(vectors, 1.0 * is_set)
-        free[self._body.face_seams] = 0
+        free[np.intersect1d(self._body.face_seams, nodes[is_set.sum(axis=1) < 2])] = 0
+        # The bottom of a groove goes no faster than its sides, and so rounds off (Huygens' principle).
+        heading = -np.einsum("nij,nj->ni", gain[nodes], normal)
+        self._is_groove[nodes] = is_groove = (heading * self._inward()[nodes]).sum(axis=1) < 0
+        gain[nodes] /= np.maximum(np.linalg.norm(heading, axis=1) * is_groove, 1)[:, None, None]
         return gain, free
+
+    def _inward(self) -> FloatArray:
+        """At each node, the sum of the directions that lead along its facets to their centres."""
+        total = np.zeros_like(self._points)
+        for block, rows in self._body.mesh.side_blocks(self._body.receding):
+            normals = self._normals(block, self._body.receding[rows], block.type.reference_nodes)
+            at = self._points[block.nodes]
+            np.add.at(total, block.nodes, _across(at.mean(axis=1, keepdims=True) - at, normals))
+        return total
+
+    def longest_step(self, velocity: FloatArray) -> float:
+        """Normals are taken from a foreseen shape, so nodes that slide along the face have a Courant limit."""
+        if self._dim == 1:
+            return np.inf
+        rate = 1e-300
+        for nodes, areas, normals in (own for face in self._facets for own in face):
+            widths = areas if self._dim == 2 else np.sqrt(2 * areas)
+            rate = max(rate, (np.linalg.norm(_across(velocity[nodes], normals), axis=1) / widths).max())
+        return _COURANT[self._body.mesh.order] / rate
 
     def offset(self, speeds: FloatArray) -> FloatArray:
         """The part of the velocity that the faces dictate."""
@@ -150,16 +173,14 @@ class Motion:
         between = self._body.from_corners @ corners.reshape(dictated.shape)
         return dictated + np.einsum("nij,nj->ni", self._free, between)
 
-    def _swept(self, speeds: FloatArray) -> FloatArray:
-        velocity = self.velocity(speeds).ravel()
-        return np.array([matrix @ velocity for _, matrix in self._sweeps])
-
     def speeds(self, volumes: FloatArray) -> FloatArray:
         """Those that remove these volumes per second: nearly so round each corner, and exactly from each face."""
         areas = np.where(self.areas > 0, self.areas, np.inf)
         speeds = volumes / areas
-        speeds = np.clip(speeds + (volumes - self._swept(speeds)) / areas, 0, 2 * speeds)
-        swept, wanted = self._swept(speeds).sum(axis=1), volumes.sum(axis=1)
+        spread = np.array([mass @ own for (mass, _), own in zip(self._sweeps, speeds, strict=True)])
+        speeds = np.clip(speeds + (volumes - spread) / areas, 0, 2 * speeds)
+        velocity = self.velocity(speeds)
+        swept, wanted = np.array([(lost * velocity).sum() for _, lost in self._sweeps]), volumes.sum(axis=1)
         return speeds * np.clip(wanted / np.maximum(swept, 1e-300), 0.5, 2)[:, None]
 
     def deepening(self, speeds: FloatArray, velocity: FloatArray, depths: FloatArray) -> FloatArray:
@@ -167,6 +188,7 @@ class Motion:
         rates = speeds.copy()
         if self._dim == 1 or not speeds.any():
             return rates
+        velocity = velocity - self.offset(speeds) * self._is_groove[:, None]
         for face, rate, depth in zip(self._body.faces, rates, depths, strict=True):
             sums, weights = np.zeros((self._dim, self._size)), np.full(self._size, 1e-300)
             for block, _ in self._body.mesh.side_blocks(face.sides):
@@ -175,6 +197,10 @@ class Motion:
                 sums, weights = sums + more, weights + more_weights
             rate += (sums * velocity.T).sum(axis=0) / weights
         return rates
+
+
+def _across(vectors: FloatArray, normals: FloatArray) -> FloatArray:
+    return vectors - normals * (vectors * normals).sum(axis=-1, keepdims=True)
 
 
 def _matrices(vectors: FloatArray, values: FloatArray) -> FloatArray:

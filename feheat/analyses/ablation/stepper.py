@@ -42,6 +42,7 @@ class Instant:
     advance: FloatArray | None = None
     """The velocity of the nodes of the faces, without any sliding for the sake of the mesh."""
     peclet: float = 0.0
+    longest_step: float = np.inf
 
     @property
     def problem(self) -> Problem:
@@ -79,6 +80,7 @@ class Stepper:
     def __init__(self, level: float, nudge: float, tally: Tally) -> None:
         self._level, self._nudge, self._tally = level, nudge, tally
         self._relaxation = 0.7
+        self._motion: tuple[Body, FloatArray, Motion] | None = None
 
     def step(self, past: Sequence[Instant], end: float, tolerances: Tolerances) -> Instant:
         """From up to three instants on one mesh, the latest last. The earliest of three only improves the guess."""
@@ -89,7 +91,9 @@ class Stepper:
         base = _blend(shares, [own.points for own in used])
         expected = foreseen(past, end, "points")
         self._check(last, expected)
-        motion = Motion(body, expected)
+        if self._motion is None or self._motion[0] is not body or not np.array_equal(self._motion[1], expected):
+            self._motion = body, expected, Motion(body, expected)
+        motion = self._motion[2]
         speeds = np.maximum(foreseen(used, end, "speeds"), 0)
         T = self._guess(past, end)
         removals: list[Removal] = []
@@ -152,6 +156,7 @@ class Stepper:
             turnover=last.turnover + moved * (end - last.t),
             advance=motion.offset(speeds),
             peclet=peclet,
+            longest_step=motion.longest_step(velocity),
         )
 
     @staticmethod
