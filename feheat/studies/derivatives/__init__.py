@@ -1,0 +1,1 @@
+"""Results as smooth functions of the parameters, and their derivatives."""

@@ -1,0 +1,136 @@
+"""Derivatives of a steady state, from its own matrix: one solve for each result, or one for each parameter.
+
+With the residual R(T, p) = 0 and a result y(T, p), dy/dp = ∂y/∂p - (∂y/∂T) K⁻¹ ∂R/∂p. The adjoint method takes the
+product from the left, and the direct method from the right. The partial derivatives with respect to p are differences
+of R and y at a fixed T, so they hold for every term and need no solve.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from feheat.analyses.newton import Newton
+from feheat.analyses.steady import steady_state
+from feheat.arrays import FloatArray
+from feheat.assembly.physics import patches_of
+from feheat.assembly.problem import Problem
+from feheat.assembly.terms.term import ACROSS
+from feheat.linalg.solvers import TOLERANCE
+from feheat.model.quantities import Path
+from feheat.results.instruments import FlowMeter, FluxMeter, Stage, State, Thermometers
+from feheat.results.probing import probe_rows
+from feheat.results.record import Record, nested
+from feheat.studies.derivatives.stencil import Neighbour, Stencil
+from feheat.studies.sharing import Assembly
+
+
+class SteadyDerivatives:
+    def __init__(self, assembly: Assembly, problem: Problem, record: Record, paths: Sequence[Path]) -> None:
+        self._assembly, self._problem, self._paths = assembly, problem, paths
+        self._stage = Stage(problem)
+        self._T = np.full(problem.size, problem.typical_temperature)
+        self._T[self._stage.nodes] = record.fields.values("temperature")
+        if problem.layout.coatings:  # their outer nodes are not in the record
+            self._T = steady_state(problem, guess=self._T)[0].T
+        self._thermometers = Thermometers(self._stage)
+        self._needs_flows = not set(paths) <= self._thermometers.read(State(0.0, self._T, {})).values.keys()
+        self._values = self._read(problem, self._T)[0]
+        self.applies = set(paths) <= self._values.keys()
+        """False for results such as stress, which need solves of their own."""
+        self._adjoints: FloatArray | None = None
+
+    @property
+    def method(self) -> str:
+        return "direct" if self._adjoints is None else "adjoint"
+
+    def prepare(self, parameter_count: int) -> None:
+        problem = self._problem
+        self._newton = Newton(problem, problem.terms)
+        solver = self._newton.solver(np.ones(len(problem.terms)), self._T, 0.0, fresh=True)
+        if len(self._paths) >= parameter_count or any(term.dense_tangent(self._T, 0.0) for term in problem.terms):
+            return
+        rows = [row for path in self._paths if (row := self._row(path)) is not None]
+        if len(rows) == len(self._paths):
+            if not solver.symmetric:
+                solver = problem.structure.solver(solver.matrix.T.tocsr(), symmetric=False)
+            adjoints = [solver.solve(problem.constraints.gather(row)) for row in rows]
+            self._adjoints = np.array(adjoints).reshape(len(rows), len(problem.constraints.free))
+
+    def summaries(self, stencil: Stencil) -> list[dict[str, Any]]:
+        """For each neighbour, results whose differences are those of its own solution."""
+        problems = [self._perturbed(stencil, own) for own in stencil.neighbours]
+        states = [problem.holding.impose(self._T, 0.0) for problem in problems]
+        read = [self._read(problem, T) for problem, T in zip(problems, states, strict=True)]
+        rate = np.sum([own.weight * defect for own, (_, defect) in zip(stencil.neighbours, read, strict=True)], axis=0)
+        slope = self._newton.correction(rate, TOLERANCE) if self._adjoints is None else None
+        summaries = []
+        for own, problem, T, (values, _) in zip(stencil.neighbours, problems, states, read, strict=True):
+            if slope is not None:
+                values = self._read(problem, T + own.offset * slope)[0]
+            found = np.array([values[path] for path in self._paths])
+            if self._adjoints is not None:
+                found -= own.offset * (self._adjoints @ rate)
+            summaries.append(nested(dict(zip(self._paths, found, strict=True)), {"parameters": own.case.parameters}))
+        return summaries
+
+    def _perturbed(self, stencil: Stencil, neighbour: Neighbour) -> Problem:
+        if (own := stencil.own_problem(neighbour)) is not None:
+            return own
+        space, moves = self._assembly.space, any(own.velocity for own in neighbour.case.materials.values())
+        with nullcontext() if moves else space.only_products():
+            return Problem(neighbour.case, self._problem.layout, space)
+
+    def _read(self, problem: Problem, T: FloatArray) -> tuple[Mapping[Path, Any], FloatArray]:
+        """The results at these temperatures, and the residual of the free nodes."""
+        base, residuals = self._problem, [term.residual(T, 0.0) for term in problem.terms]
+        is_same = problem.layout is base.layout and problem.case.probes == base.case.probes
+        state = State(0.0, T, problem.flows(T, 0.0, residuals) if self._needs_flows else {})
+        values = (self._thermometers if is_same else Thermometers(Stage(problem))).read(state).values
+        values |= FlowMeter(self._stage).read(state).values
+        if any(path[0] == "heat_flux" for path in self._paths):
+            values |= FluxMeter(Stage(problem)).read(state).values
+        return values, problem.constraints.gather(sum(residuals[1:], residuals[0]))
+
+    def _row(self, path: Path) -> FloatArray | None:
+        """∂y/∂T, for the results of which it is known."""
+        problem, row = self._problem, np.zeros(self._problem.size)
+        if path[0] == "probes":
+            return probe_rows(problem)[[list(problem.case.probes).index(str(path[1]))]].toarray()[0]
+        if path[0] == "boundaries" and path[-1] == "heat_flow":
+            row = self._flow_row(str(path[1]))
+            return row if self._is_right(path, row) else None
+        if path[0] not in ("temperature", "regions", "boundaries") or path[-1] not in ("min", "max", "mean"):
+            return None
+        if path[0] == "boundaries":
+            patches = problem.surfaces[str(path[1])]
+        else:
+            cells = problem.layout.regions[str(path[1])] if path[0] == "regions" else np.arange(problem.mesh.cell_count)
+            patches = patches_of(problem.space, problem.media, cells)
+        if path[-1] == "mean":
+            row = np.sum([patch.nodal_measure for patch in patches], axis=0)
+            return row / row.sum()
+        nodes = np.arange(problem.size) if path[0] == "temperature" else np.concatenate([own.nodes for own in patches])
+        row[nodes[np.abs(self._T[nodes] - self._values[path]).argmin()]] = 1
+        return row
+
+    def _flow_row(self, name: str) -> FloatArray:
+        problem = self._problem
+        held, row = np.zeros((2, problem.size))
+        if name in problem.holding.fixed:
+            held[problem.holding.fixed[name].nodes] = 1
+            problem.constraints.follow(held)
+        for term in problem.terms:
+            is_own = term.account and term.account[:2] == ("boundaries", name) and term.account.mechanism != ACROSS
+            if (held.any() or is_own) and (tangent := term.tangent(self._T, 0.0)) is not None:
+                row += (held - bool(is_own)) @ tangent
+        return row
+
+    def _is_right(self, path: Path, row: FloatArray) -> bool:
+        """Held faces that share nodes split their heat in a way that the row leaves out. A trial change shows it."""
+        constraints = self._problem.constraints
+        size = 1e-5 * (np.ptp(self._T) + 1e-3 * np.abs(self._T).max() + 1e-6)
+        change = size * constraints.expand(np.random.default_rng(0).uniform(0, 1, len(constraints.free)))
+        ahead, behind = (self._read(self._problem, self._T + sign * change)[0][path] for sign in (1, -1))
+        return bool(abs((ahead - behind) / 2 - row @ change) <= 1e-7 * np.abs(row) @ np.abs(change))

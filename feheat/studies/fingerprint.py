@@ -1,0 +1,66 @@
+"""Digests that tell whether two cases, or two parts of cases, are the same."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from feheat.mesh.cells import CellType
+from feheat.model.case import Case
+from feheat.model.section import Section
+
+
+def digest(*parts: Any) -> str:
+    hashed = hashlib.sha256()
+    for leaf in leaves(parts):
+        is_array = isinstance(leaf, np.ndarray)
+        hashed.update(leaf.tobytes() if is_array else leaf if isinstance(leaf, bytes) else repr(leaf).encode())
+        hashed.update(b"\0")
+    return hashed.hexdigest()[:32]
+
+
+def leaves(part: Any) -> Iterator[Any]:
+    """All that a nested structure holds, with its keys and lengths."""
+    if isinstance(part, CellType):
+        yield str(part)
+    elif isinstance(part, Section):
+        yield from leaves(dict(part))
+    elif is_dataclass(part):
+        yield from leaves([getattr(part, field.name) for field in fields(part)])
+    elif isinstance(part, Mapping | list | tuple):
+        yield len(part)
+        for entry in part.items() if isinstance(part, Mapping) else part:
+            yield from leaves(entry)
+    else:
+        yield part
+
+
+def shape_key(case: Case) -> str:
+    """Of a resolved case. Parameters cannot change which files it names."""
+    return digest({key: value for key, value in case.geometry if key not in ("file", "thickness")})
+
+
+def mesh_key(case: Case) -> str:
+    """Variants with one key have one mesh."""
+    return digest(shape_key(case), case.mesh.size, case.mesh.refine)
+
+
+def selection_key(case: Case) -> str:
+    """Of the conditions that pick faces."""
+    parts = (*case.boundaries.values(), *case.contacts.values(), *(case.stress.supports if case.stress else ()))
+    return digest([part.where for part in parts])  # type: ignore[attr-defined]
+
+
+def layout_key(case: Case) -> str:
+    """Variants with one key have one layout."""
+    no_flux = [boundary.flux is not None and boundary.flux.constant == 0 for boundary in case.boundaries.values()]
+    return digest(
+        mesh_key(case),
+        selection_key(case),
+        case.geometry.thickness,
+        case.geometry.symmetry and no_flux,
+        [contact.gap for contact in case.contacts.values()],
+        [pair.angle for pair in case.periodic.values()],
+    )

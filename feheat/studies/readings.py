@@ -1,0 +1,74 @@
+"""The numbers that a study reads from each run."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
+
+from feheat.arrays import FloatArray
+from feheat.errors import InputError
+from feheat.model.quantities import Path, Quantity
+
+Summary = Mapping[str, Any]
+
+
+@lru_cache(maxsize=256)
+def _parsed(text: str, parameters: tuple[tuple[str, float], ...]) -> Quantity:
+    return Quantity.parse(text, dict(parameters))
+
+
+@dataclass(frozen=True)
+class Reading:
+    """An expression of results and parameters: its last value, its history, or by how much it holds as a condition."""
+
+    text: str
+    key: str
+    kind: Literal["value", "history", "margin"] = "value"
+
+    def quantity(self, parameters: Mapping[str, float]) -> Quantity:
+        try:
+            quantity = _parsed(self.text, tuple(parameters.items()))
+        except InputError as error:
+            raise InputError(f"study.{self.key}: {error}") from None
+        if quantity.is_condition != (self.kind == "margin"):
+            wanted = "a condition, such as 'temperature.max <= 85'" if self.kind == "margin" else "no comparison"
+            raise InputError(f"study.{self.key}: give {wanted}, not '{self.text}'.")
+        return quantity
+
+    def of(self, summary: Summary) -> FloatArray:
+        quantity = self.quantity(summary["parameters"])
+        try:
+            return np.atleast_1d(np.asarray(getattr(quantity, self.kind)(summary), dtype=float))
+        except InputError as error:
+            raise InputError(f"study.{self.key}: {error}") from None
+
+
+Readings = tuple[Reading, ...]
+
+
+def read(readings: Readings, summary: Summary) -> FloatArray:
+    return np.concatenate([reading.of(summary) for reading in readings])
+
+
+def paths_of(readings: Readings, parameters: Mapping[str, float]) -> list[Path]:
+    return list(dict.fromkeys(path for reading in readings for path in reading.quantity(parameters).paths.values()))
+
+
+def dotted(*path: str) -> str:
+    return ".".join(step if step.isidentifier() else json.dumps(step, ensure_ascii=False) for step in path)
+
+
+def labelled(of: Mapping[str, str] | None, summary: Summary | None = None) -> dict[str, Reading]:
+    """The study's `of`, or else the results in this summary that most users want."""
+    if of is not None or summary is None:
+        return {label: Reading(text, f"of.{label}") for label, text in (of or {}).items()}
+    if summary["analysis"] == "modes":
+        return {"decay_rates[0]": Reading("decay_rates[0]", "of")}
+    texts = [dotted("probes", name) for name in summary["probes"]] + ["temperature.max"]
+    texts += [dotted("boundaries", n, "heat_flow") for n, own in summary["boundaries"].items() if "heat_flow" in own]
+    texts += [dotted("design", name, "u_value") for name in summary.get("design", ())]
+    texts += ["stress.max_von_mises"] * ("stress" in summary) + ["stopped_at"] * (summary["stopped_at"] is not None)
+    return {text: Reading(text, "of") for text in texts}

@@ -1,0 +1,80 @@
+"""What a study finds."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from feheat.api.result import Result, write_result
+from feheat.progress import announce
+from feheat.results.folder import OutputFolder, write_json
+from feheat.results.record import Record
+from feheat.results.tables import write_csv
+
+Table = list[dict[str, Any]]
+RUN_FOLDER = "run"
+
+
+@dataclass
+class Findings:
+    summary: dict[str, Any]
+    tables: dict[str, Table] = field(default_factory=dict)
+    record: Record | None = None
+    """Of the run at the answer, or at the point of the sensitivities."""
+
+
+class StudyResult:
+    """The outcome of `run_study`."""
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
+        self.summary: dict[str, Any] = findings.summary
+        """As summary.json holds it."""
+        self.tables: dict[str, Table] = findings.tables
+        """The CSV files by name, each a list of rows, as `pandas.DataFrame` takes them."""
+        self.result: Result | None = Result(findings.record) if findings.record else None
+        """The run at the answer. A sweep or a sampling has none."""
+
+    def __repr__(self) -> str:
+        found = ", ".join(f"{name} = {value:.6g}" for name, value in list(self.parameters.items())[:8])
+        verdict = "" if self.passed else ", failed"
+        return f"<StudyResult: {self.summary['study']}, {found or f'{len(self.table)} rows'}{verdict}>"
+
+    @property
+    def table(self) -> Table:
+        """The main one of the tables."""
+        return next(iter(self.tables.values()))
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The answer of a search or a fit."""
+        return dict(self.summary.get("parameters", {}))
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.summary["warnings"])
+
+    @property
+    def passed(self) -> bool:
+        """False where a variant failed, a target was missed, a search did not converge or the answer fails a check."""
+        return bool(self.summary["passed"])
+
+    def save(self, folder: str | Path, *, report: bool = True) -> Path:
+        """Write the summary, the tables, the report and the run at the answer."""
+        with OutputFolder(folder) as output:
+            write_study(self, output, report=report)
+        return Path(folder)
+
+
+def write_study(study: StudyResult, output: OutputFolder, *, report: bool) -> None:
+    if study.result is not None:
+        with OutputFolder(output.path / RUN_FOLDER) as inner:
+            write_result(study.result, inner, report=report)
+    announce("Writing")
+    with output.replacing() as folder:
+        for name, rows in study.tables.items():
+            write_csv(folder / f"{name}.csv", list(rows[0]), (list(row.values()) for row in rows))
+        if report:
+            from feheat.report.study_report import write_study_report
+
+            write_study_report(study.summary, study.tables, study._findings.record, folder)
+        write_json(folder / "summary.json", study.summary)

@@ -1,0 +1,57 @@
+"""The derivative of each result with respect to each parameter."""
+
+from typing import Any
+
+import numpy as np
+
+from feheat.errors import InputError, warn
+from feheat.studies.campaign import Campaign
+from feheat.studies.readings import labelled
+from feheat.studies.response import Response
+from feheat.studies.result import Findings
+
+
+def run_sensitivity(campaign: Campaign) -> Findings:
+    nominal = campaign.parameters.values
+    names = list(campaign.study.parameters or nominal)
+    if not names:
+        raise InputError(
+            "A sensitivity study needs [parameters]. Name the inputs there, and use the names in the case."
+        )
+    campaign.parameters.check(names, "parameters")
+    readings = labelled(campaign.study.of)
+    response = Response(campaign, tuple(readings.values()))
+    values = response.values({})
+    columns = response.columns({}, {name: abs(nominal[name]) or 1.0 for name in names}, "Derivative")
+    # A parameter of zero has no size of its own. It gets the one that would change a result by about itself.
+    sizes = {}
+    for name in (name for name in names if not nominal[name] and columns[name][0]["slopes"]):
+        effect = np.max(np.abs(columns[name][0]["slopes"]) / np.where(np.abs(values) > 1e-9, np.abs(values), np.inf))
+        if effect and not 0.1 < effect < 10:
+            sizes[name] = float(np.clip(1 / effect, 1e-6, 1e6))
+    columns |= response.columns({}, sizes) if sizes else {}
+    for name in names:
+        for note in columns[name][0]["notes"]:
+            warn(note)
+    if campaign.nominal.accuracy:
+        warn("The derivatives are those on the case's own mesh, before [accuracy] refines it.")
+    slopes = {name: columns[name][0]["slopes"] or [None] * len(values) for name in names}
+    rows: list[dict[str, Any]] = [
+        {
+            "result": label,
+            "parameter": name,
+            "derivative": (slope := slopes[name][index]),
+            "change for +1%": None if slope is None else slope * nominal[name] / 100,
+        }
+        for index, label in enumerate(readings)
+        for name in names
+    ]
+    rows.sort(key=lambda row: (list(readings).index(row["result"]), -abs(row["change for +1%"] or 0)))
+    summary = {
+        "parameters": {name: nominal[name] for name in names},
+        "values": dict(zip(readings, values, strict=True)),
+        "sensitivities": {label: {name: slopes[name][i] for name in names} for i, label in enumerate(readings)},
+        "ranking": {label: [row["parameter"] for row in rows if row["result"] == label] for label in readings},
+        "methods": {name: columns[name][0]["method"] for name in names},
+    }
+    return Findings(summary, {"sensitivities": rows}, response.record({}))

@@ -1,0 +1,115 @@
+"""A sweep: a grid of values, a list of points, or the rows of a spreadsheet."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from feheat.errors import InputError, warn
+from feheat.model.spreadsheets import read_spreadsheet
+from feheat.model.study import Steps
+from feheat.results.record import plain
+from feheat.studies.campaign import Campaign
+from feheat.studies.parameters import Parameters
+from feheat.studies.readings import labelled
+from feheat.studies.result import Findings
+from feheat.studies.workshop import Point, run_variant
+
+MOST_VARIANTS = 1_000_000
+
+
+def run_sweep(campaign: Campaign) -> Findings:
+    runs = run_points(campaign, _points(campaign))
+    summary = {"runs": runs, "failures": failures_of(runs)}
+    summary["grid"] = campaign.study.values is not None
+    if failed := sum(not run["result"]["passed"] for run in runs if "result" in run):
+        warn(f"{failed} of the {len(runs)} variants fail a check or miss their accuracy. See the column 'passed'.")
+    return Findings(summary, {"runs": table_of(runs)})
+
+
+def _points(campaign: Campaign) -> list[dict[str, Any]]:
+    study, parameters = campaign.study, campaign.parameters
+    if study.points:
+        parameters.check((name for point in study.points for name in point), "points")
+        return [dict(point) for point in study.points]
+    if study.file:
+        sheet = read_spreadsheet(parameters.scope.path(study.file))
+        parameters.check(sheet.names, "file")
+        columns = sheet.columns(*sheet.names)
+        cells = [[f"{number!r} {unit}" if unit else number for number in own.tolist()] for _, own, unit in columns]
+        return [dict(zip(sheet.names, row, strict=True)) for row in zip(*cells, strict=True)]
+    assert study.values is not None
+    parameters.check(study.values, "values")
+    axes = {name: _axis(parameters, name, values) for name, values in study.values.items()}
+    if (count := math.prod(map(len, axes.values()))) > MOST_VARIANTS:
+        raise InputError(f"study.values makes {count:,} variants, over the limit of {MOST_VARIANTS:,}. Give fewer.")
+    return [dict(zip(axes, row, strict=True)) for row in product(*axes.values())]
+
+
+def _axis(parameters: Parameters, name: str, values: Any) -> list[Any]:
+    key = f"values.{name}"
+    if not isinstance(values, Steps):
+        if not values:
+            raise InputError(f"study.{key} is empty. List its values.")
+        return list(values)
+    start, end = parameters.number(values.start, key), parameters.number(values.end, key)
+    if values.log and start * end <= 0:
+        raise InputError(f"study.{key}: equal ratios cannot lead from {start:g} to {end:g}. Remove log.")
+    numbers = (np.geomspace if values.log else np.linspace)(start, end, values.count)
+    return [parameters.given({name: number})[name] for number in numbers]
+
+
+def run_points(campaign: Campaign, points: Sequence[Point]) -> list[dict[str, Any]]:
+    """For each: its `parameters`, and its `result` and `values`, or its `error`."""
+    names = list(dict.fromkeys(name for point in points for name in point))
+    numbers = [_numbers(campaign, point, names) for point in points]
+    readings = labelled(campaign.study.of)
+    for reading in readings.values():
+        reading.quantity(campaign.parameters.values)
+    unchecked = list(readings.values())
+
+    def check(outcome: dict[str, Any]) -> None:
+        """A misspelt result shows at the first variant."""
+        while unchecked and "result" in outcome:
+            unchecked.pop().of(outcome["result"])
+
+    outcomes = campaign.outcomes(run_variant, [(point,) for point in points], "Variant", check)
+    runs = [{"parameters": own, **outcome} for own, outcome in zip(numbers, outcomes, strict=True)]
+    results = [run["result"] for run in runs if "result" in run]
+    for result in results[:1] + [result for result in results if result["stopped_at"] is not None][:1]:
+        readings = labelled(campaign.study.of, result)
+    for run in (run for run in runs if "result" in run):
+        run["values"] = {label: plain(reading.of(run["result"])[0]) for label, reading in readings.items()}
+    for message, count in Counter(message for result in results for message in result["warnings"]).most_common(5):
+        warn(message if count == len(results) else f"In {count} of the {len(runs)} variants: {message}")
+    return runs
+
+
+def _numbers(campaign: Campaign, point: Point, names: list[str]) -> dict[str, float]:
+    try:
+        values = Parameters(campaign.case.with_parameters(**point)).values
+    except InputError as error:
+        raise InputError(f"study: {error}") from None
+    return {name: values[name] for name in names}
+
+
+def failures_of(runs: Sequence[dict[str, Any]]) -> list[str]:
+    failed = [run for run in runs if "error" in run]
+    if not failed:
+        return []
+    where = ", ".join(f"{name} = {value:.6g}" for name, value in failed[0]["parameters"].items())
+    return [f"{len(failed)} of the {len(runs)} variants failed. The first has {where}: {failed[0]['error']}"]
+
+
+def table_of(runs: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    empty = dict.fromkeys(label for run in runs for label in run.get("values", ()))
+    headings = {label: f"{label} (result)" if label in runs[0]["parameters"] else label for label in empty}
+    return [
+        run["parameters"]
+        | {headings[label]: value for label, value in run.get("values", empty).items()}
+        | {"passed": "result" in run and run["result"]["passed"], "error": run.get("error")}
+        for run in runs
+    ]

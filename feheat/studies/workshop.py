@@ -1,0 +1,112 @@
+"""Runs the variants of one case in one process, and keeps what they have in common."""
+
+import warnings
+from collections.abc import Mapping
+from contextvars import Context
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from feheat.analyses.run import run_case
+from feheat.analyses.single import analyse, problem_on
+from feheat.assembly.layout import Layout
+from feheat.assembly.problem import Problem
+from feheat.errors import FeheatError, FeheatWarning, collect_warnings, warn
+from feheat.geometry.meshing import mesh_for
+from feheat.mesh.mesh import Mesh
+from feheat.model.case import Case, resolve
+from feheat.progress import timed
+from feheat.results.record import Record
+from feheat.studies.fingerprint import layout_key, mesh_key
+from feheat.studies.parameters import Parameters
+from feheat.studies.sharing import Assembly
+
+Point = Mapping[str, Any]
+"""The parameters that a variant changes."""
+
+
+class Meshed(NamedTuple):
+    key: str
+    mesh: Mesh
+    warnings: list[str]
+
+
+def apart(function: Any, *arguments: Any) -> Any:
+    """Call it with its warnings and its progress kept from the study's own."""
+    with warnings.catch_warnings(action="ignore", category=FeheatWarning):
+        return Context().run(function, *arguments)
+
+
+def _with_warnings(function: Any, *arguments: Any) -> tuple[Any, list[str]]:
+    with collect_warnings() as messages:
+        return function(*arguments), messages
+
+
+class Workshop:
+    def __init__(self, case: Case) -> None:
+        self.case = case.model_copy(update={"study": None})
+        self.meshed: Meshed | None = None
+        self.memo: dict[str, Any] = {}
+        """For tasks that follow one another at one point."""
+        self._assembly: tuple[str, Assembly, list[str]] | None = None
+
+    @cached_property
+    def nominal(self) -> Case:
+        return resolve(self.case)
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        return Parameters(self.case)
+
+    def variant(self, point: Point) -> Case:
+        return resolve(self.case.with_parameters(**point))
+
+    def mesh(self, case: Case) -> Meshed:
+        key = mesh_key(case)
+        if self.meshed is None or self.meshed.key != key:
+            with timed("mesh"):
+                self.meshed = Meshed(key, *apart(_with_warnings, mesh_for, case))
+        return self.meshed
+
+    def assembly(self, case: Case) -> Assembly:
+        """It repeats the warnings of meshing and of laying out, which concern every variant."""
+        key, meshed = layout_key(case), self.mesh(case)
+        if self._assembly is None or self._assembly[0] != key:
+            self._assembly = None  # frees its memory first
+            with timed("assemble"):
+                layout, messages = apart(_with_warnings, _layout, case, meshed.mesh)
+            self._assembly = key, Assembly(layout), messages
+        for message in (*meshed.warnings, *self._assembly[2]):
+            warn(message)
+        return self._assembly[1]
+
+    def problem(self, case: Case) -> Problem:
+        assembly = self.assembly(case)
+        with timed("assemble"):
+            return assembly.problem(case)
+
+    def record(self, case: Case) -> Record:
+        """A whole run of a resolved variant."""
+        with collect_warnings():
+            meshed = self.mesh(case)
+            for message in meshed.warnings:
+                warn(message)
+            if case.accuracy:
+                return run_case(case, meshed.mesh)
+            return run_case(case, meshed.mesh, run=lambda case, _: analyse(self.problem(case)))
+
+
+def _layout(case: Case, mesh: Mesh) -> Layout:
+    return problem_on(case, mesh, build=lambda _, layout: layout)  # type: ignore[arg-type, return-value]
+
+
+def run_variant(workshop: Workshop, point: Point) -> dict[str, Any]:
+    """A task: {"result": summary}, or {"error": message}."""
+    try:
+        with collect_warnings():
+            return {"result": workshop.record(workshop.variant(point)).summary}
+    except FeheatError as error:
+        return {"error": str(error)}
+    except MemoryError:
+        return {"error": "The machine ran out of memory. Use fewer workers, or a larger mesh.size."}
+    except Exception as error:  # a user's function may raise anything, and the other variants go on
+        return {"error": f"{type(error).__name__}: {error}"}
