@@ -17,6 +17,8 @@ from feheat.linalg.sparse import diagonal
 Errors = dict[Key, FloatArray]
 
 SAFETY = 1.5
+_LEAST_FACTOR = {1: 1.6, 2: 1.33}
+"""Of 1 / (1 - r), by order. Linear cells leave a quarter at the very best, and so need more room."""
 _NEAR_A_POINT = 0.2
 _OVER_A_GROUP = 0.02
 _AMONG_PEERS = 0.15
@@ -106,7 +108,7 @@ class Comparison:
         energy = self.stiffness * detail**2 + 1e-300
         contraction[self.singular_cells], energy[self.singular_cells] = 0.5, 1e-300
         overall = float(np.average(1 / (1 - contraction**2), weights=energy))
-        overall = SAFETY * max(overall, 2.0 if len(self.singular_cells) else 0.0)
+        overall = SAFETY * max(overall, 2.0 if len(self.singular_cells) else _LEAST_FACTOR[self.fine.mesh.order])
         if not keys:
             return overall, {}
         nearby = nesting.at_nodes(nesting.change(self.coarse.temperatures(frame), T)) * ~self._is_held
