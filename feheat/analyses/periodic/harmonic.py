@@ -1,8 +1,10 @@
 """A linear model under loads of one frequency."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from feheat.analyses.periodic.spectrum import ComplexArray
+from feheat.arrays import FloatArray
 from feheat.assembly.problem import Problem
 from feheat.assembly.terms.term import Flows
 from feheat.errors import InputError
@@ -38,8 +40,8 @@ def unloaded_flows(problem: Problem, frequency: float, T: ComplexArray) -> Flows
     """The real part of the heat flows that a harmonic temperature drives, without what the loads bring."""
     zero = np.zeros(problem.size)
 
-    def product(matrix: object, field: ComplexArray) -> np.ndarray:
-        return zero if matrix is None else matrix @ field.real  # type: ignore[operator]
+    def product(matrix: csr_array | None, field: ComplexArray) -> FloatArray:
+        return zero if matrix is None else matrix @ field.real
 
     def delayed(delay: float | None) -> ComplexArray:
         return T / (1 + 1j * frequency * (delay or 0.0))

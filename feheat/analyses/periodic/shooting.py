@@ -20,7 +20,7 @@ from feheat.analyses.timeline import Timeline
 from feheat.arrays import FloatArray
 from feheat.assembly.problem import Problem
 from feheat.errors import ConvergenceError
-from feheat.linalg.sparse import diagonal, multiply
+from feheat.linalg.sparse import multiply
 from feheat.model.piecewise import Pieces
 from feheat.results.fields import Stored
 from feheat.results.probing import probe_rows
@@ -61,6 +61,7 @@ class Shooting:
         """For each stop, the ends of the steps that lead to it."""
         self._melts = any(term.latent for term in problem.storage)
         self._steps = self._cycles = 0
+        self._tolerance = 0.0
         case = problem.case
         guess = problem.typical_temperature
         if any(boundary.radiation for boundary in case.boundaries.values()):
@@ -126,20 +127,11 @@ class Shooting:
                 conduction.refuse_net_gain(gain, turnover)
             rise = conduction.response(gain / period, 1e-6)
             change = end.T - start.T + rise
-            if self._melts:
-                change += (
-                    problem.constraints.expand(
-                        problem.constraints.gather(gain - multiply(conduction.capacity, end.T - start.T))
-                        / problem.constraints.gather(np.abs(diagonal(conduction.capacity)) + 1e-300).clip(1e-300)
-                    )
-                    * 0.1
-                )
             size = float(np.sqrt(np.mean(change**2)) if self._melts else np.abs(change).max())
-            self.tolerance = self._march.tolerance(end.T)
-            if size <= self.tolerance / 3:
+            self._tolerance = self._march.tolerance(end.T)
+            if size <= self._tolerance / 3:
                 conduction.refuse_runaway()
                 self._restart_from(_packed(end.T, end.heat, end), end)
-                self._error = size
                 return
             # Radiation is far from linear over a large share of the absolute temperature.
             reach = 0.3 * (end.T.max() - problem.case.degrees.absolute_zero)
@@ -148,7 +140,7 @@ class Shooting:
             self._restart_from(anderson.mixed(result.ravel(), change).reshape(result.shape), end)
             travelled += self._start.T - start.T
             swing = np.ptp([T for T, _ in states])
-            adaptive = self._cycles == 1 or np.abs(travelled).max() > 0.2 * swing + 10 * self.tolerance
+            adaptive = self._cycles == 1 or np.abs(travelled).max() > 0.2 * swing + 10 * self._tolerance
         raise ConvergenceError(
             f"The periodic state did not converge in {_MAX_CYCLES} cycles: the last still moved by {size:.3g} degrees. "
             "Give a closer [initial] temperature, loosen analysis.tolerance, or run a transient."
@@ -183,7 +175,7 @@ class Shooting:
         recorder.facts["solver", "method"] = f"accelerated cycles, {problem.structure.method}"
         recorder.facts |= {("solver", "steps"): self._steps, ("solver", "cycles"): self._cycles}
         probes = series(_through(stretches)) if rows.shape[0] else np.empty((0, HARMONICS + 1), dtype=complex)
-        return Harmonics(probes, field, self.tolerance)
+        return Harmonics(probes, field, self._tolerance)
 
 
 def _through(stretches: list[tuple[list[float], list[FloatArray]]]) -> Pieces:
