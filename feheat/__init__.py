@@ -13,8 +13,8 @@ __all__ = [  # noqa: F405
     "Convection", "ConvergenceError", "Cylinder", "Design", "FeheatError", "FeheatWarning", "Flanking", "Frame",
     "GapRadiation", "Geometry", "Hole", "Initial", "InputError", "Layer", "Limits", "Liquid", "Material", "Melting",
     "MeshOptions", "Output", "Part", "Parts", "Pattern", "PerforatedRectangle", "PeriodicPair", "Prism", "Probe",
-    "Profile", "Radiation", "Refinement", "Result", "Source", "Sphere", "Stress", "Study", "Support", "ThinLayer",
-    "__version__", "analytic", "load", "load_result", "solve",
+    "Profile", "Radiation", "Refinement", "Result", "Source", "Sphere", "StateSpace", "Stress", "Study", "StudyResult",
+    "Support", "ThinLayer", "__version__", "analytic", "load", "load_result", "run_study", "solve", "state_space",
 ]  # fmt: skip
 
 

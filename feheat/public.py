@@ -3,6 +3,7 @@
 # ruff: noqa: F401
 from feheat.api.result import Result, load_result
 from feheat.api.solving import solve
+from feheat.api.state_space import StateSpace, state_space
 from feheat.errors import ConvergenceError, FeheatError, FeheatWarning, InputError
 from feheat.model.case import Case
 from feheat.model.conditions import (
@@ -50,3 +51,4 @@ from feheat.model.shapes import (
     Sphere,
 )
 from feheat.model.study import Study
+from feheat.studies import StudyResult, run_study

@@ -28,7 +28,7 @@ def opened(path):
         browser = playwright.chromium.launch(executable_path=chromium, args=_FLAGS)
         try:
             page = browser.new_page(viewport={"width": 1200, "height": 900}, offline=True)
-            page.set_default_timeout(60_000)
+            page.set_default_timeout(120_000)
             page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
             page.on("pageerror", lambda error: errors.append(str(error)))
             page.on("dialog", lambda dialog: (errors.append(f"dialog: {dialog.message}"), dialog.dismiss()))

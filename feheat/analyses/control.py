@@ -82,7 +82,7 @@ class Plant:
     def _linear_inputs(self) -> list[Input]:
         steps = 0.5 * np.abs(self.settings) + 1
         base = self._forcing(0 * steps)
-        slopes = []
+        slopes: list[FloatArray] = []
 
         def holds(changes: FloatArray) -> bool:
             expected = base + sum(change * slope for change, slope in zip(changes, slopes, strict=False))

@@ -147,7 +147,7 @@ class _Davidson:
     def __init__(self, conduct: Product, store: Product, solver: Solver, symmetric: bool) -> None:
         self._conduct, self._store, self._solver, self._symmetric = conduct, store, solver, symmetric
         self._weights = np.abs(diagonal(solver.matrix))
-        self._basis = np.empty((0, len(self._weights)))
+        self._basis: FloatArray = np.empty((0, len(self._weights)))
         self._projected = np.empty((2, 0, 0))
 
     def _extend(self, vectors: FloatArray) -> bool:
@@ -183,7 +183,7 @@ class _Davidson:
             self._extend(np.eye(size))
         else:
             self._extend(np.vstack([known, [self._solver.precondition(self._store(row)) for row in noise]]))
-        before = np.empty((0, 0))
+        before: FloatArray = np.empty((0, 0))
         for _ in range(_MAX_ROUNDS):
             constants, coordinates = self._ritz(block)
             vectors, corrections, errors = _real(coordinates) @ self._basis, [], []

@@ -40,7 +40,7 @@ def _third_order() -> Scheme:
     """The implicit half of ARK3(2)4L[2]SA (Kennedy and Carpenter, 2003), which is L-stable.
 
     Its embedded weights give the lasting error, but put that of a stiff, driven mode fifty times too low. The weights
-    for the passing error are fitted to y' = -z (y - g) + g', whose error is 0.2 to 0.5 times their estimate for z > 0.3.
+    for the passing error are fitted to y' = -z (y - g) + g', whose error is 0.2 to 0.5 of their estimate for z > 0.3.
     """
     gamma = 1767732205903 / 4055673282236
     table = np.array(

@@ -15,7 +15,7 @@ from feheat.model.piecewise import approximate, fine_knots
 RESOLUTION = 3e-11
 """Times that differ by less than this share of the run are one time."""
 _SAMPLES = 2048
-_SHAPE_TOLERANCE = 0.03
+_SHAPE_TOLERANCE = 0.002
 
 
 def sampling_knots(corners: FloatArray, end: float) -> FloatArray:

@@ -125,11 +125,11 @@ def distances_ahead(mesh: Mesh, sides: IntArray, nodes: IntArray, headings: Floa
         lengths[misses | (corners == nodes[rows, None, None]).any(axis=2)] = np.inf
         found[rows], hit[rows] = lengths.min(axis=1), sides[owners[lengths.argmin(axis=1)]]
     reached = np.flatnonzero(np.isfinite(found))
-    for block, rows in mesh.side_blocks(hit[reached]):  # from the flat stand-in to the curved face
-        rows, reference = reached[rows], np.repeat(block.type.centre, len(rows), axis=1)
+    for block, own in mesh.side_blocks(hit[reached]):  # from the flat stand-in to the curved face
+        rays, reference = reached[own], np.repeat(block.type.centre, len(own), axis=1)
         for _ in range(3):
             position, jacobian = _on_faces(block.type, mesh.points[block.nodes], reference)
-            system = np.concatenate([jacobian, -headings[rows].T[:, None]], axis=1)
-            step = np.einsum("aif,if->af", inverses(system), origins[rows].T - position)
-            reference, found[rows] = reference + step[:-1], step[-1]
+            system = np.concatenate([jacobian, -headings[rays].T[:, None]], axis=1)
+            step = np.einsum("aif,if->af", inverses(system), origins[rays].T - position)
+            reference, found[rays] = reference + step[:-1], step[-1]
     return np.where(found > 0, found, np.inf), hit

@@ -1,6 +1,5 @@
 """Warnings about a finished solve: temperatures that physics forbids, and tables used beyond their rows."""
 
-
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray

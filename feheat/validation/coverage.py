@@ -14,14 +14,23 @@ _REQUESTS, _LOOSER_REQUESTS = (1e-2, 1e-3, 1e-4), (3e-2, 1e-2, 3e-3)
 LEAST_COVERED, MOST_RATIO = 0.95, 5.0
 _REFERENCE_ACCURACY = 1e-8
 _COARSENING = 8
+_MOST_UNKNOWNS = 60_000
+"""Bounds the time that a shipped benchmark takes. A run that stops there still has its estimates judged."""
 
 _LEFT_OUT = {
     "orbiting_source": "Its reference is for an endless plate, long after the start.",
     "regenerator": "Its reference is for a limit that the model only approaches.",
     "concentric_spheres": "Its view factors take too long on the finer meshes; concentric_cylinders stands for it.",
 }
-# Sharp fronts converge so slowly that the tightest request would take minutes.
-_ASKED_FOR_LESS = ("heat_wave_step", "heat_wave_flux", "heat_wave_convection", "neumann_freezing")
+# With a sharp front or a 3D transient, the tightest request would take minutes.
+_ASKED_FOR_LESS = (
+    "orthotropic_box",
+    "sphere_uneven_flux",
+    "heat_wave_step",
+    "heat_wave_flux",
+    "heat_wave_convection",
+    "neumann_freezing",
+)
 
 
 def requests_for(benchmark: Benchmark) -> tuple[float, ...]:
@@ -69,6 +78,8 @@ def _sections(benchmark: Benchmark, request: float, spread: float) -> dict[str, 
     accuracy = {"heat_flow": request}
     if benchmark.resolved.analysis.type != "modes":
         accuracy["temperature"] = request * (spread or 1.0)
+    if benchmark.is_shipped:
+        accuracy["max_unknowns"] = _MOST_UNKNOWNS
     coarse = {"mesh": {"size": _COARSENING * mesh.size, "order": mesh.order}} if mesh.size else {}
     return {"analysis": analysis, "accuracy": accuracy, **coarse}
 

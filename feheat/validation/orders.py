@@ -35,7 +35,7 @@ LADDERS = {
     "rectangle_with_source": Ladder("2D", (0, 0), (0.06, 0.04), (0.008, 0.004, 0.002, 0.001)),
     "perforated_square": Ladder("2D, curved", (0.51, -1), (1, 1), (0.12, 0.08, 0.05, 0.03)),
     "short_cylinder": Ladder("2D, axisymmetric", (0, 0), (0.075, 0.3), (0.025, 0.0125, 0.00625, 0.003125)),
-    "orthotropic_box": Ladder("3D, orthotropic", (0, 0, 0), (1, 0.8, 0.5), (0.17, 0.125, 0.085, 0.06)),
+    "orthotropic_box": Ladder("3D, orthotropic", (0, 0, 0), (1, 0.8, 0.5), (0.125, 0.1, 0.075, 0.055)),
     "sphere_uneven_flux": Ladder("3D, curved", (-0.55,) * 3, (0.55,) * 3, (0.3, 0.22, 0.16, 0.115)),
     "nafems_t3": Ladder("fixed time steps", (0,), (0.1,), (0.0002,), (2, 1, 0.5, 0.25)),
 }

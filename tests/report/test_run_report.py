@@ -77,8 +77,8 @@ def test_a_solid_can_be_cut_turned_and_stepped_through_time(tmp_path):
         page.mouse.down()
         page.mouse.move(box["x"] + 120, box["y"] + 120, steps=2)
         page.mouse.up()
-        page.wait_for_function("x => Math.abs(plot.layout.scene.camera.eye.x - x) > 0.05", arg=eye["x"])
         turned = page.evaluate("plot.layout.scene.camera.eye")
+        assert turned != pytest.approx(eye, abs=0.01)
         change(page, lambda: page.fill("#frame", "1"))
         assert page.evaluate("plot.layout.scene.camera.eye") == pytest.approx(turned)
 

@@ -1,5 +1,6 @@
 """One mesh of the ablating body: what stays the same while its nodes move."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
@@ -141,7 +142,7 @@ class Body:
             health = min(health, _STRETCHED * float((first / now).min()))
         return health
 
-    def _evenness(self, blocks: list[CellBlock], ratios: list[FloatArray]) -> float:
+    def _evenness(self, blocks: list[CellBlock], ratios: Sequence[FloatArray]) -> float:
         sums, counts = np.zeros((2, self.mesh.node_count))
         corners = [corners_of(block).nodes for block in blocks]
         for nodes, ratio in zip(corners, ratios, strict=True):

@@ -110,7 +110,7 @@ class Surface:
     def _at_corners(self, patch: Patch, density: FloatArray) -> FloatArray:
         corners, origin = corners_of(patch.block), self._body.layout.origin
         shares = (patch.dx * density) @ corners.type.values(patch.rule.points).T
-        return np.bincount(origin, nodal_sum(corners, shares, len(origin)))
+        return np.bincount(origin, nodal_sum(corners, shares, len(origin))).astype(float, copy=False)
 
     def volumes(self, heats: list[FloatArray], areas: FloatArray) -> FloatArray:
         """What these latent heats, at the nodes of each face, remove round each corner."""

@@ -23,6 +23,7 @@ from feheat.errors import ConvergenceError
 from feheat.linalg.sparse import multiply
 from feheat.model.piecewise import Pieces
 from feheat.results.fields import Stored
+from feheat.results.instruments import State
 from feheat.results.probing import probe_rows
 from feheat.results.recorder import Recorder
 
@@ -101,7 +102,8 @@ class Shooting:
 
     def _survey(self, *, adaptive: bool) -> tuple[Moment, list[tuple[FloatArray, float]], FloatArray]:
         """The end of a cycle, states spread evenly through it, and the heat that each node took in and gave up."""
-        states, turnover, last = [], np.zeros(self._problem.size), self._start
+        states: list[tuple[FloatArray, float]] = []
+        turnover, last = np.zeros(self._problem.size), self._start
         for moment, _ in self._cycle(adaptive=adaptive):
             turnover += np.abs(moment.heat - last.heat)
             if moment.t >= (len(states) + 0.5) * self._period / _SAMPLED_STATES:
@@ -150,7 +152,8 @@ class Shooting:
         """Steps through the cycle once more."""
         problem, period, rows = self._problem, self._period, probe_rows(self._problem)
         wanted = np.sort(self._phases) - 2e-9 * period
-        temperatures, moments = Stored(), []
+        temperatures = Stored()
+        moments: list[State] = []
         stretches: list[tuple[list[float], list[FloatArray]]] = []
         field, last, rate = np.zeros(problem.size, dtype=complex), self._start, -2j * np.pi * shown / period
         for moment, is_first in self._cycle(adaptive=False):

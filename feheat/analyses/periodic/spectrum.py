@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from feheat.arrays import FloatArray
 from feheat.model.piecewise import Pieces
 
-ComplexArray = NDArray[np.complex128]
+ComplexArray = NDArray[np.complexfloating]
 
 HARMONICS = 2000
 _INTERVALS = 2**17

@@ -11,7 +11,7 @@ from feheat.analyses.stress.bonding import Bonding
 from feheat.analyses.stress.elasticity import Solid
 from feheat.analyses.stress.stiffness import pressure_load, stiffness_matrix
 from feheat.analyses.stress.supports import Supports, rigid_motions, unrestrained
-from feheat.arrays import FloatArray, IntArray
+from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.assembly.problem import Problem
 from feheat.linalg.solvers import Structure
 from feheat.linalg.sparse import diagonal, multiply, product
@@ -80,7 +80,8 @@ class Equilibrium:
 
     def _motions_left_free(self, points: FloatArray, held: FloatArray) -> list[tuple[IntArray, FloatArray]]:
         """For each body that can still move, its unknowns, and its motions as orthonormal columns."""
-        dim, bodies, found = self._kinematics.dim, self._bonding.bodies[self._bonding.independent], []
+        dim, bodies = self._kinematics.dim, self._bonding.bodies[self._bonding.independent]
+        found: list[tuple[IntArray, FloatArray]] = []
         for body in range(bodies.max() + 1):
             nodes = np.flatnonzero(bodies == body)
             motions = rigid_motions(points[nodes])
@@ -92,7 +93,7 @@ class Equilibrium:
                 found.append(((nodes[:, None] * dim + np.arange(dim)).ravel(), np.linalg.qr(free)[0]))
         return found
 
-    def _unpinned_swelling(self, points: FloatArray, is_pinned: FloatArray) -> FloatArray:
+    def _unpinned_swelling(self, points: FloatArray, is_pinned: BoolArray) -> FloatArray:
         """Uniform expansion. Knowing it beforehand leaves an evenly heated free body without stress to round-off."""
         swelling = points.ravel().copy()
         for unknowns, motions in self._free_motions:

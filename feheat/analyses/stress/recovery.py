@@ -13,7 +13,7 @@ COMPONENTS = ("xx", "yy", "zz", "xy", "yz", "xz")
 _ROWS, _COLUMNS = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]
 _TENSOR = [[0, 3, 5], [3, 1, 4], [5, 4, 2]]
 _DISTORTION = np.zeros((6, 5))
-_DISTORTION[:3, :2] = [[1, 0], [-0.5, 0.75**0.5], [-0.5, -(0.75**0.5)]]
+_DISTORTION[:3, :2] = np.array([[2, 0], [-1, 3**0.5], [-1, -(3**0.5)]]) / 2
 _DISTORTION[3:, 2:] = 3**0.5 * np.eye(3)
 
 
@@ -57,7 +57,7 @@ class Recovery:
         gradient = np.zeros((3, 3, len(medium.nodes)))
         for axis, component in enumerate(deformation.displacement.T):
             sums, weights = zip(*(patch.nodal_gradients(component) for patch in medium.patches), strict=True)
-            gradient[axis, : kinematics.dim] = sum(sums)[:, medium.nodes] / (sum(weights)[medium.nodes] + 1e-300)
+            gradient[axis, : kinematics.dim] = (np.sum(sums, 0) / (np.sum(weights, 0) + 1e-300))[:, medium.nodes]
         for axis in kinematics.hoops:
             hoop = deformation.displacement[medium.nodes, 0] / np.where(self._on_axis, 1, self._points[0])
             gradient[axis, axis] = np.where(self._on_axis, gradient[0, 0], hoop)

@@ -43,7 +43,7 @@ class Supports:
         held = np.zeros((mesh.node_count, dim, dim))
         self.lengthwise = {axis: np.zeros(mesh.node_count, dtype=bool) for axis in kinematics.floating}
         """For each axis that the model leaves out, the nodes that are held along it."""
-        supported = [np.empty(0, dtype=np.int64)]
+        supported: list[IntArray] = [np.empty(0, dtype=np.int64)]
         for index, support in enumerate(stress.supports):
             key = f"stress.supports[{index}]"
             supported.append(layout.sides(support.on, support.where, key))
@@ -58,15 +58,15 @@ class Supports:
                 elif axis in kinematics.hoops + kinematics.unstressed:
                     raise InputError(f"{key}.fix: this model has no displacement along {name} to hold. Remove it.")
         sides = union(supported)
-        for name, pairing in layout.periodic.items():
+        for pair, pairing in layout.periodic.items():
             if not np.isin(np.concatenate(pairing[:2]), sides).all():
                 raise InputError(
-                    f"stress: periodic.{name} repeats the temperature, but not the displacement. Give both its faces "
+                    f"stress: periodic.{pair} repeats the temperature, but not the displacement. Give both its faces "
                     'a support, such as fix = "normal" on planes of symmetry, or model the whole body.'
                 )
         if kinematics.hoops:
             held[mesh.points[:, 0] <= 1e-9 * mesh.bounds[1, 0], 0, 0] += 1
-        self.is_held = held.any(axis=(1, 2))
+        self.is_held = np.trace(held, axis1=1, axis2=2) > 0
         sizes, directions = np.linalg.eigh(held[self.is_held])
         directions = directions * (sizes > 0.01)[:, None]
         held[self.is_held] = directions @ directions.swapaxes(1, 2)

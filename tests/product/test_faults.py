@@ -1,0 +1,119 @@
+"""Nothing that goes wrong may cost an earlier result."""
+
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from toml_cases import solved
+
+import feheat as fh
+from feheat.results import archive, fields
+from feheat.results.folder import OutputFolder
+
+CASE = """
+parameters.q = 1000
+geometry = { shape = "box", size = [0.2] }
+mesh.size = 0.02
+materials.body = { conductivity = "4 + T/50", heat_capacity = "1e6 + 1e3*T", relaxation_time = 1 }
+boundaries = { xmin.flux = "q", xmax.temperature = 0 }
+initial.temperature = 0
+analysis = { type = "transient", end = 1e4, every = 1e3 }
+output.checkpoint = 0
+probes.face = [0]
+"""
+SABOTAGE = """
+import os, signal, sys
+import {module} as module
+original, calls = module.{name}, []
+def sabotaged(*arguments, **options):
+    calls.append(1)
+    if {when}:
+        os.kill(os.getpid(), signal.{signal})
+    return original(*arguments, **options)
+module.{name} = sabotaged
+from feheat.cli import main
+main()
+"""
+
+
+def feheat_run(folder, *arguments, script="from feheat.cli import main; main()"):
+    (folder / "case.toml").write_text(CASE)
+    command = [sys.executable, "-c", script, "run", "case.toml", "--no-report", "--json", *arguments]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+@pytest.fixture(scope="module")
+def result():
+    return solved(CASE)
+
+
+def test_a_full_disk(result, tmp_path, monkeypatch):
+    before = contents(result.save(tmp_path / "out"))
+
+    def full(record, path):
+        path.write_bytes(b"half")
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(archive, "write_archive", full)
+    with pytest.raises(fh.FeheatError, match="No space left"):
+        result.save(tmp_path / "out")
+    assert contents(tmp_path / "out") == before
+    assert not [path for path in (tmp_path / "out").iterdir() if path.is_dir()]
+
+
+def test_a_folder_that_cannot_be_written_is_found_before_the_solve(tmp_path):
+    (tmp_path / "file").write_text("mine")
+    done = feheat_run(tmp_path, "--out", "file/out")
+    assert done.returncode == 2 and "Cannot write to the folder" in done.stderr
+
+
+def test_a_second_run_keeps_out_of_a_folder_in_use(result, tmp_path):
+    before = contents(result.save(tmp_path / "case.out"))
+    with OutputFolder(tmp_path / "case.out"):
+        done = feheat_run(tmp_path)
+    assert done.returncode == 2 and "Another run" in done.stderr
+    assert contents(tmp_path / "case.out") == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
+def test_an_interruption_during_the_write(result, tmp_path, name, status):
+    before = contents(result.save(tmp_path / "case.out"))
+    script = SABOTAGE.format(module="feheat.results.archive", name="_write_scene", when="True", signal=name)
+    done = feheat_run(tmp_path, "--set", "q=5", script=script)
+    assert done.returncode == status and "Traceback" not in done.stderr
+    assert contents(tmp_path / "case.out") == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+def test_a_killed_transient_resumes_unless_its_case_has_changed(result, tmp_path):
+    script = SABOTAGE.format(
+        module="feheat.analyses.stepping", name="announce", when="arguments[1] > 0.55", signal="SIGKILL"
+    )
+    assert feheat_run(tmp_path, script=script).returncode == -signal.SIGKILL
+    summary = json.loads(feheat_run(tmp_path).stdout)
+    assert 3000 < summary["solver"]["resumed_at"] < 6000
+    assert summary["probes"]["face"] == pytest.approx(result.history("probes.face"), rel=1e-5)
+    assert summary["energy"]["stored"] == pytest.approx(result["energy.stored"], rel=1e-5)
+    assert summary["energy"]["imbalance"] < 1e-5
+    assert not (tmp_path / "case.out" / ".checkpoint").exists()
+
+    feheat_run(tmp_path, script=script)
+    assert "resumed_at" not in json.loads(feheat_run(tmp_path, "--set", "q=5").stdout)["solver"]
+
+
+def test_frames_that_go_to_disk_come_back(result, tmp_path, monkeypatch):
+    monkeypatch.setattr(fields, "_IN_MEMORY", 400)
+    loaded = fh.load_result(solved(CASE).save(tmp_path))
+    for t in result.times:
+        assert np.array_equal(loaded.field(time=t), result.field(time=t))
+        assert np.array_equal(loaded.field("heat_flux", time=t), result.field("heat_flux", time=t))
