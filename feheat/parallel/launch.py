@@ -66,7 +66,7 @@ def _joined() -> "Team":
     except (ImportError, RuntimeError) as error:
         raise InputError(
             f"A run across MPI ranks needs PETSc, which did not load ({str(error).splitlines()[0]}). "
-            'Install it with: pip install "feheat[petsc]" (see docs/parallel.md), or run without mpirun.'
+            'Install it with: pip install ".[petsc]" (see docs/parallel.md), or run without mpirun.'
         ) from None
     from feheat.parallel.team import Team
 

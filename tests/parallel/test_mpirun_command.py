@@ -85,7 +85,7 @@ def test_without_petsc_only_the_first_rank_speaks(folder):
     code = "import sys; sys.modules['petsc4py'] = None; " + COMMAND
     first, second = (python(folder, code, *RUN, PMI_SIZE="2", PMI_RANK=rank) for rank in "01")
     assert first.returncode == 2
-    assert 'pip install "feheat[petsc]"' in first.stderr
+    assert 'pip install ".[petsc]"' in first.stderr
     assert (second.returncode, second.stdout, second.stderr) == (0, "", "")
     assert not (folder / "rod.out").exists()
 
