@@ -59,10 +59,8 @@ def compare(problem, solvers):
     def show(name, run):
         difference = np.abs(run.answer - reference[: len(run.answer)]).max()
         verdict = "" if difference <= problem.tolerance else "  OVER THE TOLERANCE"
-        print(
-            f"  {name:36}{run.seconds:8.2f} s {run.seconds / own.seconds:7.1f} x {run.megabytes:6.0f} MB {difference:9.1e} K{verdict}",
-            flush=True,
-        )
+        cost = f"{run.seconds:8.2f} s {run.seconds / own.seconds:7.1f} x {run.megabytes:6.0f} MB"
+        print(f"  {name:44}{cost} {difference:9.1e} K{verdict}", flush=True)
 
     show("feheat", own)
     print(
@@ -83,7 +81,7 @@ def compare(problem, solvers):
                 show(name, run)
                 limit = min(limit, 1.15 * run.seconds)
             else:
-                print(f"  {name:36} failed, or was stopped as slower", flush=True)
+                print(f"  {name:44} failed, or was stopped as slower", flush=True)
 
 
 if __name__ == "__main__":

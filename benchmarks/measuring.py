@@ -38,7 +38,7 @@ def _work(connection, solver, problem, method, steps, repeats):
 
 
 def measure(solver, problem, method, steps=None, limit=300.0, repeats=3):
-    """The best of up to `repeats` runs, from a mesh in memory to the answer; None if the first fails or passes `limit`."""
+    """The best of up to `repeats` runs from a mesh in memory; None if the first fails or passes `limit` seconds."""
     context = multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_work, args=(sender, solver, problem, method, steps, repeats))

@@ -1,4 +1,4 @@
-"""The steady 3D problems of one material in CalculiX (`ccx`). It is a program, so its time includes reading its deck."""
+"""The steady 3D problems of one material in CalculiX (`ccx`). Its time includes reading its deck."""
 
 import os
 import shutil
