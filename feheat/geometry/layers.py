@@ -12,9 +12,10 @@ from scipy.spatial import Delaunay
 
 from feheat.arrays import FloatArray
 from feheat.geometry.drawing import Ball, Block, Drawing, Figure, Piece, Rod, bounds_of
-from feheat.geometry.lines import Division, Span, breaks_of, field_spans, line_mesh, painted
+from feheat.geometry.lines import Division, Span, breaks_of, field_spans, line_mesh, painted, surface_spans
 from feheat.geometry.naming import with_aliases, with_box_faces
 from feheat.geometry.sizing import (
+    CELLS_THROUGH_WALL,
     CORNER_REFINEMENT,
     DEFAULT_CELLS,
     LocalSize,
@@ -123,6 +124,7 @@ def mesh_stack(drawing: Drawing, stack: Stack, sizing: Sizing, mesh_of: Callable
     section_sizing = replace(
         sizing,
         local=local,
+        surface_size=None,
         field=sizing.field and _projected(sizing.field, axis),
         default_cells=max(share, 30 if dim == 2 or drawing.is_wall else min(500, 20_000 / copies)),
         copies=sizing.copies * copies,
@@ -149,7 +151,9 @@ def _layer_sizes(drawing: Drawing, sizing: Sizing, thicknesses: FloatArray) -> F
         return np.full(len(thicknesses), base)
     base = max(base, thicknesses.sum() / _MOST_DEFAULT_LAYERS[drawing.dim] * sizing.order / 2)
     in_all, in_each = (
-        (48 / drawing.dim, 3) if drawing.is_wall else (3, 2 if drawing.dim == 2 and sizing.copies == 1 else 1)
+        (CELLS_THROUGH_WALL[drawing.dim], 3)
+        if drawing.is_wall
+        else (3, 2 if drawing.dim == 2 and sizing.copies == 1 else 1)
     )
     return np.minimum(base, np.minimum(thicknesses.sum() / in_all, thicknesses / in_each) * sizing.order / 2)
 
@@ -163,6 +167,7 @@ def _split_local(drawing: Drawing, stack: Stack, sizing: Sizing) -> tuple[tuple[
     spans = [Span(own[0], own[1], piece.size) for piece, own in zip(drawing.pieces, ranges, strict=True) if piece.size]
     if sizing.size is None and drawing.dim == 2 and sizing.copies == 1:
         spans += [Span(x, x, _base_size(drawing, sizing) / CORNER_REFINEMENT) for x in np.unique(ranges)]
+    spans += surface_spans(np.unique(ranges), sizing)
     local = []
     for entry in sizing.local:
         if entry.point is not None:

@@ -131,11 +131,16 @@ def mesh_line(drawing: Drawing, sizing: Sizing) -> Mesh:
             for piece, own in zip(pieces, ends, strict=True)
             if piece.size
         ]
+        spans += surface_spans(breaks, sizing)
         if sizing.size is None and sizing.bounds is not None and sizing.bounds.shape[1] == 2:
             spans += [Span(x, x, base / CORNER_REFINEMENT) for x in breaks]
     division = Division(breaks, sizes, spans, sizing.factor)
     sizing.check_count(division.counts.sum(), coarse.bounds)
     return with_order(named(division.levels(), division.interval_of_cells()), sizing.order)
+
+
+def surface_spans(breaks: FloatArray, sizing: Sizing) -> list[Span]:
+    return [Span(x, x, sizing.surface_size) for x in breaks] if sizing.surface_size else []
 
 
 def field_spans(x: FloatArray, sizes: FloatArray) -> list[Span]:

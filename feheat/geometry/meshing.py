@@ -9,6 +9,7 @@ from feheat.geometry.drawing import Block, Drawing
 from feheat.geometry.layers import mesh_stack, stack_of
 from feheat.geometry.lines import mesh_line
 from feheat.geometry.naming import warn_of_lost_parts, with_box_faces
+from feheat.geometry.penetration import surface_size
 from feheat.geometry.session import user_has_session
 from feheat.geometry.shapes import draw
 from feheat.geometry.sizing import LocalSize, SizeField, Sizing
@@ -84,11 +85,10 @@ def _sizing(case: Case, factor: float, field: SizeField | None) -> Sizing:
         )
         for index, entry in enumerate(case.mesh.refine)
     )
-    return Sizing(case.mesh.size, case.mesh.order, local, case.limits.cells, factor, field)
+    return Sizing(case.mesh.size, case.mesh.order, local, case.limits.cells, factor, field, surface_size(case))
 
 
 def _from_file(case: Case) -> Mesh:
-
     from feheat.mesh.importing import import_mesh
 
     announce("Reading the mesh")

@@ -17,6 +17,7 @@ CORNER_REFINEMENT = 8
 """By default cells are this much smaller at the corners of a 2D model, where the flux is often singular."""
 DEFAULT_CELLS = {1: 100, 2: 1800, 3: 11_000}
 """Of a quadratic mesh. A linear one has cells of half the size, and so as many nodes."""
+CELLS_THROUGH_WALL = {2: 24, 3: 16}
 CELLS_PER_CUBE = {1: 1.0, 2: 2.31, 3: 4.2}
 """In a cube whose edge is the cell size."""
 
@@ -51,6 +52,8 @@ class Sizing:
     """Multiplies every size."""
     field: SizeField | None = None
     """Replaces the other sizes."""
+    surface_size: float | None = None
+    """At the faces of a wall's layers, where the default size is too large for the time."""
     default_cells: float | None = None
     copies: float = 1
     """For a section that will be swept, the cells that each of its own becomes."""

@@ -4,7 +4,7 @@ import ast
 import math
 import unicodedata
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import reduce
 from itertools import islice
 
@@ -21,6 +21,8 @@ _OPERATORS: dict[type, str] = {
     **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.And: "and", ast.Or: "or"},
 }
 _SPELLINGS = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "π": "pi"})
+Extras = Mapping[str, Callable[[Formula], Formula]]
+"""Functions of one argument that only some expressions have."""
 
 
 class NotAnExpression(InputError):
@@ -34,6 +36,7 @@ def parse(
     *,
     max_length: int = MAX_LENGTH,
     max_depth: int = MAX_DEPTH,
+    extra_functions: Extras | None = None,
 ) -> Formula:
     if len(text) > max_length:
         raise InputError(
@@ -55,7 +58,7 @@ def parse(
             f"'{_shortened(text)}' is not a number, a number with a unit, or an expression such as '20 + 5*sin(t)'. "
             "Write decimals with a point and every product with *."
         ) from None
-    return _Builder(text, constants, variables, too_deep).build(tree.body, max_depth)
+    return _Builder(text, constants, variables, too_deep, extra_functions or {}).build(tree.body, max_depth)
 
 
 def _as_parsed(name: str) -> str:
@@ -69,12 +72,18 @@ def _shortened(text: str) -> str:
 
 class _Builder:
     def __init__(
-        self, text: str, constants: Mapping[str, float], variables: Collection[str], too_deep: InputError
+        self,
+        text: str,
+        constants: Mapping[str, float],
+        variables: Collection[str],
+        too_deep: InputError,
+        extras: Extras,
     ) -> None:
         self.text = _shortened(text)
         self.constants = {"pi": math.pi, **{_as_parsed(name): number for name, number in constants.items()}}
         self.variables = {_as_parsed(name): name for name in variables}
         self.too_deep = too_deep
+        self.extras = extras
 
     def build(self, node: ast.expr, depth_left: int) -> Formula:
         if depth_left < 0:
@@ -109,6 +118,8 @@ class _Builder:
                 if any(next(islice(side.walk(), MAX_LENGTH, None), None) for side in sides[1:-1]):
                     raise InputError(f"'{self.text}' nests too many chains such as a < b < c. Simplify it.")
                 return _chain("and", [self._compared(*test) for test in zip(tests, sides, sides[1:], strict=False)])
+            case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in self.extras:
+                return self.extras[name](*inner(argument))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 self._check_call(name, len(arguments))
                 return _chain(name, inner(*arguments)) if name in ("min", "max") else apply(name, *inner(*arguments))

@@ -1,21 +1,36 @@
 """Expressions of a run's results, such as "probes.surface - probes.centre >= 50"."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from feheat.errors import InputError, suggest
-from feheat.model.formula import FUNCTIONS, Formula, Operation, apply
+from feheat.model.formula import FUNCTIONS, Formula, Operation, Variable, apply
 from feheat.model.parsing import parse
 
 Path = tuple[str | int, ...]
 
 _STEP = r"""\.(\w+)|\."([^"]*)"|\.'([^']*)'|\[(-?\d+)\]"""
 _PATH = re.compile(rf"(?<![\w.])([^\W\d]\w*)(?:{_STEP})*")
-_WORDS = {"and", "or", "not", "pi", *FUNCTIONS}
+_HISTORIES = "histories"
+
+
+@dataclass(frozen=True)
+class _Extreme(Formula):
+    """The highest or lowest value over the reported times."""
+
+    pick: Callable[[Any], Any]
+    arguments: tuple[Formula]
+
+    def evaluate(self, values: Mapping[str, Any]) -> Any:
+        return self.pick(self.arguments[0].evaluate(values.get(_HISTORIES, values)))
+
+
+_EXTREMES = {"highest": lambda of: _Extreme(np.max, (of,)), "lowest": lambda of: _Extreme(np.min, (of,))}
+_WORDS = {"and", "or", "not", "pi", *FUNCTIONS, *_EXTREMES}
 
 
 @dataclass(frozen=True)
@@ -40,7 +55,7 @@ class Quantity:
 
         replaced = _PATH.sub(placeholder, text)
         try:
-            return cls(text, parse(replaced, parameters, list(paths)), paths)
+            return cls(text, parse(replaced, parameters, list(paths), extra_functions=_EXTREMES), paths)
         except InputError as error:
             message = re.sub(r"result_\d+", lambda name: ".".join(map(str, paths.get(name[0], [name[0]]))), str(error))
             raise InputError(message) from None
@@ -52,7 +67,11 @@ class Quantity:
     @property
     def path(self) -> Path | None:
         """The place in the summary, if the expression is nothing more than that."""
-        return None if isinstance(self.formula, Operation) else next(iter(self.paths.values()), None)
+        return self.paths[self.formula.name] if isinstance(self.formula, Variable) else None
+
+    @property
+    def spans_times(self) -> bool:
+        return any(isinstance(part, _Extreme) for part in self.formula.walk())
 
     def uses(self, section: str) -> bool:
         return any(path[0] == section for path in self.paths.values())
@@ -76,7 +95,8 @@ class Quantity:
     def _evaluate(self, formula: Formula, summary: Mapping[str, Any], *, last: bool) -> Any:
         found = {name: look_up(summary, path, self.text) for name, path in self.paths.items()}
         with np.errstate(all="ignore"):
-            return formula.evaluate({name: v[-1] if last and v.ndim else v for name, v in found.items()})
+            values = {name: v[-1] if last and v.ndim else v for name, v in found.items()}
+            return formula.evaluate(values | {_HISTORIES: found})
 
 
 def look_up(summary: Mapping[str, Any], path: Path, text: str) -> Any:

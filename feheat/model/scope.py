@@ -3,17 +3,18 @@
 import inspect
 import keyword
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from feheat.errors import InputError, suggest, warn
+from feheat.errors import InputError, suggest
 from feheat.model import units
+from feheat.model.degrees import Reading
 from feheat.model.formula import FUNCTIONS, Constant, Formula, Function, Lookup, Variable
 from feheat.model.parsing import MAX_DEPTH, MAX_LENGTH, VARIABLES, NotAnExpression, parse
 from feheat.model.units import Kind, TemperatureUnit
@@ -22,6 +23,16 @@ from feheat.model.values import ANY, Bounds, Value
 TABLE_KEYS = ("of", "table", "file", "column", "argument", "sheet", "unit", "argument_unit", "decimal", "date_format")
 _RECIPROCALS = ("/K", "/degC", "/degF", "/°C", "/°F", "/s")
 _ARGUMENT_KINDS = {"t": units.TIME, "T": units.TEMPERATURE, **dict.fromkeys("xyz", units.LENGTH)}
+_UNIT_KEYS = ("argument_unit", "unit")
+_NONE: frozenset[str] = frozenset()
+_Kinds = tuple[Kind, Kind | None]
+
+
+class _Derived(NamedTuple):
+    """A parameter that is an expression of others."""
+
+    text: str
+    uses: frozenset[str]
 
 
 @dataclass
@@ -34,6 +45,8 @@ class Scope:
     files: list[Path] = field(default_factory=list)
     """Every file that the case has named."""
     _with_units: dict[str, tuple[float, str]] = field(default_factory=dict)
+    _derived: dict[str, _Derived] = field(default_factory=dict)
+    """Each after those that it uses."""
     _names: tuple[str, ...] = ()
     """Of all parameters, including those that have no value yet."""
 
@@ -53,20 +66,22 @@ class Scope:
                     continue
                 if isinstance(raw, str) and (quantity := self._quantity(raw)):
                     self._with_units[name] = quantity
+                elif uses := self._used_by(raw):
+                    self._derived[name] = _Derived(raw, uses)
             if len(errors) == len(waiting):
                 for name, problem in errors.items():
-                    if not self._uses(waiting[name], waiting):
+                    if self._used_by(waiting[name]).isdisjoint(waiting):
                         raise InputError(f"parameters.{name}: {problem}")
                 raise InputError(f"parameters: {', '.join(waiting)} depend on each other in a circle. Fix one value.")
             waiting = {name: waiting[name] for name in errors}
 
-    def _uses(self, raw: Any, names: Collection[str]) -> bool:
+    def _used_by(self, raw: Any) -> frozenset[str]:
+        """The names in an expression."""
+        limits = {"max_length": self.max_length, "max_depth": self.max_depth}
         try:
-            known = [*self._names, *VARIABLES]
-            limits = {"max_length": self.max_length, "max_depth": self.max_depth}
-            return isinstance(raw, str) and not parse(raw, {}, known, **limits).variables.isdisjoint(names)
+            return parse(raw, {}, [*self._names, *VARIABLES], **limits).variables if isinstance(raw, str) else _NONE
         except InputError:
-            return False
+            return _NONE
 
     def number(self, raw: Any, kind: Kind | None, bounds: Bounds = ANY) -> float:
         if callable(raw) or isinstance(raw, Mapping):
@@ -132,35 +147,33 @@ class Scope:
             # "1/k" divides by a parameter, defined later or misspelt, though k is a unit to pint.
             quantity = units.split_quantity(text)
             divides = quantity and quantity[1][:1] == "/" and quantity[1].replace(" ", "") not in _RECIPROCALS
-            return None if divides or self._uses(text, self._names) else quantity
+            return None if divides or self._used_by(text) & {*self._names} else quantity
         return None
 
     def _from_text(self, text: str, kind: Kind | None, variables: str) -> Formula:
         quantity = self._quantity(text)
         if quantity is None or ("*" in text and not units.is_unit(quantity[1])):
+            formula, reading = self.expression(text, variables), self._reading(text, variables)
             if kind is units.TEMPERATURE_DIFFERENCE:
-                return replace(self, parameters=self._as_differences()).expression(text, variables)
-            formula = self.expression(text, variables)
-            self._warn_of_kelvins(text)
+                return reading.as_difference()
+            reading.warn_of_doubts(kind)
             return formula
         factor, offset = units.conversion(quantity[1], kind, self.degrees)
         return Constant(quantity[0] * factor + offset)
 
-    def _as_differences(self) -> dict[str, float]:
-        """The parameters, with those that have a unit of temperature in kelvins and without an offset."""
-        return self.parameters | {
-            name: number * units.conversion(unit, units.TEMPERATURE_DIFFERENCE, self.degrees)[0]
-            for name, (number, unit) in self._with_units.items()
-            if units.is_temperature(unit)
-        }
+    def _reading(self, text: str, variables: str) -> Reading:
+        used = self._used_by(text)
+        for name in reversed(self._derived):
+            used |= self._derived[name].uses if name in used else set()
 
-    def _warn_of_kelvins(self, text: str) -> None:
-        for name, (_, unit) in self._with_units.items():
-            if unit == "K" != self.degrees.name and self._uses(text, [name]):
-                warn(
-                    f"In '{text}', the parameter {name} is taken as a temperature, {self.parameters[name]:g} "
-                    f"{self.degrees.symbol}. If it is a difference, give it in delta_degC."
-                )
+        def formula(changes: Mapping[str, float]) -> Formula:
+            other = replace(self, parameters={**self.parameters, **changes})
+            for name, derived in self._derived.items():
+                if name in used:
+                    other.parameters[name] = other.expression(derived.text, "").evaluate({})
+            return other.expression(text, variables)
+
+        return Reading(text, self.degrees, {n: q for n, q in self._with_units.items() if n in used}, formula)
 
     def _table(self, raw: Mapping[str, Any], kind: Kind | None, variables: str) -> Formula:
         for key in raw.keys() - set(TABLE_KEYS):
@@ -175,8 +188,8 @@ class Scope:
         for key in sorted(raw.keys() - {"of", "table", "unit", "argument_unit"}) if "table" in raw else ():
             raise InputError(f"`{key}` goes with `file`, not with `table`. Remove it.")
         kinds = (_ARGUMENT_KINDS[name], kind)
-        columns, column_units = self._file_columns(raw) if "file" in raw else self._listed_columns(raw["table"], kinds)
-        for index, key in enumerate(("argument_unit", "unit")):
+        columns, column_units = (self._file_columns if "file" in raw else self._listed_columns)(raw, kinds)
+        for index, key in enumerate(_UNIT_KEYS):
             if unit := raw.get(key, column_units[index]):
                 if any(isinstance(row[index], str) and self._quantity(row[index]) for row in raw.get("table", ())):
                     raise InputError(f"the table has units both in its rows and in `{key}`. Remove one of the two.")
@@ -195,8 +208,8 @@ class Scope:
             raise InputError(f"the table has three rows at {name} = {knots[row]:g}. Give one, or two for a jump.")
         return Lookup((Variable(name),), knots, entries)
 
-    def _listed_columns(self, rows: Any, kinds: tuple[Kind, Kind | None]) -> tuple[list[Any], list[str | None]]:
-        rows = rows.tolist() if isinstance(rows, np.ndarray) else rows
+    def _listed_columns(self, raw: Mapping[str, Any], kinds: _Kinds) -> tuple[list[Any], list[str | None]]:
+        rows = raw["table"].tolist() if isinstance(raw["table"], np.ndarray) else raw["table"]
         if not (
             isinstance(rows, list | tuple) and rows and all(isinstance(r, list | tuple) and len(r) == 2 for r in rows)
         ):
@@ -206,8 +219,8 @@ class Scope:
             raise InputError("the table holds something that is not a finite number.")
         return columns, [None, None]
 
-    def _file_columns(self, raw: Mapping[str, Any]) -> tuple[list[Any], list[str | None]]:
-        from feheat.model.spreadsheets import read_spreadsheet
+    def _file_columns(self, raw: Mapping[str, Any], kinds: _Kinds) -> tuple[list[Any], list[str | None]]:
+        from feheat.model.spreadsheets import hinted_unit, read_spreadsheet
 
         options = {key: raw[key] for key in ("sheet", "decimal", "date_format") if key in raw}
         sheet = read_spreadsheet(self.path(raw["file"]), **options)
@@ -218,6 +231,12 @@ class Scope:
         columns = sheet.columns(raw.get("argument", sheet.names[0]), raw.get("column", sheet.names[-1]))
         if columns[0].name == columns[1].name:
             raise InputError(f"'{columns[0].name}' is both the argument and the value. Give `argument` and `column`.")
+        for column, kind, key in zip(columns, kinds, _UNIT_KEYS, strict=True):
+            if key not in raw and not column.unit and (hint := hinted_unit(column.name, kind, self.degrees)):
+                raise InputError(
+                    f"the name of column '{column.name}' in {raw['file']} suggests the unit {hint}. "
+                    f'Add {key} = "{hint}" if that is meant, or {key} = "" for bare numbers.'
+                )
         return [column.numbers for column in columns], [column.unit for column in columns]
 
 

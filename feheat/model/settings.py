@@ -293,7 +293,7 @@ class Check(Section):
     """A result that must match a reference or stay within limits. `feheat run` exits 1 where one fails."""
 
     quantity: Outcome
-    """A path in the summary, or an expression of such paths. It means the last value."""
+    """A path in the summary, or an expression of such paths. Its last value, unless in highest() or lowest()."""
     expected: Annotated[
         Any, resolving(_expected), WithJsonSchema({"type": ["number", "string", "array", "object"]})
     ] = None

@@ -102,7 +102,7 @@ def _readings(unit: str) -> list[Any]:
     """The unit as written, then as datasheets mean it: W/m2K and W/m K have everything after the slash below it."""
     for pattern, spelling in _SPELLINGS:
         unit = re.sub(pattern, spelling, unit[:200]).strip()  # type: ignore[call-overload]
-    if not _UNIT.fullmatch(unit):
+    if not _UNIT.fullmatch(unit) or unit in ("c", "k"):  # to pint, the speed of light and Boltzmann's constant
         return []
     loose = re.sub(r"(?<=[a-zA-Z])(-?\d)", r"^\1 ", re.sub(r"(?<=[a-z²³\d])(K)\b", r" \1", unit))
     above, _, below = loose.partition("/")
@@ -121,9 +121,17 @@ def is_unit(text: str) -> bool:
 
 
 @lru_cache(maxsize=256)
-def is_temperature(text: str) -> bool:
-    """Whether this is a unit of temperature, or of a temperature difference."""
-    return any(reading.is_compatible_with("K") for reading in _readings(text))
+def is_temperature(text: str, *, level: bool = False) -> bool:
+    """Whether this is a unit of temperature or, unless `level` is set, of a temperature difference."""
+    return any(r.is_compatible_with("K") and not (level and str(r).startswith("delta_")) for r in _readings(text))
+
+
+def is_coefficient(text: str, kind: Kind) -> bool:
+    """Whether this unit holds degrees, and is neither a temperature nor of this kind."""
+    readings = _readings(text)
+    if any(reading.is_compatible_with(unit) for reading in readings for unit in ("K", kind.unit or "dimensionless")):
+        return False
+    return any("[temperature]" in reading.dimensionality for reading in readings)
 
 
 @lru_cache(maxsize=256)

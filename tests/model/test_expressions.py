@@ -209,3 +209,11 @@ def test_quantities_read_the_summary():
         Quantity.parse("probe.a", {}).value(summary)
     with pytest.raises(InputError, match=r"'probes\.a >= 80,5'"):
         Quantity.parse("probes.a >= 80,5", {})
+
+
+def test_highest_and_lowest_look_over_all_reported_times():
+    summary = {"probes": {"a": [1.0, 9.0, 4.0], "b": [0.0, 8.5, 1.0]}}
+    for text, value in {"highest(probes.a) - probes.a": 5, "lowest(probes.a - probes.b)": 0.5}.items():
+        assert Quantity.parse(text, {}).value(summary) == value
+    assert Quantity.parse("highest(probes.a) <= 8", {}).margin(summary) == -1
+    assert Quantity.parse("highest(probes.a)", {}).path is None

@@ -239,3 +239,21 @@ def test_a_file_as_a_value(tmp_path):
         air("t,air [Grad]\n0,300")
     with pytest.raises(InputError, match="both the argument and the value"):
         air("air,t\n20,0\n30,10", column="air")
+
+
+@pytest.mark.parametrize(
+    ("header", "kind", "key", "unit", "time", "value"),
+    [
+        ("t,air_F", units.TEMPERATURE, "unit", "degF", 2, (302 - 32) / 1.8),
+        ("t,Tair (K) mean", units.TEMPERATURE, "unit", "K", 2, 302 - 273.15),
+        ("hour of year,air_C", units.TEMPERATURE, "argument_unit", "h", 3600, 301),
+        ("t,q_kW_m2", units.FLUX, "unit", "kW/m2", 2, 302e3),
+    ],
+)
+def test_a_name_that_hints_at_a_unit_is_not_read_as_bare_numbers(tmp_path, header, kind, key, unit, time, value):
+    (tmp_path / "table.csv").write_text(f"{header}\n0,300\n2,302\n")
+    scope, table = Scope(units.TEMPERATURE_UNITS["degC"], tmp_path), {"of": "t", "file": "table.csv"}
+    with pytest.raises(InputError, match=f'Add {key} = "{unit}"'):
+        scope.value(table, kind, "t")
+    assert scope.value(table | {key: unit}, kind, "t")(t=time) == pytest.approx(value)
+    assert scope.value(table | {key: ""}, kind, "t")(t=2) == 302

@@ -140,3 +140,34 @@ def test_python_functions_get_their_arguments_by_name():
     assert conductivity.slope(points, 0, T) == pytest.approx(12)
     with pytest.raises(InputError, match="name the function's arguments"):
         scope().value(lambda time: time, units.POWER, "t")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("degrees", ["degC", "K", "degF"])
+def test_differences_through_other_parameters_and_between_scales(degrees):
+    made = scope(degrees, hot="100 degC", cold="363.15 K", gap="hot - cold", half="5 delta_degC", band="2*half")
+    for raw in ("hot - cold", "gap", "band", "(gap + band)/2"):
+        assert made.value(raw, units.TEMPERATURE_DIFFERENCE, "").constant == pytest.approx(10 / made.degrees.kelvins)
+    made.value("cold + (hot - cold)*t/60", units.TEMPERATURE, "t")
+    made.value("25*(cold - T)", units.FLUX, "T")
+
+
+@pytest.mark.parametrize(
+    ("degrees", "raw", "kind", "message"),
+    [
+        ("degC", "base + rise*sin(t)", units.TEMPERATURE, "rise = -12.7778 °C"),
+        ("K", "total", units.TEMPERATURE, "delta_degF"),
+        ("degC", "25*rise", units.FLUX, "delta_degF"),
+        ("degF", "h*(70 - T)", units.FLUX, "factor of 1.8"),
+        ("degF", "70 + ramp*t", units.TEMPERATURE, "factor of 1.8"),
+    ],
+)
+def test_degrees_that_an_expression_would_misread_get_a_warning(degrees, raw, kind, message):
+    made = scope(degrees, base="68 degF", rise="9 degF", total="base + rise", h="10 W/m2K", ramp="5 degF/min")
+    with pytest.warns(FeheatWarning, match=message):
+        made.value(raw, kind, "tT")
+
+
+def test_physical_constants_are_not_units():
+    with pytest.raises(InputError, match="not a unit"):
+        scope(hot="300 k")
