@@ -147,7 +147,12 @@ class _Builder:
             return apply("not", apply("==", left, right))
         if type(test) not in _OPERATORS:
             raise self._not_arithmetic()
-        return apply(_OPERATORS[type(test)], left, right)
+        # A comparison of constants stays one, so that a study can tell by how much it holds.
+        return (
+            Operation(_OPERATORS[type(test)], (left, right))
+            if self.keep_comparisons
+            else apply(_OPERATORS[type(test)], left, right)
+        )
 
     def _check_call(self, name: str, count: int) -> None:
         if name not in FUNCTIONS:
