@@ -9,7 +9,7 @@ from functools import reduce
 from itertools import islice
 
 from feheat.errors import InputError, suggest
-from feheat.model.formula import FUNCTIONS, Constant, Formula, Variable, apply
+from feheat.model.formula import FUNCTIONS, Constant, Formula, Operation, Variable, apply
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
@@ -37,6 +37,7 @@ def parse(
     max_length: int = MAX_LENGTH,
     max_depth: int = MAX_DEPTH,
     extra_functions: Extras | None = None,
+    keep_comparisons: bool = False,
 ) -> Formula:
     if len(text) > max_length:
         raise InputError(
@@ -58,7 +59,9 @@ def parse(
             f"'{_shortened(text)}' is not a number, a number with a unit, or an expression such as '20 + 5*sin(t)'. "
             "Write decimals with a point and every product with *."
         ) from None
-    return _Builder(text, constants, variables, too_deep, extra_functions or {}).build(tree.body, max_depth)
+    return _Builder(text, constants, variables, too_deep, extra_functions or {}, keep_comparisons).build(
+        tree.body, max_depth
+    )
 
 
 def _as_parsed(name: str) -> str:
@@ -78,12 +81,14 @@ class _Builder:
         variables: Collection[str],
         too_deep: InputError,
         extras: Extras,
+        keep_comparisons: bool,
     ) -> None:
         self.text = _shortened(text)
         self.constants = {"pi": math.pi, **{_as_parsed(name): number for name, number in constants.items()}}
         self.variables = {_as_parsed(name): name for name in variables}
         self.too_deep = too_deep
         self.extras = extras
+        self.keep_comparisons = keep_comparisons
 
     def build(self, node: ast.expr, depth_left: int) -> Formula:
         if depth_left < 0:
@@ -148,11 +153,8 @@ class _Builder:
         if type(test) not in _OPERATORS:
             raise self._not_arithmetic()
         # A comparison of constants stays one, so that a study can tell by how much it holds.
-        return (
-            Operation(_OPERATORS[type(test)], (left, right))
-            if self.keep_comparisons
-            else apply(_OPERATORS[type(test)], left, right)
-        )
+        name = _OPERATORS[type(test)]
+        return Operation(name, (left, right)) if self.keep_comparisons else apply(name, left, right)
 
     def _check_call(self, name: str, count: int) -> None:
         if name not in FUNCTIONS:

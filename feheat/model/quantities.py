@@ -55,10 +55,11 @@ class Quantity:
 
         replaced = _PATH.sub(placeholder, text)
         try:
-            return cls(text, parse(replaced, parameters, list(paths), extra_functions=_EXTREMES), paths)
+            formula = parse(replaced, parameters, list(paths), extra_functions=_EXTREMES, keep_comparisons=True)
         except InputError as error:
             message = re.sub(r"result_\d+", lambda name: ".".join(map(str, paths.get(name[0], [name[0]]))), str(error))
             raise InputError(message) from None
+        return cls(text, formula, paths)
 
     @property
     def is_condition(self) -> bool:

@@ -90,6 +90,7 @@ _ANALYSIS_KEYS = {
     "periodic": ("period", "times", "every", "tolerance", "lumped"),
     "modes": ("count", "lumped"),
 }
+_MOST_PROFILE_POINTS = 1_000_000
 FIXED_STEP_SCHEMES = ("implicit", "crank-nicolson", "explicit")
 
 
@@ -178,6 +179,12 @@ class Profile(Section):
     """The other."""
     count: Count = 101
     """The number of points. Those outside the body are left empty."""
+
+    @model_validator(mode="after")
+    def _check_count(self, info: ValidationInfo) -> Self:
+        if info.context and self.count > _MOST_PROFILE_POINTS:
+            raise InputError(f"count is {self.count:,}. Give at most {_MOST_PROFILE_POINTS:,} points.")
+        return self
 
 
 class Accuracy(Section):

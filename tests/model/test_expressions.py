@@ -217,3 +217,9 @@ def test_highest_and_lowest_look_over_all_reported_times():
         assert Quantity.parse(text, {}).value(summary) == value
     assert Quantity.parse("highest(probes.a) <= 8", {}).margin(summary) == -1
     assert Quantity.parse("highest(probes.a)", {}).path is None
+
+
+def test_a_condition_of_parameters_alone_has_a_margin():
+    quantity = Quantity.parse("a + b <= 5 and 0 < a", {"a": 4, "b": 3})
+    assert quantity.is_condition
+    assert quantity.margin({}) == -2
