@@ -8,7 +8,7 @@ from feheat.arrays import IntArray
 from feheat.errors import InputError, suggest
 from feheat.mesh.building import sorted_set
 from feheat.mesh.mapping import side_centres
-from feheat.mesh.mesh import Mesh
+from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
 from feheat.mesh.topology import exterior_sides
 from feheat.model.materials import Material
 from feheat.model.values import Selector
@@ -41,18 +41,24 @@ def cells_named(mesh: Mesh, regions: Mapping[str, IntArray], names: Sequence[str
 def sides_named(
     mesh: Mesh, names: Sequence[str], where: Selector | None, key: str, hidden: IntArray | None = None
 ) -> IntArray:
-    """`hidden` sides, such as those on the axis or under a contact, do not count as exterior."""
+    """`hidden` sides, such as those on the axis or under a contact, do not count as exterior.
+
+    Where no face has the name, a region stands for its exterior faces.
+    """
     for name in names:
-        if name != "*" and name not in mesh.faces:
+        if name != "*" and name not in mesh.faces and name not in mesh.regions:
             is_mark = any(mark.name == name for mark in mesh.marks)
-            kind = "is a region, not" if name in mesh.regions else "has no area, so it is not" if is_mark else "is not"
+            kind = "has no area, so it is not" if is_mark else "is not"
             raise InputError(
                 f"{key}: '{name}' {kind} a face. {suggest(name, mesh.faces, 'faces')} "
                 "Name faces with `on`, or choose them with `where`."
             )
-    parts = [mesh.faces[name] for name in names if name != "*"]
-    if "*" in names:
-        parts.append(exterior_sides(mesh) if hidden is None else np.setdiff1d(exterior_sides(mesh), hidden, True))
+    parts = [mesh.faces[name] for name in names if name in mesh.faces]
+    for name in (name for name in names if name not in mesh.faces):
+        exterior = exterior_sides(mesh) if hidden is None else np.setdiff1d(exterior_sides(mesh), hidden, True)
+        parts.append(exterior if name == "*" else exterior[np.isin(exterior // SIDES_PER_CELL, mesh.regions[name])])
+        if name != "*" and not len(parts[-1]):
+            raise InputError(f"{key}: the region '{name}' has no exterior face. Name faces with `on`.")
     return narrowed(mesh, union(parts), where, key)
 
 

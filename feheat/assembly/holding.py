@@ -3,17 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse import csr_array, diags_array
 
 from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.assembly.groups import place
 from feheat.assembly.joints import matching_blocks
 from feheat.assembly.layout import Layout
+from feheat.assembly.mortar import has_row, mortar_rows, second_should_follow
 from feheat.assembly.pairing import Pairing
 from feheat.assembly.terms.term import Load
 from feheat.errors import warn
 from feheat.linalg.constraints import Constraints
-from feheat.mesh.mapping import side_measures
 from feheat.mesh.topology import components
 from feheat.model.case import Case, values_in
 from feheat.model.conditions import Contact
@@ -115,14 +115,14 @@ class Holding:
         if not (tied or layout.periodic or layout.junctions.nnz):
             return None
         ties = self._identities([pairing for pairing in tied if pairing.matching], is_fixed)
-        ties = ties + diags_array(1.0 * ~(is_fixed | _has_row(ties))) @ layout.junctions
+        ties = ties + diags_array(1.0 * ~(is_fixed | has_row(ties))) @ layout.junctions
         ties.eliminate_zeros()
         mortars = [(pairing, None) for pairing in tied if not pairing.matching]
         for pairing, drop in [*mortars, *((own, case.periodic[name].drop) for name, own in layout.periodic.items())]:
             sign = 1.0
-            if pairing.motion is None and self._second_should_follow(pairing):
+            if pairing.motion is None and second_should_follow(layout.mesh, pairing):
                 pairing, sign = pairing.reversed(), -1.0
-            rows, offsets = self._mortar(pairing, is_fixed | _has_row(ties))
+            rows, offsets = mortar_rows(layout.mesh, layout.measure.radial_power, pairing, is_fixed | has_row(ties))
             ties = ties + rows
             if drop is not None:
                 self._offsets.append(Load(sign * offsets, drop))
@@ -139,38 +139,3 @@ class Holding:
         leader[label[is_fixed]] = np.flatnonzero(is_fixed)
         followers = np.flatnonzero((leader[label] != np.arange(self.size)) & ~is_fixed).astype(np.int32)
         return csr_array((np.ones(len(followers)), (followers, leader[label[followers]])), shape=(self.size, self.size))
-
-    def _second_should_follow(self, pairing: Pairing) -> bool:
-        """The side that follows is the one that is covered whole, or else the finer one."""
-        first, second = (side_measures(self._layout.mesh, sides).sum() for sides in pairing[:2])
-        return bool(second < first if abs(first / second - 1) > 0.02 else len(pairing.second) > len(pairing.first))
-
-    def _mortar(self, pairing: Pairing, is_taken: BoolArray) -> tuple[csr_array, FloatArray]:
-        """Rows for the nodes of the first side that are still free, and what a unit step across the pair adds to each.
-
-        The condition of a node that is taken passes to its neighbours (Wohlmuth's modification at cross points).
-        Dropping it would lose that node's share of a uniform flux.
-        """
-        from feheat.mesh.overlap import tie_weights
-
-        overlap = pairing.overlap(self._layout.mesh)
-        weights = overlap.weights * overlap.x[0] ** self._layout.measure.radial_power
-        nodes, rows = tie_weights(self._layout.mesh, overlap, weights)
-        identity = eye_array(self.size, format="csr")
-        values = overlap.first[:, nodes]
-        areas, taken = weights @ values, is_taken[nodes]
-        heirs = ~taken & (areas > 1e-3 * (weights @ abs(values)))
-        adjacent = (abs(values).T @ abs(values)).sign()
-        neighbours = diags_array(1.0 * heirs) @ adjacent @ diags_array(1.0 * taken)
-        if (orphans := taken & (areas @ neighbours == 0)).any():  # as in a corner cell whose nodes are all taken
-            neighbours = neighbours + neighbours @ adjacent @ diags_array(1.0 * orphans)
-        inherited = areas @ neighbours
-        handed_over = neighbours @ diags_array(areas / np.where(inherited > 0, inherited, np.inf))
-        to_nodes = identity[:, nodes] @ diags_array(1.0 * ~taken)
-        rows = (to_nodes @ (rows + handed_over @ (rows - identity[nodes]))).tocsr()
-        rows.eliminate_zeros()
-        return rows, to_nodes @ (1 + handed_over.sum(axis=1))
-
-
-def _has_row(matrix: csr_array) -> BoolArray:
-    return np.diff(matrix.indptr) > 0

@@ -1,6 +1,6 @@
 """Which faces meet in a contact or a periodic pair."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from feheat.mesh.mapping import jacobians, normals, side_centres, side_measures
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
 from feheat.mesh.topology import cells_touching, exterior_sides, opposite_sides, side_pairs
 from feheat.model.conditions import Contact, PeriodicPair
+from feheat.model.values import Value
 
 if TYPE_CHECKING:
     from feheat.mesh.overlap import Overlap
@@ -152,6 +153,14 @@ def periodic_pairing(mesh: Mesh, pair: PeriodicPair, key: str) -> Pairing:
             "Name two opposite faces of one shape, and give `angle` for a sector."
         )
     return pairing
+
+
+def crosses(mesh: Mesh, sides: IntArray, velocity: Sequence[Value]) -> bool:
+    """Whether material passes through these sides at t = 0, and does not just slide along them."""
+    centres, outward = side_centres(mesh, sides), _normals(mesh, sides)
+    flow = np.array([np.broadcast_to(component(centres), len(sides)) for component in velocity])
+    through = np.abs((flow * outward).sum(axis=0)) / np.linalg.norm(outward, axis=0)
+    return bool(through.sum() > 0.1 * np.linalg.norm(flow, axis=0).sum())
 
 
 def warn_of_loose_bodies(mesh: Mesh, joined: IntArray) -> None:

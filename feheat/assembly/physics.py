@@ -10,6 +10,7 @@ from feheat.assembly.holding import is_tied
 from feheat.assembly.joints import Joint
 from feheat.assembly.layout import Layout
 from feheat.assembly.media import Conductor, Medium
+from feheat.assembly.pairing import crosses
 from feheat.assembly.patch import Patch
 from feheat.assembly.space import Space
 from feheat.assembly.terms.capacity import Store
@@ -17,8 +18,9 @@ from feheat.assembly.terms.conduction import layer_conduction
 from feheat.assembly.terms.contact import conductance_of, crossing_term, release_term
 from feheat.assembly.terms.exchange import Law, Supply, exchange_term, total_measure
 from feheat.assembly.terms.surface import Film, Radiating
-from feheat.assembly.terms.term import ACROSS, Account, Term
-from feheat.mesh.mesh import CellBlock
+from feheat.assembly.terms.term import ACROSS, Account, SeparatedTerm, Term
+from feheat.errors import InputError, warn
+from feheat.mesh.mesh import SIDES_PER_CELL, CellBlock
 from feheat.model.case import Case
 from feheat.model.conditions import Boundary, ThinLayer
 from feheat.model.units import TemperatureUnit
@@ -61,6 +63,22 @@ def contact_terms(case: Case, joints: dict[str, Joint]) -> Iterator[Term]:
             yield release_term(joint, contact.flux, Account("contacts", name, "released"))
 
 
+def refuse_flow_across_contacts(case: Case, layout: Layout) -> None:
+    """Material that passed a jump in temperature would gain or lose heat that nothing supplies."""
+    moving = {name: velocity for name in layout.materials if (velocity := case.materials[name].velocity)}
+
+    def is_crossed(sides: np.ndarray) -> bool:
+        parts = ((sides[np.isin(sides // SIDES_PER_CELL, layout.materials[name])], v) for name, v in moving.items())
+        return any(crosses(layout.mesh, own, velocity) for own, velocity in parts if len(own))
+
+    for name, pairings in layout.contacts.items():
+        if not is_tied(case.contacts[name]) and any(is_crossed(p.first) and is_crossed(p.second) for p in pairings):
+            raise InputError(
+                f"Material flows through contacts.{name}, so its temperature cannot jump there. Remove the contact, "
+                "or let the velocity run along it."
+            )
+
+
 def source_terms(
     case: Case, layout: Layout, space: Space, media: Sequence[Medium], term_over: Callable[..., Term]
 ) -> Iterator[Term]:
@@ -70,9 +88,12 @@ def source_terms(
         if source.at is not None:
             from feheat.assembly.terms.point_source import point_source_term
 
-            yield point_source_term(
+            term = point_source_term(
                 space, layout.cells(source.regions, key) if source.regions else None, source, account
             )
+            if isinstance(term, SeparatedTerm) and not (source.regions or source.spread):
+                _warn_if_on_contact(case, layout, np.flatnonzero(np.abs(term.loads[0].vector) > 1e-7), key)
+            yield term
             continue
         only = source.regions is None and len(layout.mesh.regions) == 1 and name not in layout.regions
         cells = layout.cells(("*",) if only else source.regions or (name,), key)
@@ -80,6 +101,13 @@ def source_terms(
         density = source.power / total_measure(patches) if source.power else source.power_density
         assert density is not None
         yield term_over(cells, patches, Supply(density), account)
+
+
+def _warn_if_on_contact(case: Case, layout: Layout, nodes: np.ndarray, key: str) -> None:
+    for name, pairings in layout.contacts.items():
+        sides = np.concatenate([own for pairing in pairings for own in pairing[:2]])
+        if not is_tied(case.contacts[name]) and np.isin(nodes, layout.mesh.nodes_of_sides(sides)).all():
+            warn(f"{key} lies on contacts.{name}, and heats only one of its sides. Pick that side with `in`.")
 
 
 def patches_of(space: Space, media: Sequence[Medium], cells: np.ndarray) -> list[Patch]:
@@ -108,6 +136,12 @@ class ThinLayers:
             across = (layer.conductivity / layer.thickness).within(POSITIVE)
             self.terms.append(crossing_term(joint, across, None, case.degrees, None))
             self._add(layer, inner + outer)
+            for pair, pairing in layout.periodic.items() if layer.in_plane else ():
+                if np.isin(coating.inner, layout.mesh.nodes_of_sides(pairing.first)).any():
+                    warn(
+                        f"periodic.{pair} joins the inside of the layer of boundaries.{name}, but not its outside, so "
+                        "too little heat may pass along the layer. Mesh it as a region if that matters."
+                    )
         for name, pairings in layout.contacts.items():
             if layer := case.contacts[name].layer:
                 sides = np.concatenate([own for pairing in pairings for own in pairing[:2]])

@@ -29,7 +29,7 @@ class _Rim(NamedTuple):
 
 
 class _Held:
-    def __init__(self, account: Account | None, sides: IntArray, layout: Layout) -> None:
+    def __init__(self, account: Account, sides: IntArray, layout: Layout) -> None:
         self.account = account
         self.blocks = layout.outside(sides)
         size = layout.mesh.node_count
@@ -111,11 +111,9 @@ class Reactions:
         flows: Flows = {}
         inflows = _shared_out(self._fixed, self._constraints.passed_on(residual), estimates) if self._fixed else []
         for held, inflow in zip(self._fixed, inflows, strict=True):
-            assert held.account is not None
             flows[held.account] = inflow
         inflows = _shared_out(self._fixed + self._tied, residual, estimates)[len(self._fixed) :] if self._tied else []
         for held, first, second in zip(self._tied[::2], inflows[::2], inflows[1::2], strict=True):
-            assert held.account is not None
             flows[held.account] = flows.get(held.account, 0.0) + (second - first) / 2
         return flows
 

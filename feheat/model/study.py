@@ -86,7 +86,7 @@ _KEYS = {
 }
 _NEEDED = {
     "sweep": [("values", "points", "file")],
-    "sensitivity": [("of",)],
+    "sensitivity": [],
     "solve": [("vary",), ("targets",)],
     "optimize": [("vary",), ("minimize", "maximize")],
     "fit": [("vary", "flux"), ("data", "readings")],

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from feheat.arrays import FloatArray
-from feheat.errors import InputError, suggest
+from feheat.arrays import BoolArray, FloatArray
+from feheat.errors import InputError, suggest, warn
 from feheat.model.case import Case
 from feheat.model.settings import Check
 from feheat.results.record import plain
@@ -38,6 +38,8 @@ def _verdict(check: Check, case: Case, summary: Mapping[str, Any]) -> dict[str, 
     for key, holds in (("min", np.greater_equal), ("max", np.less_equal)):
         if (limit := getattr(check, key)) is not None:
             verdict |= {key: limit, "passed": verdict["passed"] and bool(holds(value, limit))}
+            if holds(value, limit):
+                _warn_if_broken_earlier(check, summary, key, holds(check.quantity.history(summary), limit))
     if check.tolerance is not None:
         values = np.atleast_1d(check.quantity.history(summary))
         expected = _expected(check, case, summary, len(values))
@@ -58,6 +60,16 @@ def _verdict(check: Check, case: Case, summary: Mapping[str, Any]) -> dict[str, 
 
         verdict["exact"] = describe(check.expected)
     return verdict | ({"source": check.source} if check.source else {}) | {"published": check.published}
+
+
+def _warn_if_broken_earlier(check: Check, summary: Mapping[str, Any], key: str, holds: BoolArray) -> None:
+    times, text = summary["times"], check.quantity.text
+    is_history = not any(check.quantity.uses(section) for section in ("harmonics", "times"))
+    if is_history and np.shape(holds) == (len(times),) and not holds.all():
+        warn(
+            f"The check of {text} sees only the last time. At t = {times[holds.argmin()]:.6g} s its {key} does not "
+            f"hold. To check all times, give {'lowest' if key == 'min' else 'highest'}({text})."
+        )
 
 
 def _expected(check: Check, case: Case, summary: Mapping[str, Any], count: int) -> FloatArray:

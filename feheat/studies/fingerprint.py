@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from feheat.geometry.penetration import surface_size
 from feheat.mesh.cells import CellType
 from feheat.model.case import Case
 from feheat.model.section import Section
@@ -44,7 +45,7 @@ def shape_key(case: Case) -> str:
 
 def mesh_key(case: Case) -> str:
     """Variants with one key have one mesh."""
-    return digest(shape_key(case), case.mesh.size, case.mesh.refine)
+    return digest(shape_key(case), case.mesh.size, case.mesh.refine, surface_size(case))
 
 
 def selection_key(case: Case) -> str:
@@ -55,9 +56,13 @@ def selection_key(case: Case) -> str:
 
 def layout_key(case: Case) -> str:
     """Variants with one key have one layout."""
+    return digest(mesh_key(case), arrangement_key(case))
+
+
+def arrangement_key(case: Case) -> str:
+    """Variants with one key lay a given mesh out alike."""
     no_flux = [boundary.flux is not None and boundary.flux.constant == 0 for boundary in case.boundaries.values()]
     return digest(
-        mesh_key(case),
         selection_key(case),
         case.geometry.thickness,
         case.geometry.symmetry and no_flux,

@@ -10,7 +10,7 @@ from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError, suggest
 from feheat.model import units
 from feheat.model.case import Case
-from feheat.model.spreadsheets import Column, read_spreadsheet
+from feheat.model.spreadsheets import Column, hinted_unit, read_spreadsheet
 from feheat.studies.campaign import Campaign
 from feheat.studies.readings import Reading, Readings, dotted
 from feheat.studies.response import Numbers, Response
@@ -90,6 +90,11 @@ def _expression(campaign: Campaign, name: str, key: str) -> str:
 
 
 def _in_bare_numbers(campaign: Campaign, column: Column, kind: units.Kind | None) -> FloatArray:
+    if column.unit is None and (unit := hinted_unit(column.name, kind, campaign.case.degrees)):
+        raise InputError(
+            f"study.data, column '{column.name}': its name suggests {unit}, but it states no unit. "
+            f"Put the unit in brackets, as in '{column.name} [{unit}]'."
+        )
     try:
         factor, offset = units.conversion(column.unit, kind, campaign.case.degrees) if column.unit else (1.0, 0.0)
     except InputError as error:

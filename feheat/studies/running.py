@@ -69,6 +69,7 @@ def run_study(
             "description": case.description,
             "study": kind,
             "temperature_unit": case.temperature_unit,
+            "inputs": case.to_dict(),
             "failures": [],
             **findings.summary,
         }

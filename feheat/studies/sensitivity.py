@@ -19,7 +19,8 @@ def run_sensitivity(campaign: Campaign) -> Findings:
             "A sensitivity study needs [parameters]. Name the inputs there, and use the names in the case."
         )
     campaign.parameters.check(names, "parameters")
-    readings = labelled(campaign.study.of)
+    record = Response(campaign, tuple(labelled(campaign.study.of).values())).record({})
+    readings = labelled(campaign.study.of, record.summary)
     response = Response(campaign, tuple(readings.values()))
     values = response.values({})
     columns = response.columns({}, {name: abs(nominal[name]) or 1.0 for name in names}, "Derivative")
@@ -54,4 +55,4 @@ def run_sensitivity(campaign: Campaign) -> Findings:
         "ranking": {label: [row["parameter"] for row in rows if row["result"] == label] for label in readings},
         "methods": {name: columns[name][0]["method"] for name in names},
     }
-    return Findings(summary, {"sensitivities": rows}, response.record({}))
+    return Findings(summary, {"sensitivities": rows}, record)

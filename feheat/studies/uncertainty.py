@@ -102,7 +102,7 @@ def run_uncertainty(campaign: Campaign) -> Findings:
 
 
 def _is_constant(values: FloatArray) -> bool:
-    return bool(np.ptp(values) <= 1e-9 * np.abs(values).max())
+    return bool(np.ptp(values) <= 1e-7 * np.abs(values).max())
 
 
 def _statistics(values: FloatArray, samples: FloatArray, names: list[str]) -> dict[str, Any]:

@@ -18,6 +18,11 @@ def refuse_unsuited(problem: Problem) -> None:
         )
     if case.analysis.scheme not in ("auto", "adaptive", "implicit"):
         raise InputError(f'analysis.scheme: {case.analysis.scheme} cannot follow ablation. Use "auto" or "implicit".')
+    for name in case.periodic:
+        raise InputError(
+            f"periodic.{name} cannot be combined with ablation. Cut the model at planes of symmetry, which are "
+            "insulated, or model the whole body."
+        )
     for name, material in case.materials.items():
         if material.relaxation_time:
             raise InputError(f"materials.{name}.relaxation_time cannot be combined with ablation. Remove one of them.")

@@ -10,6 +10,7 @@ from feheat.arrays import FloatArray, IntArray
 from feheat.assembly.media import Medium, points_for
 from feheat.assembly.patch import Form, Integral, Patch, nodal_sum
 from feheat.assembly.problem import Problem
+from feheat.assembly.terms.advection import Carrying
 from feheat.assembly.terms.capacity import diagonal_matrix
 from feheat.assembly.terms.term import Account, Term, TransferTerm
 from feheat.mesh import mapping
@@ -30,33 +31,6 @@ class Removal(Term):
 
     def tangent(self, T: FloatArray, t: float) -> csr_array:
         return diagonal_matrix(self._stiffness * (self._temperature <= T))
-
-
-class Sweeping(Term):
-    """Heat that passes nodes which move through a material whose capacity depends on temperature."""
-
-    symmetric = False
-
-    def __init__(self, medium: Medium, flows: list[tuple[Patch, FloatArray]]) -> None:
-        self._space, self._capacity, self._flows = medium.space, medium.enthalpy.capacity, flows
-
-    def residual(self, T: FloatArray, t: float) -> FloatArray:
-        residual = np.zeros(len(T))
-        for patch, flow in self._flows:
-            capacity = self._capacity(points_for(patch, self._capacity), t, patch.values(T))
-            residual += patch.load(capacity * (flow * patch.gradients(T)).sum(axis=0))
-        return residual
-
-    def tangent(self, T: FloatArray, t: float) -> csr_array:
-        integrals = []
-        for patch, flow in self._flows:
-            at = points_for(patch, self._capacity), t, patch.values(T)
-            slope = self._capacity.slope(*at) * (flow * patch.gradients(T)).sum(axis=0)
-            integrals += [
-                Integral(patch, Form.ADVECTION, self._capacity(*at) * flow),
-                Integral(patch, Form.MASS, slope),
-            ]
-        return self._space.matrix(integrals)
 
 
 def sweeping_terms(problem: Problem, velocity: FloatArray, T: FloatArray) -> tuple[list[Term], float]:
@@ -81,7 +55,7 @@ def sweeping_terms(problem: Problem, velocity: FloatArray, T: FloatArray) -> tup
                 is_steep = np.ptp(T[patch.block.nodes], axis=1) > 0.2 * np.ptp(T)
                 largest = max(largest, peclet[is_steep].max(initial=0))
         if not medium.enthalpy.linear:
-            terms.append(Sweeping(medium, flows))
+            terms.append(Carrying(medium, flows))
     if integrals:
         terms.append(TransferTerm(problem.space.matrix(integrals)))
         terms[-1].symmetric = False

@@ -1,18 +1,16 @@
 """Which nodes move together. Every contact is bonded, whatever its thermal resistance."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from feheat.arrays import BoolArray, IntArray
 from feheat.assembly.groups import place
-from feheat.assembly.holding import Holding
 from feheat.assembly.layout import Layout
+from feheat.assembly.mortar import has_row, mortar_rows, second_should_follow
 from feheat.errors import InputError
 from feheat.linalg.constraints import Constraints
 from feheat.mesh.mapping import side_measures
-from feheat.mesh.mesh import SIDES_PER_CELL
+from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
 from feheat.mesh.order import linear_interpolation
 from feheat.mesh.topology import body_of_nodes, components, side_pairs
 
@@ -20,26 +18,28 @@ _WIDEST_GAP = 2e-3
 """Between bonded faces, as a share of their cells' size. A gap acts as a layer that does not expand."""
 
 
-class _Mortars(Holding):
-    """The ties of temperatures across faces whose nodes do not match, for displacements on the uncut mesh."""
+def _mortars(layout: Layout, is_supported: BoolArray) -> Constraints:
+    """Across faces whose nodes do not match, on the uncut mesh."""
+    mesh = layout.whole
+    ties = csr_array((mesh.node_count, mesh.node_count))
+    for name, pairings in layout.contacts.items():
+        for pairing in (own for own in pairings if not own.matching):
+            pairing = pairing.reversed() if second_should_follow(mesh, pairing) else pairing
+            rows = mortar_rows(mesh, layout.measure.radial_power, pairing, is_supported | has_row(ties))[0]
+            gap = np.abs(rows @ mesh.points - mesh.points)[has_row(rows)].max(initial=0)
+            if gap > _WIDEST_GAP * _cell_size(mesh, pairing.first):
+                raise InputError(
+                    f"stress: the faces of contacts.{name} lie up to {gap:.3g} m apart, so they cannot be bonded. "
+                    "Mesh the parts together, or refine their curved faces."
+                )
+            ties = ties + rows
+    return Constraints(mesh.node_count, np.empty(0, dtype=int), ties.tocsr())
 
-    def __init__(self, layout: Layout, is_supported: BoolArray) -> None:
-        mesh = layout.whole
-        self._layout, self.size = replace(layout, mesh=mesh), mesh.node_count
-        ties = csr_array((self.size, self.size))
-        for name, pairings in layout.contacts.items():
-            for pairing in (own for own in pairings if not own.matching):
-                pairing = pairing.reversed() if self._second_should_follow(pairing) else pairing
-                rows = self._mortar(pairing, is_supported | (np.diff(ties.indptr) > 0))[0]
-                gaps = (rows @ mesh.points - mesh.points)[np.diff(rows.indptr) > 0]
-                size = side_measures(mesh, pairing.first).mean() ** (1 / max(mesh.dim - 1, 1))
-                if mesh.dim > 1 and np.abs(gaps).max(initial=0) > _WIDEST_GAP * size:
-                    raise InputError(
-                        f"stress: the faces of contacts.{name} lie up to {np.abs(gaps).max():.3g} m apart, so they "
-                        "cannot be bonded. Mesh the parts together, or refine their curved faces."
-                    )
-                ties = ties + rows
-        self.constraints = Constraints(self.size, np.empty(0, dtype=int), ties.tocsr())
+
+def _cell_size(mesh: Mesh, sides: IntArray) -> float:
+    if mesh.dim == 1:
+        return mesh.diameter / mesh.cell_count
+    return float(side_measures(mesh, sides).mean() ** (1 / (mesh.dim - 1)))
 
 
 class Bonding:
@@ -47,7 +47,7 @@ class Bonding:
 
     def __init__(self, layout: Layout, is_supported: BoolArray) -> None:
         self._mesh = mesh = layout.whole
-        constraints = _Mortars(layout, is_supported).constraints
+        constraints = _mortars(layout, is_supported)
         self.independent = constraints.free
         self._to_whole = constraints.expansion if len(constraints.dependent) else eye_array(mesh.node_count).tocsr()
         self.spreading: csr_array = self._to_whole[layout.origin]

@@ -20,7 +20,6 @@ from feheat.progress import announce
 from feheat.results.fields import Combined, Series
 from feheat.results.instruments import Instrument, Reading, Readings, Stage, State, extremes
 from feheat.results.probing import probe_rows
-from feheat.results.record import Record, plain
 
 
 @dataclass
@@ -48,6 +47,11 @@ class StressGauge(Instrument):
             raise InputError("[stress] does not apply to modes, whose shapes have no size. Remove it.")
         self._reference = case.stress.reference
         kinematics = kinematics_of(case, problem.mesh.dim)
+        if case.stress.plane is None and (case.geometry.thickness or np.inf) < problem.mesh.diameter:
+            warn(
+                "[stress] takes a 2D model as a long body, although geometry.thickness is smaller than its section. "
+                'Set stress.plane = "stress" for a sheet, or "generalized" to keep it so.'
+            )
         self._solids = [Solid(medium, kinematics, self._reference) for medium in problem.media]
         self._supports = Supports(case.stress, layout, kinematics)
         self._bonding = Bonding(layout, self._supports.is_held)
@@ -132,13 +136,3 @@ class StressGauge(Instrument):
             "von_mises": _Derived(stress, von_mises),
         }
         return Readings(self._values(moved, stressed, peaks), series)
-
-
-def add_peak(record: Record) -> None:
-    """Put the largest von Mises stress of all reported times into the summary, with its place and its time."""
-    summary, fields = record.summary, record.fields
-    history = np.atleast_1d(summary["stress"]["max_von_mises"])
-    frame = int(history.argmax())
-    at = fields.scene(frame).mesh.points[fields.values("von_mises", frame).argmax()]
-    time = summary["times"][frame] if summary["times"] else None
-    summary["stress"]["peak"] = plain({"von_mises": history[frame], "at": at, "time": time})

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import bsr_array, coo_array, csr_array
 
 from feheat.analyses.stress.elasticity import Solid
 from feheat.arrays import FloatArray
@@ -88,8 +88,6 @@ def _hoop_integrals(solids: Sequence[Solid], test: int, trial: int) -> list[Inte
 
 
 def stiffness_matrix(space: Space, solids: Sequence[Solid]) -> csr_array:
-    from scipy.sparse import bsr_array
-
     dim = space.mesh.dim
     assemble = _assembler(space, [_Cells(solid, patch) for solid in solids for patch in solid.medium.patches])
     blocks = np.empty(0)

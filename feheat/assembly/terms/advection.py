@@ -12,16 +12,16 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from feheat.arrays import BoolArray, FloatArray, IntArray
-from feheat.assembly.media import Medium
+from feheat.assembly.media import Medium, points_for
 from feheat.assembly.patch import Form, Integral, Patch, nodal_sum
 from feheat.assembly.terms.capacity import LatentHeat, NodalEnthalpy
 from feheat.assembly.terms.exchange import on_patch
-from feheat.assembly.terms.term import Account, Term, TransferTerm
+from feheat.assembly.terms.term import ADVECTION, Account, Term, TransferTerm
 from feheat.errors import InputError
 from feheat.linalg.sparse import combine
 from feheat.mesh import mapping
 from feheat.mesh.mesh import CellBlock
-from feheat.model.values import Value
+from feheat.model.values import SPACE, Value
 
 
 class Advection(Term):
@@ -46,8 +46,33 @@ class Advection(Term):
     def tangent(self, T: FloatArray, t: float) -> csr_array:
         return combine([(1, matrix) for term in self._at(t) if (matrix := term.tangent(T, t)) is not None])
 
-    def anchors(self, T: FloatArray, t: float) -> IntArray:
-        return np.empty(0, dtype=int)
+
+class Carrying(Term):
+    """The integral of capacity * (velocity . grad T) v, with the capacity taken at every quadrature point."""
+
+    symmetric = False
+
+    def __init__(self, medium: Medium, flows: list[tuple[Patch, FloatArray]], account: Account | None = None) -> None:
+        self.account = account
+        self._space, self._capacity, self._flows = medium.space, medium.enthalpy.capacity, flows
+
+    def residual(self, T: FloatArray, t: float) -> FloatArray:
+        residual = np.zeros(len(T))
+        for patch, flow in self._flows:
+            capacity = self._capacity(points_for(patch, self._capacity), t, patch.values(T))
+            residual += patch.load(capacity * (flow * patch.gradients(T)).sum(axis=0))
+        return residual
+
+    def tangent(self, T: FloatArray, t: float) -> csr_array:
+        integrals = []
+        for patch, flow in self._flows:
+            at = points_for(patch, self._capacity), t, patch.values(T)
+            slope = self._capacity.slope(*at) * (flow * patch.gradients(T)).sum(axis=0)
+            integrals += [
+                Integral(patch, Form.ADVECTION, self._capacity(*at) * flow),
+                Integral(patch, Form.MASS, slope),
+            ]
+        return self._space.matrix(integrals)
 
 
 def advection_terms(medium: Medium, fixed: IntArray, typical: float) -> list[Term]:
@@ -66,25 +91,33 @@ def advection_terms(medium: Medium, fixed: IntArray, typical: float) -> list[Ter
 
 def _frozen_terms(medium: Medium, fixed: IntArray, typical: float, t: float) -> list[Term]:
     space, enthalpy = medium.space, medium.enthalpy
-    account = Account("materials", medium.name, "advection")
-    capacity = enthalpy.capacity if enthalpy.linear else Value.of(1)
+    account = Account("materials", medium.name, ADVECTION)
+    # Where the capacity varies in space, the enthalpy has a gradient at a uniform temperature, which carries no heat.
+    is_nodal = not (enthalpy.linear or enthalpy.capacity.variables & SPACE)
+    is_constant = enthalpy.linear or is_nodal
+    capacity = Value.of(1) if is_nodal else enthalpy.capacity
     streams = [_Stream(patch, medium.material.velocity or (), t) for patch in medium.patches]
     is_outlet = _outlets(streams, fixed, space.size)
     integrals, corrections, latent = [], [], []
     for stream in streams:
         patch = stream.patch
-        weight = np.broadcast_to(on_patch(capacity, patch), patch.shape)
+        weight = np.broadcast_to(capacity(points_for(patch, capacity), T=np.array(typical)), patch.shape)
         diffusivity = medium.diffusivity(patch, typical, stream.direction)
         damping, correction = stream.stabilisation(weight.mean(axis=1), diffusivity, is_outlet)
-        integrals.append(Integral(patch, Form.ADVECTION, weight * stream.velocity))
+        if is_constant:
+            integrals.append(Integral(patch, Form.ADVECTION, weight * stream.velocity))
         integrals.append(Integral(patch, Form.DIFFUSION, damping))
         corrections.append((-1.0, correction))
         if medium.melt:
             latent.append(Integral(patch, Form.ADVECTION, on_patch(medium.melt.heat, patch) * stream.velocity))
     matrix = combine([(1.0, space.matrix(integrals)), *corrections])
-    sensible = TransferTerm(matrix, (), account) if enthalpy.linear else NodalEnthalpy(space, matrix, enthalpy, account)
-    sensible.symmetric = False
-    return [sensible, LatentHeat(_upwinded(space.matrix(latent)), medium.melt, account)] if medium.melt else [sensible]
+    terms = [NodalEnthalpy(space, matrix, enthalpy, account) if is_nodal else TransferTerm(matrix, (), account)]
+    terms[0].symmetric = False
+    if not is_constant:
+        terms.append(Carrying(medium, [(stream.patch, stream.velocity) for stream in streams], account))
+    if medium.melt:
+        terms.append(LatentHeat(_upwinded(space.matrix(latent)), medium.melt, account))
+    return terms
 
 
 class _Stream:

@@ -18,6 +18,8 @@ from feheat.model.values import Value
 
 ACROSS = "across"
 """The mechanism of heat that crosses a contact or a periodic pair. It stays in the model."""
+ADVECTION = "advection"
+"""The mechanism of heat that moving material brings. It is zero at any uniform temperature."""
 
 
 class Account(NamedTuple):
@@ -70,7 +72,7 @@ class Term(ABC):
 
     def anchors(self, T: FloatArray, t: float) -> IntArray:
         """Nodes at which the term sets the level of a steady temperature."""
-        tangent = self.tangent(T, t) if self.account else None
+        tangent = self.tangent(T, t) if self.account and self.account.mechanism != ADVECTION else None
         return np.flatnonzero(tangent.diagonal() if tangent is not None else [])
 
     def links(self) -> IntArray:

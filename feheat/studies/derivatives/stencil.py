@@ -15,7 +15,7 @@ from feheat.mesh.mapping import cell_sizes
 from feheat.model.case import Case
 from feheat.model.formula import Operation
 from feheat.studies.derivatives.morphing import node_velocities
-from feheat.studies.fingerprint import layout_key, selection_key, shape_key
+from feheat.studies.fingerprint import arrangement_key, selection_key, shape_key
 from feheat.studies.workshop import Point, Workshop
 
 _FORMULAS = (
@@ -27,6 +27,8 @@ _FORMULAS = (
 _CELL_SHARE = 2e-3
 """How far a node may move, as a share of the smallest cell."""
 _REMESHING_STEP = 2e-2
+_SAMPLED_STEP, _SAMPLED_CELL_SHARE = 2e-2, 0.2
+"""The same where view factors are sampled. Their noise would swamp a small step."""
 
 
 class NoDerivative(InputError):
@@ -59,7 +61,7 @@ class Stencil:
         whole = self.base.layout.whole
         if self.velocities is not None:
             whole = replace(whole, points=whole.points + neighbour.offset * self.velocities)
-        elif layout_key(neighbour.case.model_copy(update={"mesh": self.base.case.mesh})) == layout_key(self.base.case):
+        elif arrangement_key(neighbour.case) == arrangement_key(self.base.case):
             return None
         layout = lay_out(neighbour.case, whole)
         if layout.mesh.node_count == self.base.size:  # a face whose centre is on the edge of a `where` must not flip
@@ -103,9 +105,22 @@ def stencil_for(workshop: Workshop, point: Point, base: Problem, name: str, size
         return Stencil(base, _neighbours(workshop, point, name, value, size * _REMESHING_STEP), None, True, [note])
     smallest = min(cell_sizes(mesh.points, block).min() for block in mesh.blocks)
     strain = max(float(np.ptp(velocities[block.nodes], axis=1).max()) for block in mesh.blocks)
-    if strain * step > _CELL_SHARE * smallest:
+    notes = _sliding_edges(case, name)
+    if _has_sampled_views(base):
+        step = min(_SAMPLED_STEP * size, _SAMPLED_CELL_SHARE * smallest / (strain or 1e-300))
+        neighbours = _neighbours(workshop, point, name, value, step)
+        notes.append(
+            f"The view factors of an enclosure are sampled, so the derivative with respect to {name} is a mean over "
+            f"±{step:.2g}, and may be off by a percent or more."
+        )
+    elif strain * step > _CELL_SHARE * smallest:
         neighbours = _neighbours(workshop, point, name, value, max(_CELL_SHARE * smallest / strain, step / 100))
-    return Stencil(base, neighbours, velocities, notes=_sliding_edges(case, name))
+    return Stencil(base, neighbours, velocities, notes=notes)
+
+
+def _has_sampled_views(problem: Problem) -> bool:
+    is_solid = problem.mesh.dim == 3 or (problem.mesh.dim == 2 and problem.case.geometry.symmetry is not None)
+    return is_solid and any(boundary.enclosure for boundary in problem.case.boundaries.values())
 
 
 def _sliding_edges(case: Case, name: str) -> list[str]:
