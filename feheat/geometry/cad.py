@@ -36,7 +36,7 @@ def read_cad(path: Path, unit: float | None, *, resized: bool) -> Solid:
             "Give a mesh as file in [mesh]."
         )
     own_unit = _MILLIMETRE if suffix in _WITH_UNITS else unit or 1.0
-    gmsh.option.setString("Geometry.OCCTargetUnit", "MM")
+    # OpenCASCADE converts to millimetres unasked. Asking for it fails on IGES in a process that has read no STEP.
     dim = _import(path)
     names = {tag: _name(dim, tag) for _, tag in gmsh.model.getEntities(dim)}
     extents = np.ptp(bounding_box(gmsh.model.getEntities(dim)), axis=0)
@@ -84,8 +84,8 @@ def _dimension() -> int:
         raise InputError("it has no solids and no faces. Check that it is whole, and export the model as a solid.")
     if _flat_axis() is None:
         raise InputError(
-            "it has no solids, and its faces do not lie in a coordinate plane. Export a solid, or draw the section "
-            "in the xy plane."
+            "it has no solids, and its faces do not lie in a coordinate plane. Export solids, in STEP if several "
+            "touch, or draw the section in the xy plane."
         )
     return 2
 

@@ -17,6 +17,7 @@ from feheat.geometry.worker import CadSource, mesh_apart, mesh_here
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.order import with_order
 from feheat.model.case import Case
+from feheat.model.memory import MemoryLimit
 from feheat.model.shapes import CadFile
 from feheat.progress import announce
 
@@ -85,7 +86,8 @@ def _sizing(case: Case, factor: float, field: SizeField | None) -> Sizing:
         )
         for index, entry in enumerate(case.mesh.refine)
     )
-    return Sizing(case.mesh.size, case.mesh.order, local, case.limits.cells, factor, field, surface_size(case))
+    limits = case.limits.cells, MemoryLimit.of(case)
+    return Sizing(case.mesh.size, case.mesh.order, local, *limits, factor, field, surface_size(case))
 
 
 def _from_file(case: Case) -> Mesh:

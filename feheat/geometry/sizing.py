@@ -10,6 +10,7 @@ from feheat.arrays import FloatArray
 from feheat.errors import InputError, suggest
 from feheat.mesh.mapping import measures
 from feheat.mesh.mesh import Mesh
+from feheat.model.memory import MemoryLimit
 
 GROWTH = 0.3
 """The gain in cell size for each length travelled away from a finer zone."""
@@ -20,6 +21,8 @@ DEFAULT_CELLS = {1: 100, 2: 1800, 3: 11_000}
 CELLS_THROUGH_WALL = {2: 24, 3: 16}
 CELLS_PER_CUBE = {1: 1.0, 2: 2.31, 3: 4.2}
 """In a cube whose edge is the cell size."""
+_NODES_PER_CELL = {1: (1, 0.5, 0.17), 2: (2, 2, 1.35)}
+"""By order, in 1D, 2D and 3D."""
 
 
 class SizeField(NamedTuple):
@@ -48,6 +51,7 @@ class Sizing:
     order: int
     local: tuple[LocalSize, ...]
     most_cells: int
+    memory: MemoryLimit
     factor: float = 1.0
     """Multiplies every size."""
     field: SizeField | None = None
@@ -77,6 +81,8 @@ class Sizing:
     def check_count(self, cells: float, bounds: FloatArray) -> None:
         cells, bounds = cells * self.copies, bounds if self.bounds is None else self.bounds
         if cells <= self.most_cells:
+            dim = bounds.shape[1]
+            self.memory.check(cells * _NODES_PER_CELL[self.order][dim - 1], dim)
             return
         model = " x ".join(f"{length:.4g}" for length in bounds[1] - bounds[0])
         size = f"mesh.size is {self.size * self.factor:.4g} m" if self.size else "mesh.size is not given"

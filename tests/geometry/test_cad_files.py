@@ -57,6 +57,13 @@ def test_the_unit_comes_from_the_step_file(tmp_path, in_process, prefix, metres)
     assert volume(meshed(geometry, size=8 * metres)) == pytest.approx(3000 * pi * metres**3, rel=5e-4, abs=0)
 
 
+def test_an_iges_file_in_inches_is_read_by_a_fresh_process(tmp_path):
+    """Writing a file here starts up OpenCASCADE's translators, which a user's run has not done."""
+    geometry = exported(tmp_path / "pin.iges", pin)
+    geometry["file"].write_text(geometry["file"].read_text().replace("2,2HMM,", "1,2HIN,"))
+    assert volume(meshed(geometry, size="8 in")) == pytest.approx(3000 * pi * 0.0254**3, rel=5e-4)
+
+
 def test_named_solids_touch(tmp_path):
     path = tmp_path / "stack.step"
     exported(path, lambda occ: (occ.addBox(0, 0, 0, 20, 20, 5), occ.addBox(5, 5, 5, 10, 10, 4)))

@@ -5,11 +5,13 @@ import gmsh
 import numpy as np
 import pytest
 from meshed_shapes import cell_measures, meshed, parts, plate, wall
+from toml_cases import case_of
 
 from feheat.errors import InputError
-from feheat.geometry.meshing import SizeField
+from feheat.geometry.meshing import SizeField, mesh_for
 from feheat.mesh.mapping import side_measures
 from feheat.mesh.topology import side_pairs
+from feheat.model.case import resolve
 
 
 def box(*size):
@@ -154,3 +156,8 @@ def test_missing_libraries_are_named(monkeypatch, tmp_path):
     with pytest.raises(InputError, match=r"(?s)libglu1-mesa.*mesa-libGLU"):
         meshed(box(1, 1))
     assert meshed(box(1), size=0.5).cell_count == 2
+
+
+def test_too_little_memory_is_found_before_meshing():
+    with pytest.raises(InputError, match=r"limits\.memory"):
+        mesh_for(resolve(case_of("mesh.size = 0.03\nlimits.memory = 0.1", geometry=box(1, 1, 1))))
