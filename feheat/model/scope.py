@@ -77,9 +77,11 @@ class Scope:
 
     def _used_by(self, raw: Any) -> frozenset[str]:
         """The names in an expression."""
-        limits = {"max_length": self.max_length, "max_depth": self.max_depth}
+        if not isinstance(raw, str):
+            return _NONE
+        names = [*self._names, *VARIABLES]
         try:
-            return parse(raw, {}, [*self._names, *VARIABLES], **limits).variables if isinstance(raw, str) else _NONE
+            return parse(raw, {}, names, max_length=self.max_length, max_depth=self.max_depth).variables
         except InputError:
             return _NONE
 

@@ -84,7 +84,7 @@ _KEYS = {
     "fit": ("vary", "data", "columns", "readings", "noise", "flux", "date_format", "max_runs"),
     "uncertainty": ("distributions", "samples", "sampling", "seed", "indices", "of"),
 }
-_NEEDED = {
+_NEEDED: dict[str, list[tuple[str, ...]]] = {
     "sweep": [("values", "points", "file")],
     "sensitivity": [],
     "solve": [("vary",), ("targets",)],
