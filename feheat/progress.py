@@ -8,12 +8,25 @@ from time import perf_counter
 Listener = Callable[[str, float | None], None]
 
 _listener: ContextVar[Listener | None] = ContextVar("progress_listener", default=None)
+_latest: ContextVar[tuple[str, float | None]] = ContextVar("latest_announcement", default=("Working", None))
 
 
 def announce(stage: str, fraction: float | None = None) -> None:
     """Say what is being done and, where it is known, which fraction of it is finished."""
+    _latest.set((stage, fraction))
     if listener := _listener.get():
         listener(stage, fraction)
+
+
+@contextmanager
+def meanwhile(stage: str) -> Iterator[None]:
+    """Announce an interruption, and afterwards what it interrupted."""
+    earlier = _latest.get()
+    announce(stage)
+    try:
+        yield
+    finally:
+        announce(*earlier)
 
 
 @contextmanager
@@ -36,7 +49,7 @@ class Stopwatch:
 
     def switch(self, stage: str) -> str:
         now, earlier = perf_counter(), self._stage
-        self.seconds[earlier] += now - self._switched
+        self.seconds[earlier] = self.seconds.get(earlier, 0.0) + now - self._switched
         self._stage, self._switched = stage, now
         return earlier
 

@@ -7,7 +7,8 @@ from numba import prange
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray
-from feheat.linalg.kernels import Array, arrays, matrix_of, product, row_starts, threaded
+from feheat.linalg.compiling import threaded
+from feheat.linalg.kernels import Array, arrays, matrix_of, product, row_starts
 
 _STRONG = 0.25
 

@@ -6,14 +6,13 @@ Indices are unsigned, which spares every access numba's test for a negative inde
 from typing import Any
 
 import numpy as np
-from numba import get_num_threads, njit, prange
+from numba import get_num_threads, prange
 from scipy.sparse import csr_array
+
+from feheat.linalg.compiling import serial, threaded
 
 Array = Any
 Arrays = tuple[Array, Array, Array]
-
-serial: Any = njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
-threaded: Any = njit(cache=True, fastmath=True, nogil=True, error_model="numpy", parallel=True)
 
 
 def unsigned(indices: Array) -> Array:

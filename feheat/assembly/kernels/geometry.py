@@ -6,12 +6,12 @@ their corners only. A coefficient is (cells or 1, points or 1, ...).
 """
 
 import numpy as np
-from numba import njit, prange
+from numba import prange
 
-from feheat.linalg.kernels import Array, serial, threaded
+from feheat.linalg.compiling import inlined, serial, threaded
+from feheat.linalg.kernels import Array
 
 Vector = tuple[float, float, float]
-inlined = njit(cache=True, fastmath=True, error_model="numpy", forceinline=True)
 
 
 @inlined

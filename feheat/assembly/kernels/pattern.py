@@ -7,7 +7,8 @@ from numba import prange
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray
-from feheat.linalg.kernels import Array, matrix_of, row_ranges, row_starts, serial, threaded, unsigned
+from feheat.linalg.compiling import serial, threaded
+from feheat.linalg.kernels import Array, matrix_of, row_ranges, row_starts, unsigned
 from feheat.mesh.mesh import CellBlock
 
 

@@ -1,0 +1,33 @@
+"""How kernels are compiled: once for each machine, and not in silence."""
+
+from contextlib import ExitStack
+from typing import Any
+
+from numba import njit
+from numba.core import event
+
+from feheat.progress import meanwhile, timed
+
+_OPTIONS: dict[str, Any] = {"cache": True, "fastmath": True, "error_model": "numpy"}
+serial: Any = njit(**_OPTIONS, nogil=True)
+threaded: Any = njit(**_OPTIONS, nogil=True, parallel=True)
+inlined: Any = njit(**_OPTIONS, forceinline=True)
+
+
+class _Announcer(event.Listener):
+    """numba calls it when its cache lacks a kernel, with nested calls for those that the kernel uses."""
+
+    def __init__(self) -> None:
+        self._open: list[ExitStack] = []
+
+    def on_start(self, event: Any) -> None:
+        self._open.append(stack := ExitStack())
+        if event.data["dispatcher"].py_func.__module__.startswith("feheat."):
+            stack.enter_context(meanwhile("Compiling kernels, for this first run only"))
+            stack.enter_context(timed("compile"))
+
+    def on_end(self, event: Any) -> None:
+        self._open.pop().close()
+
+
+event.register("numba:compile", _Announcer())
