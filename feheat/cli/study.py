@@ -56,30 +56,29 @@ def study(
 
 
 def _print_tables(result: "StudyResult") -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
+    from feheat.cli.closing import print_table
+    from feheat.report.study_tables import worded_table
+    from feheat.report.study_units import StudyUnits
+    from feheat.report.tables import checks_table
 
-    from feheat.results.wording import number
-
-    console = Console(markup=False, highlight=False, emoji=False)
-    if result.summary["title"]:
-        console.print(printable(result.summary["title"]))
+    summary, units = result.summary, StudyUnits(result.summary)
+    if summary["title"]:
+        print(f"{printable(summary['title'])}\n")
     for position, (name, rows) in enumerate(result.tables.items()):
         if position and name not in ("goals", "indices"):
             continue
-        columns = [key for key in rows[0] if key != "error" and any(row[key] is not None for row in rows)]
-        table = Table(box=box.SIMPLE_HEAD)
-        for key in columns:
-            table.add_column(
-                printable(key), justify="left" if isinstance(rows[0][key], str) else "right", overflow="fold"
-            )
-        for row in rows[:_SHOWN_ROWS]:
-            cells = (row[key] for key in columns)
-            words = ({True: "yes", False: "no"}[cell] if isinstance(cell, bool) else cell for cell in cells)
-            table.add_row(*(printable(cell) if isinstance(cell, str) else number(cell) for cell in words))
-        console.print(table)
+        shown = [{key: cell for key, cell in row.items() if key != "error"} for row in rows[:_SHOWN_ROWS]]
+        table = worded_table(name, shown, units)
+        headers = [".\n".join(own.rsplit(".", 1)) if own.startswith("boundaries.") else own for own in table.headers]
+        print_table(headers, table.rows, table.text_columns)
         if len(rows) > _SHOWN_ROWS:
-            console.print(f"{len(rows) - _SHOWN_ROWS} more rows are in {name}.csv.")
-    if result.summary["reused"]:
-        console.print(f"{result.summary['reused']} results of an earlier run were reused.")
+            print(f"{len(rows) - _SHOWN_ROWS} more rows are in {name}.csv.")
+    if "result" in summary:
+        checks = checks_table(summary["result"])
+        print_table(checks.headers, checks.rows, checks.text_columns)
+    if "rms" in summary:
+        print(f"Root mean square of the residuals: {summary['rms']:.3g}.")
+    if "share_passing" in summary:
+        print(f"{summary['share_passing']:.1%} of the samples pass the checks.")
+    if summary["reused"]:
+        print(f"{summary['reused']} results of an earlier run were reused.")

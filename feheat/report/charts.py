@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from feheat.report.page import COLOURS, INK, MUTED, literal, new_figure
 from feheat.report.plots import along_line, shade_layers
-from feheat.report.scalars import Scalar, frame_label, spaced, time_unit
-from feheat.report.tables import Summary, difference_unit
+from feheat.report.scalars import Scalar, frame_label, spaced
+from feheat.report.tables import Summary, difference_unit, time_unit
 from feheat.report.view import length_unit
 from feheat.results.record import Record
 

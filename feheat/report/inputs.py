@@ -23,38 +23,85 @@ class Entry(NamedTuple):
 
 def input_entries(record: Record) -> dict[str, list[Entry]]:
     """By the case's table."""
-    degrees, found = record.summary["units"]["temperature"], {}
-    if parameters := record.inputs.get("parameters"):
-        values = record.summary["parameters"]
+    return entries_of(record.inputs, record.summary["units"], record.summary["parameters"])
+
+
+def entries_of(
+    inputs: Mapping[str, Any], units: Mapping[str, str], values: Mapping[str, float]
+) -> dict[str, list[Entry]]:
+    """`units` are those of a run's summary, and `values` those of its parameters."""
+    found, used = {}, units_by_use(inputs, units)
+    if parameters := inputs.get("parameters"):
         found["parameters"] = [
-            Entry(name, [("", _parameter(given, values.get(name)))]) for name, given in parameters.items()
+            Entry(name, [("", _parameter(given, values.get(name), used.get(name, "")))])
+            for name, given in parameters.items()
         ]
     for section, schema in _schema()["properties"].items():
-        given = record.inputs.get(section)
+        given = inputs.get(section)
         if section in _SHOWN_ELSEWHERE or not given:
             continue
         if section in _NAMED:
-            entries = [
-                Entry(name, list(_settings(own, _inner([schema], name), degrees))) for name, own in given.items()
-            ]
+            entries = [Entry(name, list(_settings(own, _inner([schema], name), units))) for name, own in given.items()]
         else:
             lists = {key: own for key, own in given.items() if _is_list_of_tables(own)}
             rest = {key: own for key, own in given.items() if key not in lists}
-            entries = [Entry("", list(_settings(rest, [schema], degrees)))] if rest else []
+            entries = [Entry("", list(_settings(rest, [schema], units)))] if rest else []
             for key, tables in lists.items():
                 inner = _inner([schema], key)
-                entries += [
-                    Entry(f"{key} {i}", list(_settings(own, inner, degrees))) for i, own in enumerate(tables, 1)
-                ]
+                entries += [Entry(f"{key} {i}", list(_settings(own, inner, units))) for i, own in enumerate(tables, 1)]
         if len(entries) > _MOST_ENTRIES:
             entries[_MOST_ENTRIES:] = [Entry(f"and {len(entries) - _MOST_ENTRIES:,} more", [])]
         found[section] = entries
     return found
 
 
-def _parameter(given: Any, value: Any) -> str:
-    text = _text(given)
-    return f"{text} = {number(value)}" if isinstance(given, str) and isinstance(value, int | float) else text
+def study_entries(inputs: Mapping[str, Any]) -> dict[str, list[Entry]]:
+    """The study and the checks, which a run's report leaves out."""
+
+    def settings(value: Any) -> list[tuple[str, str]]:
+        if isinstance(value, Mapping):
+            return [("" if key == own else key, _text(own)) for key, own in value.items()]
+        if isinstance(value, list) and all(isinstance(own, str) for own in value):
+            return [("", own) for own in value]
+        return [("", _text(value))]
+
+    return {
+        "study": [Entry(key.replace("_", " "), settings(own)) for key, own in inputs["study"].items()],
+        "checks": [Entry("", settings(own)) for own in inputs.get("checks", ())],
+    }
+
+
+def units_by_use(inputs: Mapping[str, Any], units: Mapping[str, str]) -> dict[str, str]:
+    """The unit of each parameter that is the whole value of some keys, if those agree on it."""
+    found: dict[str, set[str]] = {name: set() for name in inputs.get("parameters", ())}
+
+    def visit(value: Any, schemas: list[Schema]) -> None:
+        if isinstance(value, Mapping) and "of" not in value:
+            for key, own in value.items():
+                visit(own, _inner(schemas, key))
+        elif isinstance(value, list):
+            for own in value:
+                visit(own, schemas)
+        elif isinstance(value, str) and value in found and (unit := _unit(schemas, units)):
+            found[value].add(unit)
+
+    visit({key: own for key, own in inputs.items() if key not in _SHOWN_ELSEWHERE}, [_schema()])
+    return {name: own.pop() for name, own in found.items() if len(own) == 1}
+
+
+def raised(unit: str) -> str:
+    return unit.replace("^2", "²").replace("^3", "³")
+
+
+def _unit(schemas: list[Schema], units: Mapping[str, str]) -> str:
+    unit = next((own["x-unit"] for own in _alternatives(schemas) if "x-unit" in own), "")
+    return {"the case's temperature unit": units["temperature"], "W": units["heat_flow"]}.get(unit, raised(unit))
+
+
+def _parameter(given: Any, value: float | None, unit: str) -> str:
+    if isinstance(given, str) and (value is None or not _is_bare(given)):
+        return given
+    return f"{given} = {number(value)} {unit}".strip() if isinstance(given, str) else f"{_text(given)} {unit}".strip()
 
 
 def _is_list_of_tables(value: Any) -> bool:
@@ -80,17 +127,28 @@ def _inner(schemas: list[Schema], key: str) -> list[Schema]:
     return [own for own in found if isinstance(own, dict)]
 
 
-def _settings(value: Any, schemas: list[Schema], degrees: str, key: str = "") -> Iterator[tuple[str, str]]:
+def _settings(value: Any, schemas: list[Schema], units: Mapping[str, str], key: str = "") -> Iterator[tuple[str, str]]:
     if isinstance(value, Mapping) and "of" not in value:
         for name, entry in value.items():
-            yield from _settings(entry, _inner(schemas, name), degrees, f"{key} {name}".strip())
+            yield from _settings(entry, _inner(schemas, name), units, f"{key} {name}".strip())
     elif _is_list_of_tables(value) and "of" not in value[0]:
         for index, entry in enumerate(value, 1):
-            yield from _settings(entry, schemas, degrees, f"{key} {index}")
+            yield from _settings(entry, schemas, units, f"{key} {index}")
     else:
-        unit = next((own["x-unit"] for own in _alternatives(schemas) if "x-unit" in own), "")
-        unit = degrees if unit == "the case's temperature unit" else unit.replace("^2", "²").replace("^3", "³")
-        yield key, f"{_text(value)} {unit if _is_bare(value) else ''}".strip()
+        unit = _unit(schemas, units) if _needs_unit(value) else ""
+        if unit and isinstance(value[0] if isinstance(value, list) and len(value) == 1 else value, str):
+            # Or "k W/(m K)" would read as kilowatts
+            unit = f"[{unit}]"
+        yield key, f"{_text(value)} {unit}".strip()
+
+
+def _needs_unit(value: Any) -> bool:
+    """A zero needs none beside numbers that have their own, as in (0, 25 mm)."""
+
+    def leaves(own: Any) -> list[Any]:
+        return [leaf for entry in own for leaf in leaves(entry)] if isinstance(own, list) else [own]
+
+    return _is_bare([leaf for leaf in leaves(value) if leaf != 0] or value)
 
 
 def _is_bare(value: Any) -> bool:

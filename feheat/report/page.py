@@ -3,6 +3,7 @@
 import base64
 import io
 import warnings
+from datetime import datetime
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,10 @@ def _environment() -> Environment:
 def render(template_name: str, **context: Any) -> str:
     """A page from templates/. Every value is escaped. The filters `number` and `with_error` word numbers."""
     return _environment().get_template(template_name).render(context)
+
+
+def now() -> str:
+    return datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z")
 
 
 def new_figure(width: float = 6.4, height: float = 3.4, rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:

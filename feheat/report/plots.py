@@ -27,10 +27,14 @@ from feheat.results.record import Record
 
 _PALE = ("#dfe4ea", "#f1e2c0", "#c9dfcd", "#e6cfdc", "#c6d8ee", "#eccfbd", "#d6d0ec", "#e3e8bb", "#bcc3cb", "#bfe3e3")
 _LONGEST_LEGEND = 16
+_TALL = 1.6
+"""A picture with this height to its width has no room for two titles side by side."""
 Groups = Mapping[str, IntArray]
 
 
 def _axes_for(view: View | None) -> Any:
+    if view and view.aspect > _TALL:
+        return new_figure(4.2, 6.0)[1]
     return new_figure(7.2, float(np.clip(5.6 * view.aspect + 0.9, 2.6, 5.0)) if view else 3.4)[1]
 
 
@@ -69,7 +73,11 @@ def draw_field(record: Record, scalar: Scalar, frame: int, view: View | None, ax
         low, high = -max(-low, high), max(-low, high)
     else:
         extremes = f"{beside(low, high)} to {beside(high, low)} {scalar.unit}"
-        ax.set_title(extremes, loc="right", size=9, color=MUTED)
+        if view.aspect > _TALL:
+            ax.set_title(f"{ax.get_title('left')}\n{extremes}".strip(), size=9, color=INK)
+            ax.set_title("", loc="left")
+        else:
+            ax.set_title(extremes, loc="right", size=9, color=MUTED)
     levels = _levels(low, high)
     palette = colormaps[scalar.colours](np.linspace(0.02, 0.98, len(levels) - 1))[:, :3].astype(np.float32)
     image = view.raster.interpolate(view.skin.sample(values))
@@ -81,6 +89,8 @@ def draw_field(record: Record, scalar: Scalar, frame: int, view: View | None, ax
     view.show(ax, colours, (changes(bands), 0.16), (changes(materials), 0.7))
     mappable = ScalarMappable(BoundaryNorm(levels, len(palette)), ListedColormap(palette))
     bar = ax.figure.colorbar(mappable, ax=ax, label=scalar.title, shrink=0.9, pad=0.03, aspect=24)
+    if view.aspect > _TALL:
+        ax.set_anchor("C")  # the colour bar would pull a narrow picture to the right
     bar.set_ticks(levels[:: 1 + len(levels) // 11])
     bar.minorticks_off()
     bar.outline.set_linewidth(0.5)
@@ -96,14 +106,18 @@ def _levels(low: float, high: float) -> FloatArray:
     return np.asarray(MaxNLocator(20, steps=[1, 2, 2.5, 5, 10]).tick_values(low + inset, high - inset))
 
 
-def shade_layers(ax: Any, mesh: Mesh, regions: Groups) -> None:
+def shade_layers(ax: Any, mesh: Mesh, regions: Groups, *, is_named: bool = True) -> None:
     """The regions of a 1D mesh, as bands behind a plot."""
     scale = length_unit(mesh)[0]
-    for cells, colour in zip(regions.values(), cycle(_PALE)):
+    for (name, cells), colour in zip(regions.items(), cycle(_PALE)):
         ends = np.sort(mesh.points[mesh.blocks[0].nodes[cells, :2], 0], axis=0) / scale
         breaks = np.flatnonzero(ends[1:, 0] - ends[:-1, 1] > 1e-9 * mesh.diameter / scale)
         for start, end in zip(ends[np.r_[0, breaks + 1], 0], ends[np.r_[breaks, -1], 1], strict=True):
             ax.axvspan(start, end, color=colour, alpha=0.6, linewidth=0, zorder=0)
+            share, label = (end - start) * scale / mesh.diameter, literal(name, 20)
+            if is_named and len(regions) > 1 and share > 0.025:
+                style = {"size": 8, "color": MUTED, "ha": "center", "rotation": 90 * (share < 0.014 * len(label))}
+                ax.text((start + end) / 2, 0.02, label, transform=ax.get_xaxis_transform(), va="bottom", **style)
 
 
 def draw_scene(scene: Scene, ax: Any = None) -> Any:
@@ -190,7 +204,7 @@ def _draw_section(view: View, regions: Groups, faces: Groups, ax: Any) -> None:
 
 def _draw_line(mesh: Mesh, regions: Groups, faces: Groups, ax: Any) -> None:
     scale, unit = length_unit(mesh)
-    shade_layers(ax, mesh, regions)
+    shade_layers(ax, mesh, regions, is_named=False)
     corners = np.unique(mesh.points[mesh.blocks[0].nodes[:, :2], 0]) / scale
     ax.plot(corners, np.zeros(len(corners)), "|", color=MUTED, markersize=14, markeredgewidth=0.7)
     for sides, colour in zip(faces.values(), cycle(COLOURS)):

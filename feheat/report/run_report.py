@@ -1,6 +1,5 @@
 """The run report: one HTML file that shows what was solved and what came out, and its pictures."""
 
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from feheat.report import tables
 from feheat.report.inputs import input_entries
-from feheat.report.page import png_bytes, png_uri, render
+from feheat.report.page import now, png_bytes, png_uri, render
 from feheat.report.scalars import frame_label
 from feheat.report.sections import Block, Picture, Sections
 from feheat.report.tables import beside
@@ -25,7 +24,7 @@ def write_run_report(record: Record, folder: Path) -> None:
         "run.html",
         summary=summary,
         description=record.inputs.get("description", ""),
-        date=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
+        date=now(),
         run=tables.describe_run(summary),
         cards=_cards(record),
         checks=_checks(summary),
@@ -95,6 +94,10 @@ def _cards(record: Record) -> list[tuple[str, str]]:
         cards.append(("Stopped at", f"{number(summary['stopped_at'], 5)} s"))
     if peak := summary.get("stress", {}).get("peak"):
         cards.append(("Peak von Mises stress", f"{number(peak['von_mises'] / 1e6, 4)} MPa"))
+    known = tables.design_figures(summary["units"]["heat_flow"])
+    for name, figures in list(summary.get("design", {}).items())[:2]:
+        for key in figures.keys() & {"psi", "chi"}:
+            cards.append((f"{known[key][0]}, {name}", f"{number(tables.last(figures[key]), 3)} {known[key][1]}"))
     if "energy" in summary:
         cards.append(("Energy imbalance", number(summary["energy"]["imbalance"], 1)))
     return [*cards, ("Unknowns", f"{summary['mesh']['unknowns']:,}")]

@@ -6,7 +6,7 @@ import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError, suggest
-from feheat.report.tables import difference_unit
+from feheat.report.tables import difference_unit, time_unit
 from feheat.results.fields import Combined
 from feheat.results.record import Record
 from feheat.results.wording import number
@@ -26,7 +26,6 @@ _COMPONENTS = {
     "stress": ("xx", "yy", "zz", "xy", "yz", "xz"),
     "principal_stress": ("1", "2", "3"),
 }
-_TIME_UNITS = ((86400.0, "d"), (3600.0, "h"), (1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"), (1e-12, "ps"))
 
 
 class Scalar(NamedTuple):
@@ -77,11 +76,6 @@ def scalar_named(record: Record, name: str) -> Scalar:
     if name not in scalars:
         raise InputError(f"The result has no field '{name}' to draw. {suggest(name, scalars, 'fields')}")
     return scalars[name]
-
-
-def time_unit(longest: float) -> tuple[float, str]:
-    """The unit in which such times read best, in seconds, and its symbol."""
-    return next((unit for unit in _TIME_UNITS if longest >= (3 if unit[0] > 1 else 1) * unit[0]), (1.0, "s"))
 
 
 def frame_label(record: Record, frame: int) -> str:

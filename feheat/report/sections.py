@@ -102,9 +102,13 @@ class Sections:
 
     def _results(self) -> Iterator[Block]:
         yield tables.quantities_table(self._summary)
-        if len(self._summary["regions"]) > 1 and not self._is_modes:
+        if (extremes := tables.extremes_table(self._summary)).rows:
+            yield extremes
+        if not self._is_modes and len((regions := tables.regions_table(self._summary)).rows) > 1:
             yield f"Temperatures by region{self._at_the_end()}:"
-            yield tables.regions_table(self._summary)
+            yield regions
+        if not self._summary.keys() & {"accuracy", "convergence"}:
+            yield "The error of the mesh was not estimated. A run with [accuracy] or --converge gives it."
 
     def _design(self) -> Iterator[Block]:
         if self._summary.get("design"):
@@ -180,6 +184,11 @@ class Sections:
             place = ", ".join(number(x, 4) for x in peak["at"])
             time = f", at t = {number(peak['time'])} s" if self._summary["times"] else ""
             yield f"The von Mises stress peaks at {number(peak['von_mises'] / 1e6, 4)} MPa, at ({place}) m{time}."
+        if self._dim > 1:
+            yield (
+                "At a sharp inner corner, at the edge of a clamped face, or where a bond meets a free face, elastic "
+                "stress has no finite value. A peak in such a place depends on the mesh: use a probe a little way off."
+            )
         if self._dim == 1:
             names = {"xx": "stress.xx", "yy": "stress.yy", "zz": "stress.zz", "von Mises": "von_mises"}
             scalars = {label: self._scalars[name] for label, name in names.items()}
@@ -192,8 +201,10 @@ class Sections:
         curves |= {f"at {name}": own["von_mises"] for name, own in stress.get("probes", {}).items()}
         yield from self._history(curves, "Von Mises stress (MPa)", "stress_history.png", factor=1e-6)
         if stress.get("probes"):
-            yield f"At the probes{self._at_the_end()}:"
-            yield tables.stress_table(self._summary)
+            symmetry = self._record.inputs.get("geometry", {}).get("symmetry")
+            for own in sorted({frame, self._record.fields.frame_count - 1}):
+                yield f"At the probes, at {label}:" if (label := frame_label(self._record, own)) else "At the probes:"
+                yield tables.stress_table(self._summary, own, symmetry)
 
     def _flows(self) -> Iterator[Block]:
         summary = self._summary

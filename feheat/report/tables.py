@@ -12,6 +12,7 @@ Summary = Mapping[str, Any]
 Row = Sequence[str]
 _MOST_TIMES = 4
 _MOST_HARMONICS = 3
+_TIME_UNITS = ((86400.0, "d"), (3600.0, "h"), (1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"), (1e-12, "ps"))
 
 
 class Table(NamedTuple):
@@ -46,6 +47,19 @@ def difference_unit(summary: Summary) -> str:
     return "°F" if summary["units"]["temperature"] == "°F" else "K"
 
 
+def time_unit(longest: float) -> tuple[float, str]:
+    """The unit in which such times read best, in seconds, and its symbol."""
+    return next((unit for unit in _TIME_UNITS if longest >= (3 if unit[0] > 1 else 1) * unit[0]), (1.0, "s"))
+
+
+def worded_time(time: float, end: float) -> str:
+    """In the unit of a run that ends at `end`, or in a smaller one where that would give a small fraction."""
+    scale, unit = time_unit(end)
+    if 0 < time < 0.1 * scale:
+        scale, unit = time_unit(3 * time)
+    return f"{number(time / scale)} {unit}"
+
+
 def describe_run(summary: Summary) -> str:
     mesh, solver = summary["mesh"], summary["solver"]
     cells = f"{mesh['cells']:,} {'linear' if mesh['order'] == 1 else 'quadratic'} cells"
@@ -59,16 +73,35 @@ def describe_run(summary: Summary) -> str:
 def quantities_table(summary: Summary) -> Table:
     times = summary["times"]
     shown = sorted({round(i * (len(times) - 1) / (_MOST_TIMES - 1)) for i in range(_MOST_TIMES)}) if times else [0]
-    headers = [f"t = {number(times[i])} s" for i in shown] if times else ["Value"]
+    headers = [f"t = {worded_time(times[i], times[-1])}" for i in shown] if times else ["Value"]
     rows = [[label, *_cells(summary, path, shown), unit] for label, path, unit in _quantities(summary)]
     return Table(["Quantity", *headers, "Unit"], rows, (0, len(headers) + 1))
 
 
+def extremes_table(summary: Summary) -> Table:
+    """Over the reported times. It leaves out what the table of quantities shows: extremes at the two ends."""
+    times, rows = summary["times"], []
+    for label, path, unit in _quantities(summary) if len(times) > _MOST_TIMES else ():
+        values = np.array(value_at(summary, path), dtype=float)
+        if values.ndim and np.isfinite(values).any() and np.nanmax(values) > np.nanmin(values):
+            frames = [int(np.nanargmin(values)), int(np.nanargmax(values))]
+            if set(frames) == {0, len(times) - 1}:
+                continue
+            low, high = _cells(summary, path, frames)
+            first, second = (worded_time(times[frame], times[-1]) for frame in frames)
+            rows.append([label, low, first, high, second, unit])
+    return Table(["Over all reported times", "Least", "at", "Greatest", "at", "Unit"], rows, (0, 2, 4, 5))
+
+
 def _cells(summary: Summary, path: Sequence[Any], shown: list[int]) -> list[str]:
     value, error = value_at(summary, path), value_at(summary, ("errors", *path))
+
+    def worded(*pair: float | None) -> str:
+        return with_error(*(own / 1e6 if own and path[0] == "stress" else own for own in pair))
+
     if not isinstance(value, list):
-        return [*[""] * (len(shown) - 1), with_error(value, error)]
-    return [with_error(value[i], error[i] if error else None) for i in shown]
+        return [*[""] * (len(shown) - 1), worded(value, error)]
+    return [worded(value[i], error[i] if error else None) for i in shown]
 
 
 def _quantities(summary: Summary) -> Iterator[tuple[str, Sequence[Any], str]]:
@@ -97,17 +130,18 @@ def _quantities(summary: Summary) -> Iterator[tuple[str, Sequence[Any], str]]:
             if key in table:
                 yield label.format(name), (section, name, key), unit
     if "stress" in summary:
-        yield "Highest von Mises stress", ("stress", "max_von_mises"), "Pa"
+        yield "Highest von Mises stress", ("stress", "max_von_mises"), "MPa"
 
 
 def checks_table(summary: Summary) -> Table:
     return Table(["Check", "Value", "Wanted", "Verdict"], [describe_check(own) for own in summary["checks"]], (0, 3))
 
 
-def design_table(summary: Summary) -> Table:
-    per = summary["units"]["heat_flow"][2:]
+def design_figures(flow_unit: str) -> dict[str, tuple[str, str]]:
+    """The name and the unit of each."""
+    per = flow_unit[2:]
     conductance, resistance = (f"W/({per} K)", f"{per} K/W") if per else ("W/K", "K/W")
-    known = {
+    return {
         "coupling": ("Coupling coefficient L", conductance),
         "resistance": ("Thermal resistance", resistance),
         "face_resistance": ("Resistance between the faces", resistance),
@@ -121,14 +155,17 @@ def design_table(summary: Summary) -> Table:
         "decrement_factor": ("Decrement factor", ""),
         "time_shift": ("Time shift", "s"),
     }
-    rows = []
+
+
+def design_table(summary: Summary) -> Table:
+    known, rows = design_figures(summary["units"]["heat_flow"]), []
     for name, figures in summary.get("design", {}).items():
         for key, (label, unit) in known.items():
             if key in figures:
                 rows.append([name, label, last_with_error(summary, "design", name, key), unit])
         for other in figures.get("couplings", ()):
             value = last_with_error(summary, "design", name, "couplings", other)
-            rows.append([name, f"Coupling to {other}", value, conductance])
+            rows.append([name, f"Coupling to {other}", value, known["coupling"][1]])
     return Table(["Design", "Figure", "Value", "Unit"], rows, (0, 1, 3))
 
 
@@ -163,7 +200,7 @@ def convergence_table(summary: Summary) -> Table:
 
 def closing_tables(summary: Summary) -> list[Table]:
     """Those that have rows."""
-    makers = (quantities_table, harmonics_table, design_table, convergence_table, checks_table)
+    makers = (quantities_table, extremes_table, harmonics_table, design_table, convergence_table, checks_table)
     return [table for make in makers if (table := make(summary)).rows]
 
 
@@ -183,9 +220,13 @@ def faces_table(summary: Summary) -> Table:
 
 
 def regions_table(summary: Summary) -> Table:
+    """A material and the region that it fills share a row."""
+    names: dict[tuple[float, ...], list[str]] = {}
+    for name, own in summary["regions"].items():
+        names.setdefault(tuple(last(own[key]) for key in ("min", "mean", "max")), []).append(name)
     rows = [
-        [name, *(last_with_error(summary, "regions", name, key) for key in ("min", "mean", "max"))]
-        for name in summary["regions"]
+        [", ".join(own), *(last_with_error(summary, "regions", own[0], key) for key in ("min", "mean", "max"))]
+        for own in names.values()
     ]
     degrees = summary["units"]["temperature"]
     return Table(["Region", *(f"{word} ({degrees})" for word in ("Lowest", "Mean", "Highest"))], rows)
@@ -221,10 +262,15 @@ def numbers_table(summary: Summary) -> Table:
     return Table(["Number", "Of", "Value"], rows, (0, 1))
 
 
-def stress_table(summary: Summary) -> Table:
-    """At the probes, at the last reported time."""
-    probes = summary["stress"].get("probes", {})
-    keys = [key for key in ("xx", "yy", "zz", "xy", "yz", "xz", "von_mises") if any(key in p for p in probes.values())]
-    highest = last(summary["stress"]["max_von_mises"]) / 1e6
-    rows = [[name, *(beside(last(own[key]) / 1e6, highest, 4) for key in keys)] for name, own in probes.items()]
-    return Table(["Probe", *(f"{key.replace('von_m', 'von M')} (MPa)" for key in keys)], rows)
+def stress_table(summary: Summary, frame: int, symmetry: str | None) -> Table:
+    """At the probes."""
+    probes = summary["stress"]["probes"]
+    keys = ("xx", "yy", "zz", "xy", "yz", "xz")[: {1: 3, 2: 4, 3: 6}[summary["mesh"]["dim"]]]
+    senses = {"axial": ("radial", "axial", "hoop"), "spherical": ("radial", "hoop", "hoop")}.get(symmetry or "", ())
+    names = [*(f"{key}, {senses[i]}" if i < len(senses) else key for i, key in enumerate(keys)), "von Mises"]
+    highest = np.atleast_1d(summary["stress"]["max_von_mises"])[frame] / 1e6
+    rows = [
+        [name, *(beside(np.atleast_1d(own[key])[frame] / 1e6, highest, 4) for key in (*keys, "von_mises"))]
+        for name, own in probes.items()
+    ]
+    return Table(["Probe", *(f"{name} (MPa)" for name in names)], rows)

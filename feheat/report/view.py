@@ -13,7 +13,7 @@ from feheat.report.skin import Skin
 
 FRONT, BACK = (0.56, -0.66, 0.5), (-0.56, 0.66, -0.5)
 """Directions towards the camera. Between them they show all six faces of a box."""
-_MOST_SLENDER = 12
+_MOST_SLENDER = 20
 """A 2D model that is more slender is stretched."""
 _LENGTH_UNITS = ((1e3, "km"), (1.0, "m"), (1e-3, "mm"), (1e-6, "µm"), (1e-9, "nm"))
 

@@ -44,6 +44,7 @@ def viewer_data(record: Record) -> dict[str, Any]:
         frames = spaced(fields.frame_count, int(np.clip(_MOST_VALUES // max(per_frame, 1), 2, _MOST_FRAMES)))
     scale, unit = length_unit(first)
     origin = first.bounds[0]
+    shown = [_field(record, scalar, frames, meshes) for scalar in scalars]
     return {
         "dim": first.dim,
         "unit": unit,
@@ -61,8 +62,15 @@ def viewer_data(record: Record) -> dict[str, Any]:
             }
             for scene, mesh in zip(scenes, meshes, strict=True)
         ],
-        "fields": [_field(record, scalar, frames, meshes) for scalar in scalars],
+        "fields": shown,
+        "fades": _fades(shown[0]["frames"]),
     }
+
+
+def _fades(frames: list[dict[str, Any]]) -> bool:
+    """Whether the last frame would be of one colour on the scale of them all."""
+    span = max(own["high"] for own in frames) - min(own["low"] for own in frames)
+    return bool(frames[-1]["high"] - frames[-1]["low"] < 0.1 * span)
 
 
 def _packed(array: Any, dtype: str) -> str:

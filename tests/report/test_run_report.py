@@ -135,6 +135,29 @@ def test_flows_are_listed_by_mechanism_and_balanced(tmp_path):
     assert "Biot, h L / k xmin 0.25" in text
 
 
+def test_a_long_transient_lists_its_extremes_in_readable_times(tmp_path):
+    boundaries = {"xmin": {"temperature": "10 * sin(2 * pi * t / (40 * 86400))"}}
+    analysis = {"type": "transient", "end": "40 d", "every": "1 d"}
+    keys = bar(1, boundaries=boundaries, analysis=analysis, initial=0, probes={"face": [0]})
+    text = text_of(report(keys, tmp_path)[1])
+    assert "Quantity t = 1 d t = 14 d t = 27 d t = 40 d Unit" in text
+    assert "Probe face -10 30 d 10 10 d °C" in text
+
+
+def test_inputs_show_no_unit_that_would_mislead():
+    keys = bar(2, probes={"edge": [0, "25 mm"]}, sources={"body": {"power": 40}})
+    entries = input_entries(record_of(fh.solve(fh.Case.from_dict(keys))))
+    assert entries["probes"][0].settings == [("at", "(0, 25 mm)")]
+    assert entries["sources"][0].settings == [("power", "40 W/m")]
+
+
+def test_the_titles_of_a_tall_picture_do_not_collide():
+    keys = bar(2, geometry={"shape": "box", "size": [0.04, 0.5]}, probes={}, initial=0)
+    ax = fh.solve(fh.Case.from_dict(keys | {"analysis": {"type": "transient", "end": 1e6}})).plot()
+    assert ax.get_aspect() == 1 and ax.get_title("left") == ax.get_title("right") == ""
+    assert ax.get_title().splitlines() == ["t = 11.574 d", "0 to 100 °C"]
+
+
 def test_inputs_carry_their_units():
     material = {"conductivity": {"of": "T", "table": [[0, 40], [300, 30]]}, "density": "7.8 g/cm^3"}
     boundaries = {"xmin": {"convection": {"h": "2 * h0", "ambient": 50}}}
@@ -145,7 +168,7 @@ def test_inputs_carry_their_units():
         "density": "7.8 g/cm^3",
     }
     assert dict(entries["boundaries"][0].settings) == {
-        "convection h": "2 * h0 W/(m² K)",
+        "convection h": "2 * h0 [W/(m² K)]",
         "convection ambient": "50 °F",
     }
     assert entries["probes"][0].settings == [("at", "(0.05, 0.03) m")]
