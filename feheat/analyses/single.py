@@ -1,17 +1,18 @@
 """A case's analysis on one mesh."""
 
-import os
 from collections.abc import Callable
 from typing import Any
 
 from feheat.analyses.steady import run_steady
 from feheat.assembly.layout import Layout, lay_out
 from feheat.assembly.problem import Problem, is_large
-from feheat.errors import FeheatError, InputError
+from feheat.errors import FeheatError
 from feheat.geometry.meshing import has_geometry
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.numbering import along_curve
 from feheat.model.case import Case
+from feheat.model.memory import MemoryLimit
+from feheat.model.shapes import CadFile
 from feheat.progress import announce, timed
 from feheat.results import plausibility
 from feheat.results.checks import check_paths
@@ -20,14 +21,13 @@ from feheat.results.record import RESULT_FORMAT, Record
 from feheat.results.recorder import InstrumentMaker, Recorder
 from feheat.version import __version__
 
-_BYTES_PER_UNKNOWN = {"steady": 1200, "transient": 3000, "periodic": 3000, "modes": 3000}
-
 
 def problem_on(case: Case, mesh: Mesh, build: Callable[[Case, Layout], Problem] = Problem) -> Problem:
-    _check_memory(case, mesh)
+    MemoryLimit.of(case).check(mesh.node_count, mesh.dim)
     with timed("assemble"):
         announce("Assembling")
-        is_imported = not has_geometry(case) and not isinstance(case.mesh.file, Mesh)
+        is_foreign_mesh = not has_geometry(case) and not isinstance(case.mesh.file, Mesh)
+        is_imported = is_foreign_mesh or isinstance(case.geometry, CadFile)
         layout = lay_out(case, along_curve(mesh) if is_large(mesh) else mesh, find_loose_bodies=is_imported)
         return build(case, layout)
 
@@ -153,15 +153,3 @@ def _warn_of_doubts(recorder: Recorder, record: Record) -> None:
     problem.holding.warn_of_clashes(end)
     plausibility.warn_of_overshoot(problem, coldest, hottest, end)
     plausibility.warn_of_table_ranges(problem, recorder.coldest, recorder.hottest, end)
-
-
-def _check_memory(case: Case, mesh: Mesh) -> None:
-    limit = case.limits.memory
-    if limit is None and hasattr(os, "sysconf"):
-        limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e9
-    needed = mesh.node_count * _BYTES_PER_UNKNOWN[case.analysis.type] * (mesh.dim**2 if case.stress else 1) / 1e9
-    if limit is not None and needed > limit:
-        raise InputError(
-            f"The model has {mesh.node_count:,} unknowns and needs about {needed:.3g} GB, over the limit of "
-            f"{limit:.3g} GB. Use a larger mesh.size, or raise limits.memory."
-        )

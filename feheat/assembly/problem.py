@@ -83,6 +83,7 @@ class Problem:
             *physics.boundary_terms(case, layout, space, self.surfaces),
             *physics.source_terms(case, layout, space, self.media, self._source),
         ]
+        physics.refuse_flow_across_contacts(case, layout)
         self.reactions = Reactions(case, layout, space, self.media, self.holding)
         self.structure = Structure(_is_iterative(case, mesh), cache(self._prolongation))
 

@@ -6,17 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from feheat.analyses.accuracy.trial import held_warnings
-from feheat.arrays import BoolArray, FloatArray, IntArray
-from feheat.assembly.groups import cells_of_materials, sides_named
+from feheat.arrays import BoolArray, IntArray
+from feheat.assembly.groups import cells_of_materials, sides_named, wrong_shares
 from feheat.assembly.pairing import contact_pairings
-from feheat.mesh.mapping import positions, side_centres, side_measures
+from feheat.mesh.mapping import side_centres, side_measures
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
-from feheat.mesh.quadrature import quadrature
 from feheat.model.case import Case
 from feheat.model.values import Selector
-
-_SLIVER = 0.04
-"""The share of a face that may lie between its corner and the nearest quadrature point."""
 
 
 class Misfit(NamedTuple):
@@ -30,7 +26,7 @@ def misfit(case: Case, mesh: Mesh) -> Misfit:
     share, cells = 0.0, np.zeros(mesh.cell_count, dtype=bool)
     for key, where, sides in _selections(case, mesh) if mesh.dim > 1 else ():
         chosen = where(side_centres(mesh, sides), mesh.diameter, key)
-        wrong, areas = _wrong_shares(mesh, sides, where, chosen, key), side_measures(mesh, sides)
+        wrong, areas = wrong_shares(mesh, sides, where, chosen, key), side_measures(mesh, sides)
         if np.median(wrong[chosen]) > 0.6:  # the equation of a curve holds only at the centres of the faces on it
             continue
         share += float(wrong @ areas / areas[chosen].sum())
@@ -51,16 +47,3 @@ def _selections(case: Case, mesh: Mesh) -> Iterator[tuple[str, Selector, IntArra
             with held_warnings():
                 pairings, _ = contact_pairings(mesh, regions, zones, whole, key)
             yield key, contact.where, np.concatenate([own.first for own in pairings])
-
-
-def _wrong_shares(mesh: Mesh, sides: IntArray, where: Selector, chosen: BoolArray, key: str) -> FloatArray:
-    shares = np.zeros(len(sides))
-    for block, rows in mesh.side_blocks(sides):
-        cell, rule = block.type, quadrature(block.type, 9)
-        corners = cell.centre + 0.99 * (cell.reference_nodes[:, : cell.corner_count] - cell.centre)
-        inside, at_corners = (
-            where(positions(mesh.points, block, reference), mesh.diameter, key) != chosen[rows, None]
-            for reference in (rule.points, corners)
-        )
-        shares[rows] = inside @ rule.weights / rule.weights.sum() + _SLIVER * at_corners.any(axis=1)
-    return shares
