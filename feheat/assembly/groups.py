@@ -4,14 +4,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from feheat.arrays import IntArray
-from feheat.errors import InputError, suggest
+from feheat.arrays import BoolArray, FloatArray, IntArray
+from feheat.errors import InputError, suggest, warn
 from feheat.mesh.building import sorted_set
-from feheat.mesh.mapping import side_centres
+from feheat.mesh.mapping import positions, side_centres, side_measures
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
+from feheat.mesh.quadrature import quadrature
 from feheat.mesh.topology import exterior_sides
 from feheat.model.materials import Material
 from feheat.model.values import Selector
+
+_SLIVER = 0.04
+"""The share of a face that may lie between its corner and the nearest quadrature point."""
 
 
 def place(point: Sequence[float]) -> str:
@@ -65,13 +69,42 @@ def sides_named(
 def narrowed(mesh: Mesh, sides: IntArray, where: Selector | None, key: str) -> IntArray:
     if where is None:
         return sides
-    chosen = sides[where(side_centres(mesh, sides), mesh.diameter, f"{key}.where")]
-    if not len(chosen):
+    chosen = where(side_centres(mesh, sides), mesh.diameter, f"{key}.where")
+    if not chosen.any():
         raise InputError(
             f"{key}.where: '{where.text}' matches no face. It is tested at face centres, in metres, and the body has "
             f"{extent(mesh)}. On a curved face, use a range in place of ==."
         )
-    return chosen
+    if mesh.dim > 1:
+        _warn_of_cut_faces(mesh, sides, where, chosen, f"{key}.where")
+    return sides[chosen]
+
+
+def _warn_of_cut_faces(mesh: Mesh, sides: IntArray, where: Selector, chosen: BoolArray, key: str) -> None:
+    wrong, areas = wrong_shares(mesh, sides, where, chosen, key), side_measures(mesh, sides)
+    if np.median(wrong[chosen]) > 0.6:  # the equation of a curve holds only at the centres of the faces on it
+        return
+    taken = areas[chosen].sum()
+    error = taken / (taken - np.where(chosen, wrong, -wrong) @ areas) - 1
+    if abs(error) > 0.01:
+        warn(
+            f"{key} cuts through faces, which count whole or not at all, so its area is about {abs(error):.0%} too "
+            f"{'large' if error > 0 else 'small'}. Let a part end at its edge, refine there, or use [accuracy]."
+        )
+
+
+def wrong_shares(mesh: Mesh, sides: IntArray, where: Selector, chosen: BoolArray, key: str) -> FloatArray:
+    """Of each face, the part on which the condition differs from that at its centre."""
+    shares = np.zeros(len(sides))
+    for block, rows in mesh.side_blocks(sides):
+        cell, rule = block.type, quadrature(block.type, 9)
+        corners = cell.centre + 0.99 * (cell.reference_nodes[:, : cell.corner_count] - cell.centre)
+        inside, at_corners = (
+            where(positions(mesh.points, block, reference), mesh.diameter, key) != chosen[rows, None]
+            for reference in (rule.points, corners)
+        )
+        shares[rows] = inside @ rule.weights / rule.weights.sum() + _SLIVER * at_corners.any(axis=1)
+    return shares
 
 
 def cells_of_materials(mesh: Mesh, materials: Mapping[str, Material]) -> dict[str, IntArray]:

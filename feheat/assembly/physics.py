@@ -26,6 +26,9 @@ from feheat.model.conditions import Boundary, ThinLayer
 from feheat.model.units import TemperatureUnit
 from feheat.model.values import POSITIVE
 
+_THIN = 0.05
+"""The share of a radius up to which a layer counts as flat."""
+
 
 def _laws(boundary: Boundary, patches: Sequence[Patch], degrees: TemperatureUnit) -> Iterator[tuple[str, Law]]:
     if boundary.flux is not None:
@@ -136,12 +139,7 @@ class ThinLayers:
             across = (layer.conductivity / layer.thickness).within(POSITIVE)
             self.terms.append(crossing_term(joint, across, None, case.degrees, None))
             self._add(layer, inner + outer)
-            for pair, pairing in layout.periodic.items() if layer.in_plane else ():
-                if np.isin(coating.inner, layout.mesh.nodes_of_sides(pairing.first)).any():
-                    warn(
-                        f"periodic.{pair} joins the inside of the layer of boundaries.{name}, but not its outside, so "
-                        "too little heat may pass along the layer. Mesh it as a region if that matters."
-                    )
+            _warn_of_limits(name, layer, layout)
         for name, pairings in layout.contacts.items():
             if layer := case.contacts[name].layer:
                 sides = np.concatenate([own for pairing in pairings for own in pairing[:2]])
@@ -157,3 +155,19 @@ class ThinLayers:
             self.terms += layer_conduction(space, Conductor(space, patches, along))
         if layer.capacity is not None:
             self.stores.append((patches, Enthalpy((layer.capacity * half).within(POSITIVE))))
+
+
+def _warn_of_limits(name: str, layer: ThinLayer, layout: Layout) -> None:
+    coating = layout.coatings[name]
+    radius = layout.mesh.points[coating.inner, 0].max() if layout.measure.radial_power else np.inf
+    if layer.thickness > _THIN * radius:
+        warn(
+            f"The layer of boundaries.{name} is {layer.thickness / radius:.0%} of the radius thick, but its "
+            "outside is given the area of its inside. Mesh it as a region."
+        )
+    for pair, pairing in layout.periodic.items() if layer.in_plane else ():
+        if np.isin(coating.inner, layout.mesh.nodes_of_sides(pairing.first)).any():
+            warn(
+                f"periodic.{pair} joins the inside of the layer of boundaries.{name}, but not its outside, so "
+                "too little heat may pass along the layer. Mesh it as a region if that matters."
+            )

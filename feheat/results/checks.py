@@ -69,6 +69,8 @@ def _warn_if_broken_earlier(check: Check, summary: Mapping[str, Any], key: str, 
         warn(
             f"The check of {text} sees only the last time. At t = {times[holds.argmin()]:.6g} s its {key} does not "
             f"hold. To check all times, give {'lowest' if key == 'min' else 'highest'}({text})."
+            + f" To check the end alone, give {text}[-1]."
+            * (check.quantity.path is not None)
         )
 
 

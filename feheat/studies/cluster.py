@@ -102,7 +102,8 @@ class Cluster:
             self._parcel = workshop, self._send(Parcel.of(workshop.case, with_files=True))
         uses, parcel = Counter(job.mesh_key for job in jobs), self._parcel[1]
         self._meshes = {key: mesh for key, mesh in self._meshes.items() if key in uses}
-        waiting, running, finished = list(enumerate(jobs))[::-1], {}, as_completed(loop=self._client.loop)
+        waiting, finished = list(enumerate(jobs))[::-1], as_completed(loop=self._client.loop)
+        running: dict[Any, Any] = {}
         try:
             if not self._client.nthreads():
                 announce("Waiting for Dask workers")

@@ -51,7 +51,8 @@ def run_fit(campaign: Campaign) -> Findings:
     residuals = data.values - predicted
     statistics = _statistics(search, best, residuals / noise, noise, is_known=data.noise is not None)
     _warn_of_patterns(data, residuals)
-    summary = search.conclude(best) | statistics | {"rms": np.sqrt(np.mean(residuals**2)), "failures": failures}
+    summary: dict[str, Any] = search.conclude(best) | statistics
+    summary |= {"rms": np.sqrt(np.mean(residuals**2)), "failures": failures}
     for name, side in summary["at_bounds"].items():
         warn(f"{name} ended at its {side} bound, where its standard error does not hold. Widen study.vary.{name}.")
     rows = [

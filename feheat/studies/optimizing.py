@@ -2,11 +2,12 @@
 
 import warnings
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize, nnls
 
-from feheat.arrays import FloatArray
+from feheat.arrays import BoolArray, FloatArray
 from feheat.errors import warn
 from feheat.studies.campaign import Campaign
 from feheat.studies.readings import Reading
@@ -85,7 +86,7 @@ class _Optimiser:
         close = [x for x in points if not self.violation(x) and self._values(x)[0] <= reach]
         return min(close or [best], key=lambda x: (self.violation(x, 0.02), self._values(x)[0]))
 
-    def active(self, scaled: FloatArray) -> FloatArray:
+    def active(self, scaled: FloatArray) -> BoolArray:
         return self._values(scaled)[1:] < max(10 * self._search.tolerance, 1e-4)
 
     def slope(self, scaled: FloatArray) -> float:
@@ -128,7 +129,7 @@ def run_optimize(campaign: Campaign) -> Findings:
             study.subject_to, values[1:], slack, optimiser.active(best), strict=True
         )
     }
-    summary = search.conclude(best) | {"objective": values[0], goal: text, "constraints": limits}
+    summary: dict[str, Any] = search.conclude(best) | {"objective": values[0], goal: text, "constraints": limits}
     summary |= {"feasible": is_feasible, "converged": is_feasible and (is_level or not is_exhausted)}
     point = ", ".join(f"{name} = {value:.6g}" for name, value in summary["parameters"].items())
     if not is_feasible:

@@ -207,3 +207,36 @@ def test_results_that_need_solves_of_their_own():
     """
     found = sensitivities(text, {"r": "1 / design.wall.u_value"})["sensitivities"]["r"]
     assert found == pytest.approx({"k": -0.025, "L": 0.5}, rel=1e-5)
+
+
+def test_sampled_view_factors_do_not_swamp_a_shape_derivative():
+    """Two black squares face each other, and each is kept at one temperature."""
+    text = """
+    parameters.d = 0.49
+    geometry = { shape = "parts", parts = [{ name = "a", min = [0, 0, -0.3], max = [1, 1, 0] }, { name = "b", min = [0, 0, "d"], max = [1, 1, "d + 0.3"] }] }
+    mesh = { size = 0.5, order = 1 }
+    materials.m.conductivity = 1e7
+    temperature_unit = "K"
+    [boundaries]
+    zmin.temperature = 1000
+    zmax.temperature = 0
+    gap = { where = "abs(z - 0.25) < 0.27 and max(abs(x - 0.5), abs(y - 0.5)) < 0.499", radiation = { emissivity = 1, ambient = 0, enclosure = "gap" } }
+    """
+
+    def view(d):
+        s = np.hypot(1, 1 / d)
+        return (
+            2
+            * d**2
+            / np.pi
+            * (np.log(s**2 / np.hypot(s, 1 / d)) + 2 / d * (s * np.arctan(1 / d / s) - np.arctan(1 / d)))
+        )
+
+    summary = sensitivities(text, {"taken": "-boundaries.zmax.heat_flow"})
+    expected = 5.670374419e4 * (view(0.4901) - view(0.4899)) / 2e-4
+    assert summary["sensitivities"]["taken"]["d"] == pytest.approx(expected, rel=0.015)
+
+
+def test_sensitivities_are_of_the_usual_results_by_default():
+    summary = run_study(case_of(BOARD, study={"type": "sensitivity", "parameters": ["power"]})).summary
+    assert {"probes.p", "temperature.max", "boundaries.xmax.heat_flow"} <= summary["sensitivities"].keys()

@@ -111,7 +111,9 @@ def _frozen_terms(medium: Medium, fixed: IntArray, typical: float, t: float) -> 
         if medium.melt:
             latent.append(Integral(patch, Form.ADVECTION, on_patch(medium.melt.heat, patch) * stream.velocity))
     matrix = combine([(1.0, space.matrix(integrals)), *corrections])
-    terms = [NodalEnthalpy(space, matrix, enthalpy, account) if is_nodal else TransferTerm(matrix, (), account)]
+    terms: list[Term] = [
+        NodalEnthalpy(space, matrix, enthalpy, account) if is_nodal else TransferTerm(matrix, (), account)
+    ]
     terms[0].symmetric = False
     if not is_constant:
         terms.append(Carrying(medium, [(stream.patch, stream.velocity) for stream in streams], account))

@@ -95,7 +95,8 @@ class SteadyDerivatives:
 
     def _row(self, path: Path) -> FloatArray | None:
         """∂y/∂T, for the results of which it is known."""
-        problem, row = self._problem, np.zeros(self._problem.size)
+        problem = self._problem
+        row: FloatArray = np.zeros(problem.size)
         if path[0] == "probes":
             return probe_rows(problem)[[list(problem.case.probes).index(str(path[1]))]].toarray()[0]
         if path[0] == "boundaries" and path[-1] == "heat_flow":
