@@ -1,5 +1,6 @@
 """How kernels are compiled: once for each machine, and not in silence."""
 
+import os
 from contextlib import ExitStack
 from typing import Any
 
@@ -7,6 +8,10 @@ from numba import njit
 from numba.core import event
 
 from feheat.progress import meanwhile, timed
+
+# GNU OpenMP's threads spin for milliseconds after each kernel. On a busy machine that made solves eight times slower.
+if "OMP_WAIT_POLICY" not in os.environ:
+    os.environ.setdefault("GOMP_SPINCOUNT", "1000")
 
 _OPTIONS: dict[str, Any] = {"cache": True, "fastmath": True, "error_model": "numpy"}
 serial: Any = njit(**_OPTIONS, nogil=True)
