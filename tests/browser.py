@@ -13,6 +13,8 @@ _FLAGS = [
     "--disable-sync",
     "--use-angle=swiftshader",  # WebGL without a graphics card
     "--enable-unsafe-swiftshader",
+    "--disable-gpu-compositing",  # the rest of the page is quicker without that emulation
+    "--disable-gpu-rasterization",
 ]
 
 

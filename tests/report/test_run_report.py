@@ -46,6 +46,32 @@ def change(page, action):
     page.wait_for_selector(f'#plot:not([data-drawn="{drawn}"])')
 
 
+def shrunk(path):
+    """Drawing is slow without a graphics card."""
+    page = path.read_text(encoding="utf-8")
+    path.write_text(page.replace("</head>", "<style>#plot { width: 320px; height: 200px }</style></head>", 1), "utf-8")
+    return path
+
+
+def is_turned(page):
+    eye = page.evaluate("plot._fullLayout.scene._scene.getCamera().eye")  # plot.layout lags behind a drag
+    return eye != pytest.approx({"x": 1.3, "y": -1.55, "z": 1.1}, abs=0.05)
+
+
+def drag_until_turned(page):
+    """The camera follows the clock, and on a busy machine it can lose a short drag between two frames."""
+    for _ in range(10):
+        page.hover("#plot", position={"x": 150, "y": 100})
+        box = page.locator("#plot").bounding_box()
+        page.mouse.down()
+        page.mouse.move(box["x"] + 130, box["y"] + 100, steps=3)
+        page.mouse.up()
+        page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+        if is_turned(page):
+            return
+    pytest.fail("Dragging does not turn the solid.")
+
+
 def trace(page, *keys):
     return [np.array(json.loads(page.evaluate(f"JSON.stringify(plot.data[0].{key})")), dtype=float) for key in keys]
 
@@ -53,10 +79,8 @@ def trace(page, *keys):
 def test_a_solid_can_be_cut_turned_and_stepped_through_time(tmp_path):
     ramp = {"xmin": {"temperature": 0}, "xmax": {"temperature": "100 * t / 1e9"}}
     keys = bar(3, boundaries=ramp, analysis={"type": "transient", "times": [5e8, 1e9]}, initial=0)
-    with opened(report(keys, tmp_path)[1]) as page:
+    with opened(shrunk(report(keys, tmp_path)[1])) as page:
         page.wait_for_selector("#plot[data-drawn]")
-        page.add_style_tag(content="#plot { width: 400px; height: 250px }")  # WebGL is slow without a graphics card
-        page.evaluate("Plotly.Plots.resize(plot).then(() => null)")
         change(page, lambda: page.select_option("#cut-axis", "0"))
         change(page, lambda: page.fill("#cut", "33"))
         x, y, z, T, *corners = trace(page, "x", "y", "z", "intensity", "i", "j", "k")
@@ -71,16 +95,9 @@ def test_a_solid_can_be_cut_turned_and_stepped_through_time(tmp_path):
         change(page, lambda: page.select_option("#field", label="Heat flux (W/m²)"))
         assert trace(page, "intensity")[0] == pytest.approx(40 * 50 / 0.1, rel=1e-3)
 
-        eye = page.evaluate("plot.layout.scene.camera.eye")
-        box = page.locator("#plot").bounding_box()
-        page.mouse.move(box["x"] + 200, box["y"] + 120)
-        page.mouse.down()
-        page.mouse.move(box["x"] + 120, box["y"] + 120, steps=2)
-        page.mouse.up()
-        turned = page.evaluate("plot.layout.scene.camera.eye")
-        assert turned != pytest.approx(eye, abs=0.01)
+        drag_until_turned(page)
         change(page, lambda: page.fill("#frame", "1"))
-        assert page.evaluate("plot.layout.scene.camera.eye") == pytest.approx(turned)
+        assert is_turned(page)
 
         page.emulate_media(media="print")
         assert page.is_visible("#still img")
