@@ -11,47 +11,49 @@ from importlib import import_module
 from importlib.util import find_spec
 
 import numpy as np
-from measuring import measure
+from measuring import in_own_process, measure
 from problems import PROBLEMS
 
-PART_OF_A_YEAR = 96
+PART_OF_A_YEAR = 64
 """Hours that a peer is timed on."""
 STEP_COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 
 
 def fewest_steps(problem):
-    """The fewest steps, in the first interval and in each later one, at which NGSolve meets the tolerance.
+    """The fewest steps, in the first interval and in the last ones, at which NGSolve meets the tolerance.
 
     They are found on a coarser mesh. The timed run is checked against the tolerance again.
     """
     from peers import with_feheat, with_ngsolve
 
-    coarse = problem.scaled(2.5)
-    reference = with_feheat.solve(coarse, coarse.mesh(), "reference")
-    mesh, method = with_ngsolve.prepare(coarse), "jacobi" if problem.emissivity else "cholesky"
+    method = with_ngsolve.methods(problem)[0]
+    coarse = replace(problem.scaled(2.5), times=problem.times[:PART_OF_A_YEAR] if problem.is_long else problem.times)
+    reference, mesh = with_feheat.solve(coarse, coarse.mesh(), "reference"), with_ngsolve.prepare(coarse)
 
     def is_enough(steps):
         return np.abs(with_ngsolve.solve(coarse, mesh, method, steps) - reference).max() <= problem.tolerance
 
-    later = next(count for count in STEP_COUNTS if is_enough((64, count)))
+    generous = 8 if problem.is_long else STEP_COUNTS[-1]
+    later = next(count for count in STEP_COUNTS if is_enough((generous, count)))
     return next((count, later) for count in STEP_COUNTS if count >= later and is_enough((count, later)))
 
 
 def whole_run(solver, problem, method, steps, limit):
-    """A long run is timed on two lengths of its start, which part the set-up from the cost of each hour."""
-    if len(problem.times) <= 1000:
-        return measure(solver, problem, method, steps, limit)
+    """The run, and the seconds that were measured. Two lengths of a long one part its set-up from each hour's cost."""
+    if not problem.is_long:
+        run = measure(solver, problem, method, steps, limit)
+        return run and (run, run.seconds)
     counts = (PART_OF_A_YEAR, PART_OF_A_YEAR // 8)
-    long = measure(solver, replace(problem, times=problem.times[: counts[0]]), method, steps, 60, 1)
-    short = long and measure(solver, replace(problem, times=problem.times[: counts[1]]), method, steps, 60, 1)
+    long = measure(solver, replace(problem, times=problem.times[: counts[0]]), method, steps, limit, 1)
+    short = long and measure(solver, replace(problem, times=problem.times[: counts[1]]), method, steps, 150, 1)
     if not short:
         return None
     each = (long.seconds - short.seconds) / (counts[0] - counts[1])
-    return long._replace(seconds=long.seconds + each * (len(problem.times) - counts[0]))
+    return long._replace(seconds=long.seconds + each * (len(problem.times) - counts[0])), long.seconds
 
 
 def compare(problem, solvers):
-    problem.mesh(), problem.scaled(2.5).mesh()
+    in_own_process(problem.keep_meshes)
     own = measure("feheat", problem, "auto")
     reference = measure("feheat", problem, "reference", repeats=1).answer if problem.times else own.answer
     print(f"\n{problem.title}: {own.summary['mesh']['unknowns']:,} unknowns; target {problem.target:g} times NGSolve")
@@ -68,20 +70,15 @@ def compare(problem, solvers):
         + ", ".join(f"{stage} {s:.2f}" for stage, s in own.summary["timings"].items())
     )
     for solver in solvers:
-        module = import_module(f"peers.with_{solver}")
-        if not module.applies(problem):
-            continue
-        steps, limit = (
-            fewest_steps(replace(problem, times=problem.times[:PART_OF_A_YEAR])) if problem.times else None,
-            150,
-        )
-        for method in module.METHODS:
+        methods, limit = import_module(f"peers.with_{solver}").methods(problem), 150
+        steps = in_own_process(fewest_steps, problem) if methods and problem.times else None
+        for method in methods:
             name = f"{solver}, {method}{f', steps {steps}' if steps else ''}"
-            if run := whole_run(solver, problem, method, steps, limit):
-                show(name, run)
-                limit = min(limit, 1.15 * run.seconds)
+            if timed := whole_run(solver, problem, method, steps, limit):
+                show(name, timed[0])
+                limit = min(limit, 1.15 * timed[1])
             else:
-                print(f"  {name:44} failed, or was stopped as slower", flush=True)
+                print(f"  {name:44} failed, or was stopped after {limit:.0f} s", flush=True)
 
 
 if __name__ == "__main__":

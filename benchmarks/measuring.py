@@ -5,6 +5,7 @@ import os
 import resource
 import signal
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from importlib import import_module
 from typing import NamedTuple
@@ -18,6 +19,12 @@ class Run(NamedTuple):
     answer: np.ndarray
     """The probes' temperatures at each reported time."""
     summary: dict | None
+
+
+def in_own_process(function, *arguments):
+    """Keeps this process small: one that it starts would inherit its peak memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def _work(connection, solver, problem, method, steps, repeats):

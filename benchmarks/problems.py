@@ -93,22 +93,29 @@ class Problem:
             probes={f"p{index}": point for index, point in enumerate(self.probes)},
         )
 
+    @property
+    def is_long(self):
+        """Whether a peer is timed on a part of it only."""
+        return len(self.times) > 1000
+
     def scaled(self, factor):
         return replace(self, size=self.size * factor)
 
     def mesh(self, order=None):
         """Straight-sided, so that every solver has the same cells; renumbered; and kept between runs."""
         name = "-".join([self.geometry["shape"], *self.conductivity, str(len(self.probes[0])), f"{self.size:.4g}"])
-        path = cache_folder() / f"{name}.pickle"
+        is_linear = (order or self.order) == 1
+        path = cache_folder() / f"{name}{'' if is_linear else '-quadratic'}.pickle"
         if not path.exists():
-            mesh = along_curve(mesh_for(resolve(replace(self, order=1).case())))
-            path.with_suffix(".part").write_bytes(pickle.dumps(mesh))
+            mesh = mesh_for(resolve(replace(self, order=1).case())) if is_linear else with_order(self.mesh(1), 2)
+            path.with_suffix(".part").write_bytes(pickle.dumps(along_curve(mesh)))
             path.with_suffix(".part").replace(path)
         mesh = pickle.loads(path.read_bytes())
-        if (order or self.order) == 2:
-            mesh = along_curve(with_order(mesh, 2))
         exterior_sides(mesh)
         return mesh
+
+    def keep_meshes(self):
+        self.mesh(), self.scaled(2.5).mesh()
 
 
 def cache_folder():
@@ -124,12 +131,12 @@ _STEADY = Problem(
 _HOT = replace(_STEADY, source=0, capacity={"body": 3.6e6}, conductivity={"body": 30})
 PROBLEMS = {
     "quadratic": _STEADY,
-    "linear": replace(_STEADY, title="Steady 3D, linear", size=0.00128, order=1),
+    "linear": replace(_STEADY, title="Steady 3D, linear", size=0.00124, order=1),
     "contrast": replace(
         _STEADY,
         title="Steady 3D, contrast 1e4, anisotropy 100, contacts",
         geometry=SANDWICH,
-        size=0.0028,
+        size=0.00275,
         conductivity={"copper": 400, "laminate": [30, 30, 0.3], "foam": 0.04},
         contacts=[("copper", "laminate", 1e4), ("laminate", "foam", 1e3)],
         films=[(["xmin"], 500, 20), (["zmax"], 10, 20)],

@@ -11,11 +11,12 @@ import numpy as np
 from feheat.mesh.locating import Locator, interpolation
 from feheat.mesh.topology import exterior_sides
 
-METHODS = ("ITERATIVE CHOLESKY",)
+SOLVER = "ITERATIVE CHOLESKY"
 
 
-def applies(problem):
-    return bool(shutil.which("ccx")) and not problem.times and not problem.contacts and len(problem.probes[0]) == 3
+def methods(problem):
+    applies = shutil.which("ccx") and not problem.times and not problem.contacts and len(problem.probes[0]) == 3
+    return [SOLVER.lower()] if applies else []
 
 
 def prepare(problem):
@@ -34,7 +35,7 @@ def prepare(problem):
         deck.write(
             f"*MATERIAL,NAME=M\n*CONDUCTIVITY\n{problem.conductivity['body']}\n*SOLID SECTION,ELSET=EALL,MATERIAL=M\n"
             f"*INITIAL CONDITIONS,TYPE=TEMPERATURE\nNALL,{ambient}\n"
-            f"*STEP\n*HEAT TRANSFER,STEADY STATE,SOLVER={METHODS[0]}\n1,1\n*DFLUX\nEALL,BF,{problem.source}\n"
+            f"*STEP\n*HEAT TRANSFER,STEADY STATE,SOLVER={SOLVER}\n1,1\n*DFLUX\nEALL,BF,{problem.source}\n"
         )
         table("*FILM", [cells + 1, faces + 1], f"%d,F%d,{ambient},{h}")
         deck.write("*NODE PRINT,NSET=PROBED\nNT\n*END STEP\n")

@@ -6,12 +6,6 @@ import numpy as np
 
 import feheat as fh
 
-METHODS = ("auto",)
-
-
-def applies(problem):
-    return True
-
 
 def prepare(problem):
     return problem.mesh()

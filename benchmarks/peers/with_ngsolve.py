@@ -1,4 +1,4 @@
-"""The problems in NGSolve, with its task manager on. `METHODS` are tried in turn, and the quickest counts."""
+"""The problems in NGSolve, with its task manager on."""
 
 import netgen.meshing
 import ngsolve as ng
@@ -6,12 +6,13 @@ import numpy as np
 
 from feheat.mesh.topology import exterior_sides, side_pairs
 
-METHODS = ("jacobi", "h1amg", "bddc", "cholesky")
 SIGMA = 5.670374419e-8
 
 
-def applies(problem):
-    return True
+def methods(problem):
+    """The likely winner is first, so that the others can be stopped early."""
+    iterative = ["jacobi", "h1amg", "bddc"]
+    return ["cholesky", *iterative] if len(problem.probes[0]) == 2 or problem.is_long else [*iterative, "cholesky"]
 
 
 def prepare(problem):
@@ -113,8 +114,14 @@ def _steady(model, method):
     return [np.array(model.probes()) + problem.films[0][2]]
 
 
+def _intervals(problem, steps):
+    """Each one's start, end and steps. Their number falls from steps[0] to steps[1], in inverse ratio to the time."""
+    for index, (start, end) in enumerate(zip((0, *problem.times), problem.times, strict=False)):
+        yield start, end, max(steps[0] >> index.bit_length(), steps[1])
+
+
 def _linear_transient(model, method, steps):
-    """Two-stage L-stable SDIRK. `steps` gives the steps in the first interval, and in each later one."""
+    """Two-stage L-stable SDIRK."""
     problem, gamma, answers, operators = model.problem, 1 - 0.5**0.5, [], {}
     stiffness = model.conduction().Assemble().mat
     loads = [(ambient, model.load([h * v * faces])) for h, ambient, _, v, faces in model.films()]
@@ -128,8 +135,7 @@ def _linear_transient(model, method, steps):
         for ambient, vector in loads:
             rhs.data += float(np.interp(t, *ambient.T) if np.ndim(ambient) else ambient) * vector
 
-    for start, end in zip((0, *problem.times), problem.times, strict=False):
-        count = steps[int(start > 0)]
+    for start, end, count in _intervals(problem, steps):
         h = (end - start) / count
         if count not in operators:
             form = model.with_capacity(model.conduction(), 1 / (gamma * h))
@@ -163,8 +169,8 @@ def _nonlinear_transient(model, method, steps):
     inverse = _inverse(form, method, 1e-4)
     old, change, rhs, last = T.CreateVector(), T.CreateVector(), T.CreateVector(), np.inf
     change[:] = 0
-    for start, end in zip((0, *problem.times), problem.times, strict=False):
-        grid = np.linspace(0, 1, steps[int(start > 0)] + 1) ** (1 if start else 2)
+    for start, end, count in _intervals(problem, steps):
+        grid = np.linspace(0, 1, count + 1) ** (1 if start else 2)
         for h in (end - start) * np.diff(grid):
             ratio, last = h / last, h
             old.data = T

@@ -5,11 +5,9 @@ import pyamg
 import skfem
 from skfem.models import laplace, mass, unit_load
 
-METHODS = ("smoothed aggregation",)
 
-
-def applies(problem):
-    return not problem.times and not problem.contacts
+def methods(problem):
+    return [] if problem.times or problem.contacts else ["smoothed aggregation"]
 
 
 def prepare(problem):

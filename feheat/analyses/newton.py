@@ -19,6 +19,10 @@ _GOOD_CONTRACTION = 0.03
 """While an iteration shrinks the residual this much, the tangent of an earlier one is kept."""
 
 
+_LOOSE_REDUCTIONS = 3e-3, 0.1
+"""For solves with a kept tangent: more digits than the first would be lost to its age, or not needed at the end."""
+
+
 class Iterate(NamedTuple):
     T: FloatArray
     residuals: list[FloatArray]
@@ -140,6 +144,8 @@ class Newton:
             self._use(weights, T, t, fresh=True)
             return self.evaluate(weights, rhs, T + self.correction(current.defect, reduction), t)
         fresh, reason = not self._keeps_tangent, f"{limit} Newton iterations were not enough"
+        if self._keeps_tangent:
+            reduction = max(reduction, _LOOSE_REDUCTIONS[0])
         for _ in range(limit):
             self._use(weights, current.T, t, fresh=fresh)
             change = self.correction(current.defect, reduction)
@@ -160,7 +166,9 @@ class Newton:
                     return trial
             elif is_full and remaining <= tolerance:
                 return trial
-            current, fresh = trial, not self._keeps_tangent or contraction > _GOOD_CONTRACTION
+            current, fresh = trial, not self._keeps_tangent or contraction > max(_GOOD_CONTRACTION, 2 * reduction)
+            if self._keeps_tangent:
+                reduction = float(np.clip(0.1 * tolerance / (size * contraction), *_LOOSE_REDUCTIONS))
         self._solvers = []
         worst = np.argmax(np.abs(np.nan_to_num(current.defect / self._free_diagonal)))
         raise NotConverged(reason, int(self._constraints.free[worst]))

@@ -96,12 +96,12 @@ class SmallModel:
 
         `spanned` is a range of temperatures that counts towards the default tolerance.
         """
-        space, earlier = self.space, []
+        space, earlier, accuracy = self.space, [], 0.0
         lag = max(len(space.shifts), 2)
         tolerance = self.problem.case.analysis.tolerance
         while True:
             if not space.is_complete:
-                space.grow()
+                space.grow(accuracy)
             announce(f"Building the small model ({space.size} modes)")
             if space.is_complete:
                 self.error = 0.0
@@ -119,7 +119,11 @@ class SmallModel:
                     tolerance = RELATIVE_TOLERANCE * (max(fields.max(), spanned[1]) - min(fields.min(), spanned[0]))
                 assert tolerance is not None
                 target = max(tolerance / (3 if self.problem.structure.iterative else 30), 1e-10 * abs(self.level))
-                if sizes.max() <= target * np.sqrt(self._capacity):  # the mean change is cheap, and never the larger
+                mean_change = sizes.max() / np.sqrt(self._capacity)
+                if self.problem.case.analysis.stop_when is None:  # a stop may tighten the tolerance later
+                    # A solve's error counts only by the weight of its direction (Simoncini and Szyld, 2003).
+                    accuracy = 1e-3 * target / max(mean_change, target)
+                if mean_change <= target:  # it is cheap, and never the larger
                     rows = np.unique([*np.argsort(sizes)[-6:], *_spread(len(times), 6)])
                     self.error = float(np.abs(space.field(change[rows])).max())
                     if self.error <= target:

@@ -113,10 +113,11 @@ class Subspace:
         """Whether the space holds the exact answer."""
         return not self._pending
 
-    def grow(self) -> None:
+    def grow(self, accuracy: float = 0.0) -> None:
+        """By one round of solves. Directions that will have little weight may be given a looser `accuracy`."""
         solver = self._solver(sorted(self.shifts)[self._rounds % len(self.shifts)])
         self._rounds += 1
-        images = [self._add(solver.solve(rhs, self._accuracy)) for rhs in self._pending]
+        images = [self._add(solver.solve(rhs, max(accuracy, self._accuracy))) for rhs in self._pending]
         self._pending = [image for image in images if image is not None]
 
     def conserve(self) -> None:

@@ -67,9 +67,10 @@ def _rehearse(problem: Problem) -> None:
         from feheat.analyses.design import check_design
 
         check_design(problem)
-    names = {"probes": case.probes, "boundaries": case.boundaries, "contacts": case.contacts, "sources": case.sources}
-    names |= {"regions": problem.layout.regions, "design": case.design, "materials": case.materials}
-    check_paths(case, {section: list(known) for section, known in names.items()})
+    sections = ("probes", "boundaries", "contacts", "sources", "design", "materials")
+    check_paths(
+        case, {name: list(getattr(case, name)) for name in sections} | {"regions": list(problem.layout.regions)}
+    )
 
 
 def _analysis(case: Case) -> Callable[[Problem, Recorder], None]:

@@ -13,10 +13,12 @@ from feheat.progress import meanwhile, timed
 if "OMP_WAIT_POLICY" not in os.environ:
     os.environ.setdefault("GOMP_SPINCOUNT", "1000")
 
-_OPTIONS: dict[str, Any] = {"cache": True, "fastmath": True, "error_model": "numpy"}
-serial: Any = njit(**_OPTIONS, nogil=True)
-threaded: Any = njit(**_OPTIONS, nogil=True, parallel=True)
-inlined: Any = njit(**_OPTIONS, forceinline=True)
+_OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy"}
+serial: Any = njit(**_OPTIONS, fastmath=True, nogil=True)
+threaded: Any = njit(**_OPTIONS, fastmath=True, nogil=True, parallel=True)
+in_order: Any = njit(**_OPTIONS, fastmath={"contract"}, nogil=True, parallel=True)
+"""Sums are not reordered. That keeps out the vector gathers, which are slower than plain loads on short rows."""
+inlined: Any = njit(**_OPTIONS, fastmath=True, forceinline=True)
 
 
 class _Announcer(event.Listener):

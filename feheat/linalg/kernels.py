@@ -9,7 +9,7 @@ import numpy as np
 from numba import get_num_threads, prange
 from scipy.sparse import csr_array
 
-from feheat.linalg.compiling import serial, threaded
+from feheat.linalg.compiling import in_order, serial, threaded
 
 Array = Any
 Arrays = tuple[Array, Array, Array]
@@ -41,32 +41,10 @@ def row_ranges(starts: Array) -> Array:
     return np.append(np.searchsorted(starts, shares), len(starts) - 1)
 
 
-@threaded
+@in_order
 def multiply(starts: Array, columns: Array, entries: Array, x: Array, out: Array) -> None:
     for row in prange(len(out)):
         total = out.dtype.type(0)
-        for k in range(starts[row], starts[row + 1]):
-            total += entries[k] * x[columns[k]]
-        out[row] = total
-
-
-@threaded
-def relax(
-    starts: Array, columns: Array, entries: Array, x: Array, b: Array, extra: Array, weights: Array, out: Array
-) -> None:
-    """out = weights . (b - A x, x, extra): a step of smoothing, in one pass over the matrix."""
-    for row in prange(len(out)):
-        total = np.float32(0)
-        for k in range(starts[row], starts[row + 1]):
-            total += entries[k] * x[columns[k]]
-        out[row] = weights[0] * (b[row] - total) + weights[1] * x[row] + weights[2] * extra[row]
-
-
-@threaded
-def transfer(starts: Array, columns: Array, entries: Array, x: Array, kept: float, out: Array) -> None:
-    """out = A x + kept * out, between two levels."""
-    for row in prange(len(out)):
-        total = out[row] if kept else np.float32(0)
         for k in range(starts[row], starts[row + 1]):
             total += entries[k] * x[columns[k]]
         out[row] = total
@@ -86,13 +64,6 @@ def update(a: float, x: Array, b: float, y: Array) -> None:
     """y = a x + b y."""
     for i in range(len(y)):
         y[i] = a * x[i] + b * y[i]
-
-
-@threaded
-def scale_rows(starts: Array, entries: Array, factors: Array, out: Array) -> None:
-    for row in prange(len(factors)):
-        for k in range(starts[row], starts[row + 1]):
-            out[k] = entries[k] * factors[row]
 
 
 @threaded
@@ -180,9 +151,28 @@ def add_within(target: Arrays, weight: float, other: Arrays, left_over: Array) -
 
 
 @serial
+def _interleave(first: Arrays, second: Arrays, columns: Array, entries: Array) -> None:
+    end = np.uint64(0)
+    for row in range(len(first[0]) - 1):
+        for starts, own_columns, own_entries in (first, second):
+            for k in range(starts[row], starts[row + 1]):
+                columns[end], entries[end] = own_columns[k], own_entries[k]
+                end += np.uint64(1)
+
+
+def disjoint_sum(first: csr_array, second: csr_array) -> csr_array:
+    """Of matrices that have no entry in the same place. The columns of its rows are not sorted."""
+    starts = row_starts(np.diff(first.indptr) + np.diff(second.indptr))
+    columns, entries = np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1])
+    _interleave(arrays(first), arrays(second), columns, entries)
+    return matrix_of(starts, columns, entries, first.shape[1])
+
+
+@threaded
 def diagonal(starts: Array, columns: Array, entries: Array) -> Array:
-    out = np.zeros(len(starts) - 1)
-    for row in range(len(out)):
+    out = np.empty(len(starts) - 1)
+    for row in prange(len(out)):
+        out[row] = 0.0
         for k in range(starts[row], starts[row + 1]):
             if columns[k] == row:
                 out[row] = entries[k]

@@ -53,13 +53,16 @@ def conjugate_residuals(
         image = matrix(direction) * scale
         for old_direction, old_image in history:
             share = inner(old_image, image)
-            direction, image = direction - share * old_direction, image - share * old_image
+            direction -= share * old_direction
+            image -= share * old_image
         length = np.sqrt(inner(image, image).real)
         if not 0 < length < np.inf:
             return Outcome(x, iteration, False)
-        direction, image = direction / length, image / length
+        direction *= 1 / length
+        image *= 1 / length
         step = inner(image, residual)
-        x, residual = x + step * direction, residual - step * image
+        x += step * direction
+        residual -= step * image
         if inner(residual, residual).real <= target:
             return Outcome(x, iteration, True)
         history = [*history, (direction, image)] if len(history) < 40 else []

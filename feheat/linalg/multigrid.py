@@ -4,6 +4,7 @@ Its time goes in reading matrices from memory, so it keeps them in single precis
 which makes the entries independent of units. The hierarchy is built, and the coarsest level solved, in double.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,9 @@ from scipy.sparse.linalg import splu
 
 from feheat.arrays import FloatArray
 from feheat.linalg import coarsening, kernels
-from feheat.linalg.kernels import Arrays, arrays, product
+from feheat.linalg.kernels import arrays, product
+from feheat.linalg.krylov import Operator
+from feheat.linalg.sliced import Sliced
 
 COARSEST = 600
 _SMOOTHED_RANGE = 8.0
@@ -32,40 +35,33 @@ class Transfer(NamedTuple):
         return product(product(self.down, matrix), self.up)
 
 
-def _single(matrix: csr_array, row_factors: FloatArray) -> Arrays:
-    starts, columns, entries = arrays(matrix)
-    scaled = np.empty(len(entries), dtype=np.float32)
-    kernels.scale_rows(starts, entries, row_factors, scaled)
-    return starts, columns, scaled
-
-
 def _weights(*three: float) -> FloatArray:
     return np.array(three, dtype=np.float32)
 
 
-_RESIDUAL = _weights(1, 0, 0)
+_RESIDUAL, _PRODUCT, _ADDED = _weights(-1, 1, 0), _weights(1, 0, 0), _weights(1, 1, 0)
 
 
 class _Level:
     def __init__(self, matrix: csr_array, diagonal: FloatArray, cautious: bool) -> None:
-        self.matrix = _single(matrix, 1 / diagonal)
-        self.b, self.x, self.work, self.zero = np.zeros((4, len(diagonal)), dtype=np.float32)
+        self.matrix = Sliced(matrix, 1 / diagonal, np.ones(len(diagonal)))
+        self.x, self.work = np.zeros((2, len(diagonal)), dtype=np.float32)
         highest = (abs(matrix).sum(axis=1) / diagonal).max() if cautious else 1.1 * self._highest_eigenvalue(diagonal)
         centre, half_width = highest * (1 + np.array([1, -1]) / _SMOOTHED_RANGE) / 2
         first, second = 1 / (centre + half_width * np.array([1, -1]) / np.sqrt(2))
-        self._steps = _weights(first, 1, 0), _weights(second, 1, 0)
-        self._from_zero = _weights(first * second, first + second - first * second, 0)
+        self._steps = _weights(-first, first, 1), _weights(-second, second, 1)
+        self._from_zero = _weights(-first * second, first + second, 0)
 
     def _highest_eigenvalue(self, diagonal: FloatArray) -> float:
         """A few Lanczos steps, in the inner product of the diagonal."""
         weights = (diagonal / diagonal.max()).astype(np.float32)
         vector = (np.random.default_rng(0).random(len(diagonal), dtype=np.float32) - 0.5) / np.sqrt(weights + 1e-30)
         vector /= np.sqrt(kernels.dot(vector * weights, vector))
-        previous, steps = self.zero, 8
+        previous, steps = self.x, 8
         tridiagonal = np.zeros((steps + 1, steps + 1))
         for k in range(steps):
             image = np.empty_like(vector)
-            kernels.relax(*self.matrix, vector, self.zero, previous, _weights(-1, 0, -tridiagonal[k, k - 1]), image)
+            self.matrix.combine(_weights(1, -tridiagonal[k, k - 1], 0), vector, previous, previous, image)
             tridiagonal[k, k] = kernels.dot(image * weights, vector)
             kernels.update(-tridiagonal[k, k], vector, 1.0, image)
             tridiagonal[k + 1, k] = length = np.sqrt(kernels.dot(image * weights, image))
@@ -75,20 +71,22 @@ class _Level:
         return float(np.linalg.eigvalsh(tridiagonal[:steps, :steps])[-1])
 
     def link(self, transfer: Transfer, diagonal: FloatArray, coarse_diagonal: FloatArray) -> None:
-        starts, columns, entries = arrays(transfer.down)
-        self.down = _single(
-            kernels.matrix_of(starts, columns, entries * diagonal[columns], len(diagonal)), 1 / coarse_diagonal
-        )
-        self.up = _single(transfer.up, np.ones(len(diagonal)))
+        self._down = Sliced(transfer.down, 1 / coarse_diagonal, diagonal)
+        self._up = Sliced(transfer.up, np.ones(len(diagonal)), np.ones(len(coarse_diagonal)))
+        self._coarse_b, self._coarse_zero = np.zeros((2, len(coarse_diagonal)), dtype=np.float32)
 
-    def presmooth(self) -> None:
-        """Leaves the residual in `work`."""
-        kernels.relax(*self.matrix, self.b, self.b, self.zero, self._from_zero, self.x)
-        kernels.relax(*self.matrix, self.x, self.b, self.zero, _RESIDUAL, self.work)
-
-    def postsmooth(self) -> None:
-        kernels.relax(*self.matrix, self.x, self.b, self.zero, self._steps[0], self.work)
-        kernels.relax(*self.matrix, self.work, self.b, self.zero, self._steps[1], self.x)
+    def cycle(self, b: FloatArray, solve_coarser: Operator | None) -> FloatArray:
+        """The answer is overwritten by the next call."""
+        x, work = self.x, self.work
+        self.matrix.combine(self._from_zero, b, b, b, x)
+        if solve_coarser is not None:
+            self.matrix.combine(_RESIDUAL, x, b, b, work)
+            self._down.combine(_PRODUCT, work, self._coarse_zero, self._coarse_zero, self._coarse_b)
+            self._up.combine(_ADDED, solve_coarser(self._coarse_b), x, x, work)
+            x, work = work, x
+        self.matrix.combine(self._steps[0], x, b, x, work)
+        self.matrix.combine(self._steps[1], work, b, work, x)
+        return x
 
 
 class Multigrid:
@@ -101,6 +99,7 @@ class Multigrid:
         self.transfers = list(transfers)
         self._levels: list[_Level] = []
         self._diagonal = diagonal = _positive_diagonal(matrix)
+        self._b = np.empty(len(diagonal), dtype=np.float32)
         self._solve_coarsest = None
         while True:
             depth = len(self._levels)
@@ -126,22 +125,14 @@ class Multigrid:
         size = max(scaled.max(), -scaled.min()) or 1.0
         if not self._levels:
             return self._cycle(0, scaled)
-        np.multiply(scaled, 1 / size, out=self._levels[0].b, casting="same_kind")
-        return np.multiply(self._cycle(0, self._levels[0].b), size, out=scaled, dtype=float)
+        np.multiply(scaled, 1 / size, out=self._b, casting="same_kind")
+        return np.multiply(self._cycle(0, self._b), size, out=scaled, dtype=float)
 
     def _cycle(self, depth: int, b: FloatArray) -> FloatArray:
         if depth == len(self._levels):
             assert self._solve_coarsest is not None
             return self._solve_coarsest(b.astype(float)).astype(b.dtype)
-        level = self._levels[depth]
-        level.presmooth()
-        if depth < len(self.transfers):
-            is_last = depth + 1 == len(self._levels)
-            coarse_b = np.empty(len(level.down[0]) - 1, dtype=np.float32) if is_last else self._levels[depth + 1].b
-            kernels.transfer(*level.down, level.work, np.float32(0), coarse_b)
-            kernels.transfer(*level.up, self._cycle(depth + 1, coarse_b), np.float32(1), level.x)
-        level.postsmooth()
-        return level.x
+        return self._levels[depth].cycle(b, partial(self._cycle, depth + 1) if depth < len(self.transfers) else None)
 
 
 def _positive_diagonal(matrix: csr_array) -> FloatArray:

@@ -59,6 +59,8 @@ class Solver(ABC):
         self.matrix = matrix
         self.structure = structure
         self.symmetric = symmetric
+        self._scaled: csr_array | None = None
+        """The matrix whose diagonal gave `_scale`."""
         self._set_up()
 
     def update(self, matrix: csr_array) -> None:
@@ -94,8 +96,9 @@ class Solver(ABC):
         if self.symmetric and extra is None and not np.iscomplexobj(rhs):
             outcome = conjugate_gradients(matrix, self.precondition, rhs, tolerance, limit)
         else:
-            scale = np.abs(diagonal(self.matrix)) ** -0.5
-            outcome = conjugate_residuals(matrix, self.precondition, rhs, tolerance, limit, scale)
+            if self._scaled is not self.matrix:
+                self._scaled, self._scale = self.matrix, 1 / np.sqrt(np.abs(diagonal(self.matrix)))
+            outcome = conjugate_residuals(matrix, self.precondition, rhs, tolerance, limit, self._scale)
         self.structure.tally.iterations += outcome.iterations
         return outcome
 

@@ -96,15 +96,20 @@ def combine(parts: Sequence[tuple[Any, csr_array]]) -> csr_array:
         np.result_type(*(w for w, _ in parts), *(m.dtype for _, m in parts)), copy=False
     )
     total = with_entries(largest, entries)
-    beyond = []
+    kernels, beyond = _kernels(total), []
     for weight, matrix in others:
         if matrix.nnz == total.nnz and np.may_share_memory(matrix.indices, total.indices):
             total.data += weight * matrix.data
-        elif kernels := _kernels(total):
+        elif kernels:
             left_over = np.zeros(matrix.nnz)
             kernels.add_within(kernels.arrays(total), float(weight), kernels.arrays(matrix), left_over)
             if left_over.any():
                 beyond.append(with_entries(matrix, left_over))
         else:
             beyond.append(weight * matrix)
-    return total + sum(beyond[1:], beyond[0]) if beyond else total
+    if not beyond:
+        return total
+    if not kernels:
+        return total + sum(beyond[1:], beyond[0])
+    # Sums drop the zeros that stand where `total` has entries.
+    return kernels.disjoint_sum(total, sum(beyond, csr_array(total.shape)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.errors import InputError
-from feheat.model.formula import COMPARISONS, Formula, Lookup, Operation, Variable, apply
+from feheat.model.formula import COMPARISONS, Constant, Formula, Lookup, Operation, Variable, apply
 
 MAX_PIECES = 2_000_000
 _SAMPLES = 8192
@@ -79,11 +79,14 @@ class Pieces(NamedTuple):
     """Shape (degree + 1, ..., pieces), the lowest power first."""
 
     def __call__(self, argument: FloatArray) -> FloatArray:
-        piece = (np.searchsorted(self.knots, argument, side="right") - 1).clip(0, len(self.knots) - 2)
-        s = (argument - self.knots[piece]) / (self.knots[piece + 1] - self.knots[piece])
+        # Unlike searchsorted, interp looks first where it found the last argument.
+        places = np.interp(argument, self.knots, np.arange(len(self.knots), dtype=float))
+        piece = np.fmin(places, len(self.knots) - 2).astype(np.intp)
+        s = (argument - self.knots.take(piece)) / np.diff(self.knots).take(piece)
         value = self.coefficients[-1].take(piece, axis=-1)
         for coefficient in self.coefficients[-2::-1]:
-            value = value * s + coefficient.take(piece, axis=-1)
+            value *= s
+            value += coefficient.take(piece, axis=-1)
         return value
 
 
@@ -167,13 +170,12 @@ class Antiderivative:
         self._table = table
 
     def _integral(self, low: float, high: float) -> Pieces:
-        # A table has no feature between its knots. Other formulas may hide a narrow peak.
-        parts = list(self._formula.walk())
-        smooth = any(isinstance(part, Lookup) for part in parts) and all(
-            not part.arguments or isinstance(part, Lookup) or getattr(part, "name", "") in ("+", "-", "*")
-            for part in parts
+        # Tables and polynomials have no feature between their knots. Other formulas may hide a narrow peak.
+        smooth = all(
+            isinstance(part, Constant | Variable | Lookup) or getattr(part, "name", "") in ("+", "-", "*")
+            for part in self._formula.walk()
         )
-        knots = fine_knots(low, high, corners(self._formula, "T", low, high), 16 if smooth else 256)
+        knots = fine_knots(low, high, corners(self._formula, "T", low, high), 2 if smooth else 256)
         knots, coefficients = approximate(self._evaluate, knots, 1e-10, degree=3)
         rises = coefficients * np.diff(knots) / np.arange(1, len(coefficients) + 1)[:, None]
         return Pieces(knots, np.vstack([np.cumsum(rises.sum(axis=0)) - rises.sum(axis=0), rises]))

@@ -86,6 +86,19 @@ def test_temperatures_and_heat_flows_agree(seed):
     check_agreement(seed)
 
 
+@pytest.mark.parametrize("seed", range(12, 15))
+def test_loose_iterative_solves_cost_no_accuracy(seed):
+    keys = random_model(seed)
+    keys |= {"geometry": keys["geometry"] | {"size": [0.3]}, "probes": {}, "mesh": {"size": 0.03}}
+    loose, exact = (
+        solved("", **keys | {"analysis": keys["analysis"] | {"scheme": "projection", **own}})
+        for own in ({"solver": "iterative", "tolerance": TOLERANCE}, {"solver": "direct", "tolerance": TOLERANCE / 30})
+    )
+    assert loose["solver.iterations"] > 2 * loose["solver.linear_solves"]
+    for t in exact.times:
+        assert loose.field(time=t) == pytest.approx(exact.field(time=t), abs=TOLERANCE)
+
+
 @pytest.mark.parametrize("seed", range(8, 12))
 def test_they_stop_at_the_same_moment(seed):
     check_stop(seed)

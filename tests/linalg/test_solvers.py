@@ -9,6 +9,7 @@ from feheat.errors import ConvergenceError, InputError
 from feheat.linalg import kernels
 from feheat.linalg.constraints import Constraints
 from feheat.linalg.solvers import Structure
+from feheat.linalg.sparse import combine
 
 
 def laplacian(n, weights=(1, 1)):
@@ -65,6 +66,15 @@ def test_compiled_products_equal_scipy():
     assert kernels.product(left, right).toarray() == pytest.approx((left @ right).toarray())
     kept = np.flatnonzero(rng.random(80) < 0.6)
     assert (kernels.submatrix(left, kept).toarray() == left.toarray()[np.ix_(kept, kept)]).all()
+
+
+def test_large_matrices_with_different_patterns_are_added():
+    rng = np.random.default_rng(2)
+    large = laplacian(160)
+    parts = [(w, sparse.random_array(large.shape, density=1e-5, rng=rng, format="csr")) for w in (2, 3)]
+    parts += [(0.5, large), (4.0, sparse.eye_array(large.shape[0], format="csr") + parts[0][1])]
+    total, wanted = combine(parts), sum(weight * matrix for weight, matrix in parts)
+    assert abs(total - wanted).max() < 1e-14 and total.nnz == wanted.nnz
 
 
 def test_ties_follow_chains_to_fixed_and_free_unknowns():

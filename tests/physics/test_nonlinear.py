@@ -27,7 +27,7 @@ EVERYTHING = """
     [materials.a]
     conductivity = [["2 + T/300", "0.1*sin(x*T/100)"], ["0.1*sin(x*T/100)", "1 + t"]]
     heat_capacity = "1 + exp(x*T/500)"
-    velocity = ["1 + t", 0]
+    velocity = [0, "1 + t"]
 
     [materials.b]
     conductivity = [{ of = "T", table = [[0, 1], [1000, 3]] }, "(1 + x)*sqrt(T)"]
