@@ -11,7 +11,7 @@ SIGMA = 5.670374419e-8
 
 def methods(problem):
     """The likely winner is first, so that the others can be stopped early."""
-    iterative = ["jacobi", "h1amg", "bddc"]
+    iterative = ["jacobi", "bddc", "bddc on h1amg", "h1amg"]
     return ["cholesky", *iterative] if len(problem.probes[0]) == 2 or problem.is_long else [*iterative, "cholesky"]
 
 
@@ -99,8 +99,8 @@ def _inverse(form, method, tolerance):
     """Assembles the form."""
     if method == "cholesky":
         return form.Assemble().mat.Inverse(inverse="sparsecholesky")
-    options = {"coarsetype": "h1amg"} if method == "bddc" else {}
-    preconditioner = ng.Preconditioner(form, "local" if method == "jacobi" else method, **options)
+    options = {"coarsetype": "h1amg"} if method == "bddc on h1amg" else {}
+    preconditioner = ng.Preconditioner(form, "local" if method == "jacobi" else method.split()[0], **options)
     form.Assemble()
     return ng.CGSolver(form.mat, preconditioner.mat, tol=tolerance, maxiter=20_000, printrates=False)
 
