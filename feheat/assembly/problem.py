@@ -39,8 +39,12 @@ def is_large(mesh: Mesh) -> bool:
 def _is_iterative(case: Case, mesh: Mesh) -> bool:
     if case.analysis.solver != "auto":
         return case.analysis.solver == "iterative"
+    materials, is_steady = case.materials.values(), case.analysis.type == "steady"
+    moves = any(material.velocity for material in materials)
+    if mesh.dim == 3 and not is_steady and not moves and any(material.melting for material in materials):
+        return mesh.node_count > _DIRECT_UP_TO[3] / 4  # every Newton iteration would factorise anew
     # In 2D a factorisation wins for longer where it serves many solves, or where transport defeats multigrid.
-    favours_direct = case.analysis.type != "steady" or any(material.velocity for material in case.materials.values())
+    favours_direct = not is_steady or moves
     return mesh.node_count > _DIRECT_UP_TO[mesh.dim] * (4 if mesh.dim == 2 and favours_direct else 1)
 
 
