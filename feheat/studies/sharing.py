@@ -23,18 +23,33 @@ from feheat.studies.fingerprint import digest
 _KEPT_SOLUTIONS = 16
 
 
+class _Unit:
+    """A matrix that remembers its last product, since all the neighbours of a variant ask for the same one."""
+
+    def __init__(self, matrix: csr_array) -> None:
+        self._matrix = matrix
+        self._rows = np.flatnonzero(np.diff(matrix.indptr))
+        self._vector = self._product = np.empty(0)
+
+    def add_product(self, weight: float, vector: FloatArray, total: FloatArray) -> None:
+        own = vector.take(self._rows)  # the nodes of its cells are its columns too
+        if not np.array_equal(own, self._vector):
+            self._vector, self._product = own, multiply(self._matrix, vector).take(self._rows)
+        total[self._rows] += weight * self._product
+
+
 class _Sum:
     """Weighted matrices that are only ever multiplied by vectors, and so need not be added up."""
 
     nnz = 0
 
-    def __init__(self, parts: list[tuple[float, csr_array]]) -> None:
+    def __init__(self, parts: list[tuple[float, _Unit]]) -> None:
         self._parts = parts
 
     def __matmul__(self, vector: FloatArray) -> FloatArray:
         total = np.zeros(len(vector))
-        for weight, matrix in self._parts:
-            total += weight * multiply(matrix, vector)
+        for weight, unit in self._parts:
+            unit.add_product(weight, vector, total)
         return total
 
 
@@ -44,7 +59,7 @@ class SharedSpace(Space):
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout.mesh, layout.measure, compiled=is_large(layout.mesh))
         self._known: dict[str, list[Patch]] = {}
-        self._units: dict[tuple[Patch, Form], csr_array] = {}
+        self._units: dict[tuple[Patch, Form], _Unit] = {}
         self._lasting: set[Patch] = set()
         self._only_products = False
 
@@ -81,9 +96,9 @@ class SharedSpace(Space):
                 others.append(integral)
                 continue
             if (patch, form) not in self._units:
-                self._units[patch, form] = super().matrix([Integral(patch, form, 1.0)])
+                self._units[patch, form] = _Unit(super().matrix([Integral(patch, form, 1.0)]))
             parts.append((np.asarray(coefficient).item(), self._units[patch, form]))
-        return cast(csr_array, _Sum([*parts, (1.0, super().matrix(others))] if others else parts))
+        return cast(csr_array, _Sum([*parts, (1.0, _Unit(super().matrix(others)))] if others else parts))
 
 
 class _RecyclingSolver(MultigridSolver):

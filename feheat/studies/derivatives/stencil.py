@@ -84,7 +84,7 @@ def stencil_for(workshop: Workshop, point: Point, base: Problem, name: str, size
     case = base.case
     value, step = case.parameters[name], size * share
     neighbours = _neighbours(workshop, point, name, value, step)
-    if all(shape_key(own.case) == shape_key(case) for own in neighbours):
+    if len({shape_key(own) for own in (case, *(neighbour.case for neighbour in neighbours))}) == 1:
         if any(selection_key(own.case) != selection_key(case) for own in neighbours):
             raise NoDerivative(
                 f"There is no derivative with respect to {name}: it is in a `where`, which picks whole faces. "
