@@ -29,7 +29,8 @@ class _Unit:
     def __init__(self, matrix: csr_array) -> None:
         self._matrix = matrix
         self._rows = np.flatnonzero(np.diff(matrix.indptr))
-        self._vector = self._product = np.empty(0)
+        self._vector: FloatArray = np.empty(0)
+        self._product: FloatArray = np.empty(0)
 
     def add_product(self, weight: float, vector: FloatArray, total: FloatArray) -> None:
         own = vector.take(self._rows)  # the nodes of its cells are its columns too
