@@ -28,6 +28,7 @@ probes.face = [0]
 """
 SABOTAGE = """
 import os, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits that it is ignored
 import {module} as module
 original, calls = module.{name}, []
 def sabotaged(*arguments, **options):
