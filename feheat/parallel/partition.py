@@ -1,12 +1,15 @@
 """Sharing the cells among the ranks. Each numbers its own nodes; those on a border belong to several."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.mesh.mesh import CellBlock, Mesh
-from feheat.parallel.team import Team
+
+if TYPE_CHECKING:  # it needs mpi4py, and bisection does not
+    from feheat.parallel.team import Team
 
 
 def bisected(points: FloatArray, count: int) -> list[IntArray]:
@@ -35,7 +38,7 @@ def _centres(mesh: Mesh) -> FloatArray:
 class Partition:
     """Rank 0's map of the parts. A part may be empty."""
 
-    def __init__(self, team: Team, mesh: Mesh) -> None:
+    def __init__(self, team: "Team", mesh: Mesh) -> None:
         self.team = team
         self._mesh = mesh
         self.size = mesh.node_count
