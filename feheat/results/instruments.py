@@ -2,8 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +11,10 @@ from feheat.arrays import FloatArray, IntArray
 from feheat.assembly.holding import is_tied
 from feheat.assembly.patch import Patch
 from feheat.assembly.physics import patches_of
-from feheat.assembly.problem import Problem
 from feheat.assembly.terms.term import ACROSS, Account
-from feheat.mesh.numbering import with_nodes
-from feheat.mesh.splitting import separate
 from feheat.model.quantities import Path
-from feheat.results.fields import Combined, Scene, Series
+from feheat.results.fields import Combined, Series
+from feheat.results.output_mesh import Stage
 from feheat.results.probing import probe_rows
 
 _BATCH = 400_000
@@ -45,24 +42,6 @@ class Readings(NamedTuple):
 
     values: dict[Path, FloatArray]
     series: dict[str, Series]
-
-
-class Stage:
-    """The scene of a problem, and the problem's node for each of the scene's: the materials' nodes in turn."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.nodes = np.concatenate([medium.nodes for medium in problem.media])
-
-    @cached_property
-    def scene(self) -> Scene:
-        layout, mesh = self.problem.layout, self.problem.mesh
-        if len(layout.materials) > 1:
-            mesh = separate(mesh, list(layout.materials.values()))[0]
-        elif len(self.nodes) < mesh.node_count:
-            mesh = with_nodes(mesh, self.nodes)
-        contacts = {name: np.concatenate([own.first for own in pairings]) for name, pairings in layout.contacts.items()}
-        return Scene(replace(mesh, regions=dict(layout.regions)), layout.materials, layout.boundaries, contacts)
 
 
 class Instrument(ABC):

@@ -1,0 +1,29 @@
+"""The mesh on which a result's fields live, and the map to it from the unknowns."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from feheat.assembly.problem import Problem
+from feheat.mesh.numbering import with_nodes
+from feheat.mesh.splitting import separate
+from feheat.results.fields import Scene
+
+
+class Stage:
+    """The scene of a problem, and the problem's node for each of the scene's: the materials' nodes in turn."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.nodes = np.concatenate([medium.nodes for medium in problem.media])
+
+    @cached_property
+    def scene(self) -> Scene:
+        layout, mesh = self.problem.layout, self.problem.mesh
+        if len(layout.materials) > 1:
+            mesh = separate(mesh, list(layout.materials.values()))[0]
+        elif len(self.nodes) < mesh.node_count:
+            mesh = with_nodes(mesh, self.nodes)
+        contacts = {name: np.concatenate([own.first for own in pairings]) for name, pairings in layout.contacts.items()}
+        return Scene(replace(mesh, regions=dict(layout.regions)), layout.materials, layout.boundaries, contacts)
