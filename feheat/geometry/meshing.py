@@ -29,8 +29,13 @@ def has_geometry(case: Case) -> bool:
     return case.mesh.file is None
 
 
-def mesh_for(case: Case, *, size_factor: float = 1.0, size_field: SizeField | None = None) -> Mesh:
-    """The mesh of a resolved case. `size_factor` scales every cell size; `size_field` replaces the case's sizes."""
+def mesh_for(case: Case, level: int = 0, *, size_factor: float = 1.0, size_field: SizeField | None = None) -> Mesh:
+    """Return the mesh of a resolved case.
+
+    Each higher `level` cuts the error of quadratic cells to about a quarter. `size_factor` scales every cell size, and
+    `size_field` replaces the case's sizes.
+    """
+    size_factor *= 0.7**level
     if not has_geometry(case):
         if size_factor != 1 or size_field is not None:
             raise InputError("A mesh file has its own cell sizes, and no geometry to mesh again. Refine it instead.")
