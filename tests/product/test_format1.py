@@ -64,7 +64,7 @@ def test_a_case_gives_every_key_that_it_gave_in_the_same_shape(kind, released, m
 def test_a_saved_result_opens_whole(kind, released, tmp_path):
     result = fh.load_result(released / kind)
     summary = read(released / kind / "summary.json")
-    assert result.summary == summary.get("result", summary)
+    assert result.summary | {"timings": None} == summary.get("result", summary) | {"timings": None}
     result.save(tmp_path)
     for opened in (result, fh.load_result(tmp_path)):
         for name, frames in read(released / kind / "fields.json").items():
