@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.term import Account, Flows
 from feheat.errors import warn
 from feheat.model.case import as_given, input_files
+from feheat.physics.problem import Problem
+from feheat.physics.term import Flows, HeatFlowKey
 from feheat.results.instruments import State
 from feheat.results.record import plain
 from feheat.version import __version__
@@ -42,12 +42,12 @@ class Saved(NamedTuple):
     arrays: Mapping[str, FloatArray]
 
 
-def listed(flows: Mapping[Account, float]) -> list[list[Any]]:
-    return [[*account, flow] for account, flow in flows.items()]
+def listed(flows: Mapping[HeatFlowKey, float]) -> list[list[Any]]:
+    return [[*flow_key, flow] for flow_key, flow in flows.items()]
 
 
 def unlisted(rows: list[list[Any]]) -> Flows:
-    return {Account(*row[:3]): row[3] for row in rows}
+    return {HeatFlowKey(*row[:3]): row[3] for row in rows}
 
 
 class Checkpoints:

@@ -12,13 +12,13 @@ from feheat.analyses.single import problem_on
 from feheat.analyses.start import initial_state
 from feheat.analyses.steady import steady_state
 from feheat.arrays import FloatArray
-from feheat.assembly.problem import Problem
 from feheat.errors import ConvergenceError, InputError
 from feheat.geometry.meshing import mesh_for
 from feheat.linalg.sparse import combine
 from feheat.model.case import Case, resolve
 from feheat.model.settings import Analysis
 from feheat.model.values import Value
+from feheat.physics.problem import Problem
 from feheat.results.instruments import Stage, Thermometers
 
 _DECADES = 6
@@ -67,8 +67,8 @@ class Plant:
                     "Choose parameters that set only temperatures, fluxes and powers."
                 )
         zero = np.zeros(problem.size)
-        loads = [-sum((term.residual(zero, t) for term in problem.terms if term.account), zero) for t in _TIMES]
-        return np.array([loads, [problem.holding.impose(zero, t) for t in _TIMES]])
+        loads = [-sum((term.residual(zero, t) for term in problem.terms if term.flow_key), zero) for t in _TIMES]
+        return np.array([loads, [problem.constraint_handler.impose(zero, t) for t in _TIMES]])
 
     def _has_same_matrices(self, other: Problem) -> bool:
         own, trial = self._problem, np.random.default_rng(0).standard_normal(self._problem.size)

@@ -10,14 +10,14 @@ import numpy as np
 
 from feheat.analyses.steady import steady_state
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.exchange import total_measure
 from feheat.errors import InputError, suggest, warn
 from feheat.mesh.topology import components
 from feheat.model.case import Case, values_in
 from feheat.model.conditions import Boundary, Contact
 from feheat.model.settings import Analysis, Design
 from feheat.model.values import Value
+from feheat.physics.flux_law import total_measure
+from feheat.physics.problem import Problem
 from feheat.results.record import plain
 
 
@@ -190,8 +190,8 @@ def _unit_solve(problem: Problem, inside: Sequence[str]) -> tuple[FloatArray, di
             "analysis": Analysis(solver=case.analysis.solver),
         }
     )
-    unit_problem = Problem(unit_case, problem.layout)
-    for first, second, _ in unit_problem.holding.clashes(0.0):
+    unit_problem = Problem(unit_case, problem.domain)
+    for first, second, _ in unit_problem.constraint_handler.clashes(0.0):
         warn(
             f"design: boundaries.{first} and boundaries.{second} have fixed temperatures and touch, so the coupling "
             "between them grows as the mesh is refined. Use convection on one of them."
@@ -205,12 +205,12 @@ def _unit_solve(problem: Problem, inside: Sequence[str]) -> tuple[FloatArray, di
 
 
 def _area(problem: Problem, side: Sequence[str]) -> float:
-    sides = np.unique(np.concatenate([problem.layout.boundaries[name] for name in side]))
-    return total_measure(problem.space.patches(block for block, _ in problem.layout.outside(sides)))
+    sides = np.unique(np.concatenate([problem.domain.boundaries[name] for name in side]))
+    return total_measure(problem.space.bases(block for block, _ in problem.domain.outside(sides)))
 
 
 def _nodes(problem: Problem, side: Sequence[str]) -> IntArray:
-    return np.concatenate([patch.nodes for name in side for patch in problem.surfaces[name]])
+    return np.concatenate([basis.nodes for name in side for basis in problem.surfaces[name]])
 
 
 def _unit_response(

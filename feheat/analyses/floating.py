@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.problem import Problem
 from feheat.linalg.sparse import connected_labels
 from feheat.mesh.topology import components
+from feheat.physics.problem import Problem
 
 
 def floating_bodies(problem: Problem, tangent: csr_array, states: Sequence[tuple[FloatArray, float]]) -> list[IntArray]:
@@ -17,5 +17,8 @@ def floating_bodies(problem: Problem, tangent: csr_array, states: Sequence[tuple
     pairs = [problem.constraints.tied_pairs()]
     pairs += [np.array([nodes, np.roll(nodes, 1)]) for nodes in (term.links() for term in problem.terms)]
     label = components(problem.size, *label[np.hstack(pairs)])[label]
-    anchors = [problem.constraints.fixed, *(term.anchors(T, t) for term in problem.terms for T, t in states)]
-    return [np.flatnonzero(label == body) for body in np.setdiff1d(label, label[np.concatenate(anchors)])]
+    grounded_dofs = [
+        problem.constraints.fixed,
+        *(term.grounded_dofs(T, t) for term in problem.terms for T, t in states),
+    ]
+    return [np.flatnonzero(label == body) for body in np.setdiff1d(label, label[np.concatenate(grounded_dofs)])]

@@ -9,11 +9,11 @@ from scipy.sparse import csr_array
 from feheat.analyses.floating import floating_bodies
 from feheat.analyses.steady import steady_state
 from feheat.arrays import FloatArray
-from feheat.assembly.imposed import nodal_initial
-from feheat.assembly.problem import Problem
 from feheat.errors import ConvergenceError, InputError, warn
 from feheat.linalg.solvers import Solver
 from feheat.linalg.sparse import combine, diagonal, multiply
+from feheat.physics.imposed import nodal_initial
+from feheat.physics.problem import Problem
 from feheat.progress import announce, timed
 from feheat.results.instruments import Instrument, Reading, State
 from feheat.results.probing import probe_rows
@@ -55,16 +55,16 @@ def run_modes(problem: Problem, recorder: Recorder) -> None:
     recorder.facts["decay_rates",] = rates
     recorder.facts["time_constants",] = [1 / rate if rate else None for rate in rates]
     recorder.facts["modes", "probes"] = dict(zip(problem.case.probes, probe_rows(problem) @ shapes.T, strict=True))
-    recorder.facts["solver", "method"] = f"block Davidson, {problem.structure.method}"
+    recorder.facts["solver", "method"] = f"block Davidson, {problem.solver_factory.method}"
 
 
 def _refuse_unsuited(problem: Problem) -> None:
-    for medium in problem.media:
+    for material_block in problem.material_blocks:
         for key in ("velocity", "relaxation_time"):
-            if getattr(medium.material, key):
+            if getattr(material_block.material, key):
                 raise InputError(
-                    f"materials.{medium.name}.{key} makes disturbances travel, so they have no modes that simply "
-                    "decay. Remove it, or run a transient or a periodic analysis."
+                    f"materials.{material_block.name}.{key} makes disturbances travel, so they have no modes that "
+                    "simply decay. Remove it, or run a transient or a periodic analysis."
                 )
     count, most = problem.case.analysis.count, min(len(problem.constraints.free), _MOST_MODES)
     if count > most:
@@ -81,7 +81,7 @@ def _operating_point(problem: Problem) -> FloatArray:
     if all(term.linear for term in terms):
         warn("A coefficient varies in time. The modes are those of its value at t = 0.")
         return T
-    initial = nodal_initial(problem.case, problem.layout)
+    initial = nodal_initial(problem.case, problem.domain)
     if initial is not None and floating_bodies(problem, _conductance(problem, initial), [(initial + 1, 0.0)]):
         warn("The model is not linear. The modes are those of small disturbances of its initial temperature.")
         return initial
@@ -109,7 +109,7 @@ def thermal_modes(problem: Problem, T: FloatArray, count: int) -> tuple[FloatArr
     def conduct(vector: FloatArray) -> FloatArray:
         return multiply(shifted, vector) + sum(constraints.gather(own(constraints.expand(vector))) for own in dense)
 
-    solver = problem.structure.solver(shifted, symmetric=symmetric)
+    solver = problem.solver_factory.solver(shifted, symmetric=symmetric)
     uniform = np.array([np.isin(constraints.free, nodes) for nodes in floating], dtype=float)
     search = _Davidson(conduct, lambda vector: multiply(capacity, vector), solver, symmetric and not dense)
     rates, vectors = search.lowest(count, uniform[:count].reshape(-1, len(constraints.free)))
@@ -126,7 +126,7 @@ def _shift(problem: Problem, T: FloatArray, conductance: csr_array, capacity: cs
     """A rate that, added to those of all modes, makes them positive."""
     shift, masses = 0.0, diagonal(capacity)
     for term in problem.terms:
-        if term.account and (tangent := term.tangent(T, 0.0)) is not None:
+        if term.flow_key and (tangent := term.tangent(T, 0.0)) is not None:
             feedback = -diagonal(tangent)[problem.constraints.free]
             shift += 2 * (feedback[masses > 0] / masses[masses > 0]).max(initial=0)
     if floats:

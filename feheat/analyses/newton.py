@@ -7,13 +7,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray
-from feheat.assembly.enthalpy import Melt
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.term import Term
 from feheat.errors import ConvergenceError
 from feheat.linalg.solvers import Solver
 from feheat.linalg.sparse import combine, diagonal
 from feheat.model.values import OutOfRange
+from feheat.physics.enthalpy import Melt
+from feheat.physics.problem import Problem
+from feheat.physics.term import Term
 
 _GOOD_CONTRACTION = 0.03
 """While an iteration shrinks the residual this much, the tangent of an earlier one is kept."""
@@ -47,8 +47,8 @@ class Newton:
         self.terms = terms
         self.linear = all(term.linear for term in terms)
         self.constant = all(term.constant_tangent for term in terms)
-        self.kinked = any(term.kinked for term in terms)
-        self._keeps_tangent = keeps_tangent and not self.kinked
+        self.nonsmooth = any(term.nonsmooth for term in terms)
+        self._keeps_tangent = keeps_tangent and not self.nonsmooth
         self._solvers: list[tuple[FloatArray, Solver]] = []
         self._dense: Callable[[FloatArray], FloatArray] | None = None
         self._unused: tuple[FloatArray, tuple[float, ...], csr_array] | None = None
@@ -76,7 +76,9 @@ class Newton:
         matrix = combine([part[:2] for part in parts])
         if not self.linear:
             smooth = (
-                sum(w * diagonal(m) for w, m, term in parts if not term.kinked) if self.kinked else diagonal(matrix)
+                sum(w * diagonal(m) for w, m, term in parts if not term.nonsmooth)
+                if self.nonsmooth
+                else diagonal(matrix)
             )
             self._free_diagonal = np.abs(self._constraints.gather(np.abs(smooth))) + 1e-300
         self._unused = T, (t, *weights), matrix
@@ -100,14 +102,16 @@ class Newton:
             solver.update(matrix)
         else:
             symmetric = all(term.symmetric for w, term in zip(weights, self.terms, strict=True) if w)
-            solver = self._problem.structure.solver(matrix, symmetric=symmetric)
-        kept = 3 if self.constant and not self._problem.structure.iterative else 0
+            solver = self._problem.solver_factory.solver(matrix, symmetric=symmetric)
+        kept = 3 if self.constant and not self._problem.solver_factory.iterative else 0
         self._solvers = [(weights, solver), *[own for own in self._solvers if own[1] is not solver][:kept]]
         return solver
 
     def _is_similar(self, first: FloatArray, second: FloatArray) -> bool:
         """Whether a multigrid hierarchy for the one still preconditions the other."""
-        return self._problem.structure.iterative and bool(((first <= 2.5 * second) & (second <= 2.5 * first)).all())
+        return self._problem.solver_factory.iterative and bool(
+            ((first <= 2.5 * second) & (second <= 2.5 * first)).all()
+        )
 
     def _dense_product(
         self, parts: list[tuple[float, Callable[[FloatArray], FloatArray]]]
@@ -160,7 +164,7 @@ class Newton:
                 fresh = True
                 continue
             remaining = size * min(3 * contraction, 1.0) if self._keeps_tangent else size
-            if is_full and self.kinked:
+            if is_full and self.nonsmooth:
                 is_small = np.abs(trial.defect / self._free_diagonal).max(initial=0) <= tolerance
                 if is_small and (size <= tolerance or size * contraction <= tolerance / 3):
                     return trial
@@ -190,7 +194,7 @@ class Newton:
         """The next iterate, how much its residual shrank, and whether it took the whole step."""
         share, reason = 1.0, "no step along Newton's direction reduced the residual"
         # Across a kink the residual may grow for a few iterations while the front finds its place.
-        allowed = np.inf if is_tiny or (self.kinked and len(self.history) % 8) else 1.0
+        allowed = np.inf if is_tiny or (self.nonsmooth and len(self.history) % 8) else 1.0
         for _ in range(14 if fresh else 1):
             try:
                 with np.errstate(all="ignore"):
@@ -198,7 +202,7 @@ class Newton:
                     contraction = self._norm(trial) / self._norm(current)
             except OutOfRange as error:
                 contraction, reason = np.inf, str(error).rstrip(".")
-            if contraction < allowed * (1 - 1e-4 * share) or (self.kinked and share < 0.1 and contraction < np.inf):
+            if contraction < allowed * (1 - 1e-4 * share) or (self.nonsmooth and share < 0.1 and contraction < np.inf):
                 return trial, contraction, share == 1
             share /= 2 if contraction < 100 else 6
         raise NotConverged(reason)

@@ -10,13 +10,13 @@ from feheat.analyses.start import Start
 from feheat.analyses.stepping import RELATIVE_TOLERANCE
 from feheat.analyses.timeline import RESOLUTION, Timeline, sampling_knots
 from feheat.arrays import FloatArray
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.term import ACROSS, Account, Flows
 from feheat.errors import ConvergenceError
 from feheat.linalg.sparse import diagonal, multiply
 from feheat.model.piecewise import Pieces, approximate, fine_knots
 from feheat.model.quantities import Quantity
 from feheat.model.values import Value
+from feheat.physics.problem import Problem
+from feheat.physics.term import ACROSS, Flows, HeatFlowKey
 from feheat.progress import announce
 from feheat.results.fields import Combined
 from feheat.results.instruments import State
@@ -35,9 +35,9 @@ def obstacle(problem: Problem) -> str | None:
     terms = separated(problem.terms)
     if any(not term.symmetric or term.relaxation_time for term in terms):
         return "a material moves or has a relaxation time"
-    if any(term.account and term.matrix is not None and (diagonal(term.matrix) < 0).any() for term in terms):
+    if any(term.flow_key and term.matrix is not None and (diagonal(term.matrix) < 0).any() for term in terms):
         return "a source grows with temperature"
-    if any(not problem.case.boundaries[name].layer.capacity for name in problem.layout.coatings):  # type: ignore[union-attr]
+    if any(not problem.case.boundaries[name].layer.capacity for name in problem.domain.coatings):  # type: ignore[union-attr]
         return "a layer has no heat capacity"
     return None
 
@@ -118,7 +118,7 @@ class SmallModel:
                     fields = self.level + space.field(earlier[-1][rows], values[rows, space.size :])
                     tolerance = RELATIVE_TOLERANCE * (max(fields.max(), spanned[1]) - min(fields.min(), spanned[0]))
                 assert tolerance is not None
-                target = max(tolerance / (3 if self.problem.structure.iterative else 30), 1e-10 * abs(self.level))
+                target = max(tolerance / (3 if self.problem.solver_factory.iterative else 30), 1e-10 * abs(self.level))
                 mean_change = sizes.max() / np.sqrt(self._capacity)
                 if self.problem.case.analysis.stop_when is None:  # a stop may tighten the tolerance later
                     # A solve's error counts only by the weight of its direction (Simoncini and Szyld, 2003).
@@ -155,7 +155,7 @@ class Readout:
         self.heats = np.array([multiply(space.capacity, shape) for shape in shapes])
         by_value = [problem.flows(shape, 0.0, [term.product(shape) for term in terms]) for shape in shapes]
         by_rate = [reactions.flows(heat, reactions.no_estimates) for heat in self.heats]
-        self.accounts: list[Account] = list(by_value[0])
+        self.accounts: list[HeatFlowKey] = list(by_value[0])
         self._by_value, self._by_rate = self._table(by_value), self._table(by_rate)
         zero = np.zeros(problem.size)
         for row, own in enumerate(inputs, len(shapes) - len(inputs)):
@@ -163,9 +163,9 @@ class Readout:
             self._by_value[row] += self._table([problem.flows(zero, 0.0, residuals)])[0]
 
     def _table(self, rows: list[Flows]) -> FloatArray:
-        return np.array([[flows.get(account, 0.0) for account in self.accounts] for flows in rows])
+        return np.array([[flows.get(flow_key, 0.0) for flow_key in self.accounts] for flows in rows])
 
-    def at(self, times: FloatArray) -> tuple[Combined, dict[Account, FloatArray]]:
+    def at(self, times: FloatArray) -> tuple[Combined, dict[HeatFlowKey, FloatArray]]:
         values, rates = self.response.values(times)
         flows = values @ self._by_value + rates @ self._by_rate
         return Combined(self.shapes, values), dict(zip(self.accounts, flows.T, strict=True))
@@ -210,14 +210,14 @@ def run_projection(problem: Problem, recorder: Recorder, start: Start, times: Fl
         weights = np.pad(temperatures.weights, ((0, 0), (0, 1)))
         weights[0] = np.arange(weights.shape[1]) == weights.shape[1] - 1
         temperatures = Combined(np.vstack([temperatures.shapes, start.T]), weights)
-        for account, flow in state_at_start(problem, start, timeline).flows.items():
-            flows[account][0] = flow
+        for flow_key, flow in state_at_start(problem, start, timeline).flows.items():
+            flows[flow_key][0] = flow
     recorder.record_combined(times, temperatures, flows)
     totals, change = readout.totals(times[-1], start.heat, problem)
-    moving = sum((np.abs(flow) for account, flow in flows.items() if account.mechanism != ACROSS), 0 * times)
+    moving = sum((np.abs(flow) for flow_key, flow in flows.items() if flow_key.mechanism != ACROSS), 0 * times)
     turnover = max(np.abs(change).sum(), float(np.trapezoid(moving, times))) / 2
     recorder.balance(totals, float(change.sum()), turnover, noise=1e-11 * np.abs(start.heat).sum())
-    recorder.facts["solver", "method"] = f"projection, {problem.structure.method}"
+    recorder.facts["solver", "method"] = f"projection, {problem.solver_factory.method}"
     recorder.facts["solver", "modes"], recorder.facts["solver", "time_error"] = model.space.size, model.error
 
 

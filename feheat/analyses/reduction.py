@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.term import Load, SeparatedTerm, Term
 from feheat.linalg.solvers import Solver
 from feheat.linalg.sparse import combine, multiply
 from feheat.model.values import Value
+from feheat.physics.problem import Problem
+from feheat.physics.term import AffineTerm, Load, Term
 
 _DEPENDENT = 1e-8
 
@@ -45,13 +45,13 @@ def inputs_of(problem: Problem, level: float) -> list[Input]:
 
     for load in (load for term in terms for load in term.loads):
         add(load, 1)
-    for load in problem.holding.lifts() or ():
+    for load in problem.constraint_handler.lifts() or ():
         add(load, 2)
     return list(inputs.values())
 
 
-def separated(terms: Sequence[Term]) -> list[SeparatedTerm]:
-    assert all(isinstance(term, SeparatedTerm) for term in terms)
+def separated(terms: Sequence[Term]) -> list[AffineTerm]:
+    assert all(isinstance(term, AffineTerm) for term in terms)
     return list(terms)  # type: ignore[arg-type]
 
 
@@ -100,7 +100,9 @@ class Subspace:
 
     def _solver(self, shift: float) -> Solver:
         if shift not in self._solvers:
-            self._solvers[shift] = self._problem.structure.solver(combine([(1, self._stiffness), (shift, self._mass)]))
+            self._solvers[shift] = self._problem.solver_factory.solver(
+                combine([(1, self._stiffness), (shift, self._mass)])
+            )
         return self._solvers[shift]
 
     def _spread(self, lift: FloatArray) -> FloatArray:

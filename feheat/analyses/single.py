@@ -4,8 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 from feheat.analyses.steady import run_steady
-from feheat.assembly.layout import Layout, lay_out
-from feheat.assembly.problem import Problem, is_large
 from feheat.errors import FeheatError
 from feheat.geometry.meshing import has_geometry
 from feheat.mesh.mesh import Mesh
@@ -13,6 +11,8 @@ from feheat.mesh.numbering import along_curve
 from feheat.model.case import Case
 from feheat.model.memory import MemoryLimit
 from feheat.model.shapes import CadFile
+from feheat.physics.domain import Domain, build_domain
+from feheat.physics.problem import Problem, is_large
 from feheat.progress import announce, timed
 from feheat.results import plausibility
 from feheat.results.checks import check_paths
@@ -22,14 +22,14 @@ from feheat.results.recorder import InstrumentMaker, Recorder
 from feheat.version import __version__
 
 
-def problem_on(case: Case, mesh: Mesh, build: Callable[[Case, Layout], Problem] = Problem) -> Problem:
+def problem_on(case: Case, mesh: Mesh, build: Callable[[Case, Domain], Problem] = Problem) -> Problem:
     MemoryLimit.of(case).check(mesh.node_count, mesh.dim)
     with timed("assemble"):
         announce("Assembling")
         is_foreign_mesh = not has_geometry(case) and not isinstance(case.mesh.file, Mesh)
         is_imported = is_foreign_mesh or isinstance(case.geometry, CadFile)
-        layout = lay_out(case, along_curve(mesh) if is_large(mesh) else mesh, find_loose_bodies=is_imported)
-        return build(case, layout)
+        domain = build_domain(case, along_curve(mesh) if is_large(mesh) else mesh, find_loose_bodies=is_imported)
+        return build(case, domain)
 
 
 def run_on(case: Case, mesh: Mesh) -> Record:
@@ -40,7 +40,7 @@ def run_on(case: Case, mesh: Mesh) -> Record:
 def analyse(problem: Problem) -> Record:
     case = problem.case
     recorder = Recorder(problem, _instruments(case))
-    problem.holding.warn_of_clashes(0.0)
+    problem.constraint_handler.warn_of_clashes(0.0)
     _rehearse(problem)
     try:
         _analysis(case)(problem, recorder)
@@ -69,7 +69,7 @@ def _rehearse(problem: Problem) -> None:
         check_design(problem)
     sections = ("probes", "boundaries", "contacts", "sources", "design", "materials")
     check_paths(
-        case, {name: list(getattr(case, name)) for name in sections} | {"regions": list(problem.layout.regions)}
+        case, {name: list(getattr(case, name)) for name in sections} | {"regions": list(problem.domain.regions)}
     )
 
 
@@ -104,12 +104,12 @@ def _instruments(case: Case) -> list[InstrumentMaker]:
 
 
 def _record(problem: Problem, recorder: Recorder) -> Record:
-    case, mesh, tally = problem.case, problem.mesh, problem.structure.tally
+    case, mesh, stats = problem.case, problem.mesh, problem.solver_factory.stats
     record = recorder.finish(as_lists=case.analysis.type in ("transient", "periodic"))
     solver = {
         "steps": 0,
-        "linear_solves": tally.solves,
-        "iterations": tally.iterations,
+        "linear_solves": stats.solves,
+        "iterations": stats.iterations,
         "compiled": problem.space.compiled,
     }
     head: dict[str, Any] = {
@@ -151,6 +151,6 @@ def _warn_of_doubts(recorder: Recorder, record: Record) -> None:
     coldest, hottest = (
         pick(own if isinstance(own, list) else [own]) for pick, own in ((min, extremes["min"]), (max, extremes["max"]))
     )
-    problem.holding.warn_of_clashes(end)
+    problem.constraint_handler.warn_of_clashes(end)
     plausibility.warn_of_overshoot(problem, coldest, hottest, end)
     plausibility.warn_of_table_ranges(problem, recorder.coldest, recorder.hottest, end)

@@ -4,14 +4,14 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from feheat.arrays import FloatArray
-from feheat.assembly.problem import Problem
 from feheat.errors import InputError
 from feheat.linalg.sparse import combine, multiply
+from feheat.physics.problem import Problem
 
 
 def refuse_unsuited(problem: Problem) -> None:
-    materials = [medium.material for medium in problem.media]
-    bare_layers = any(not problem.case.boundaries[name].layer.capacity for name in problem.layout.coatings)  # type: ignore[union-attr]
+    materials = [material_block.material for material_block in problem.material_blocks]
+    bare_layers = any(not problem.case.boundaries[name].layer.capacity for name in problem.domain.coatings)  # type: ignore[union-attr]
     for found, what in (
         (any(material.velocity for material in materials), "a moving material"),
         (any(material.relaxation_time for material in materials), "a relaxation time"),
@@ -25,7 +25,7 @@ def stable_step(problem: Problem, T: FloatArray, t: float) -> float:
     """2 / the largest eigenvalue of conductance over capacity. Latent heat only raises the limit, and is left out."""
     capacity, conductance = (
         problem.constraints.reduce(
-            combine([(1, m) for term in terms if not term.kinked and (m := term.tangent(T, t)) is not None])
+            combine([(1, m) for term in terms if not term.nonsmooth and (m := term.tangent(T, t)) is not None])
         )
         for terms in (problem.storage, problem.terms)
     )
@@ -38,7 +38,7 @@ def stable_step(problem: Problem, T: FloatArray, t: float) -> float:
         inverse = 1 / capacity.diagonal()
         solve = inverse.__mul__
     else:
-        solve = problem.structure.solver(capacity).solve  # type: ignore[assignment]
+        solve = problem.solver_factory.solver(capacity).solve  # type: ignore[assignment]
     operator = LinearOperator((size, size), lambda x: solve(multiply(conductance, x)), dtype=float)
     try:
         largest = eigs(operator, 1, v0=np.random.default_rng(0).random(size) - 0.5, tol=1e-3, return_eigenvectors=False)

@@ -6,14 +6,14 @@ import numpy as np
 
 from feheat.analyses.steady import steady_state
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.imposed import initial_zones, nodal_initial
-from feheat.assembly.media import Medium, points_for
-from feheat.assembly.physics import patches_of
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.capacity import positive_lumps, sensible_storage
-from feheat.assembly.terms.exchange import on_patch
 from feheat.errors import InputError, warn
 from feheat.model.values import Value
+from feheat.physics.build import bases_of
+from feheat.physics.flux_law import on_basis
+from feheat.physics.imposed import initial_zones, nodal_initial
+from feheat.physics.materials import MaterialBlock, points_for
+from feheat.physics.modules.capacity import positive_lumps, sensible_storage
+from feheat.physics.problem import Problem
 
 
 class Start(NamedTuple):
@@ -28,53 +28,59 @@ def initial_state(problem: Problem) -> Start:
     case = problem.case
     if case.initial is None:
         raise InputError('A transient needs a start. Add [initial] with temperature = 20, or temperature = "steady".')
-    T = nodal_initial(case, problem.layout)
+    T = nodal_initial(case, problem.domain)
     if T is None:
         T = steady_state(problem)[0].T
         return Start(T, problem.stored(T), is_steady=True)
-    zones = initial_zones(case, problem.layout)
+    zones = initial_zones(case, problem.domain)
     given = T
-    for medium in problem.media:
-        zones, T = _with_phase_settled(problem, medium, zones, given, T)
+    for material_block in problem.material_blocks:
+        zones, T = _with_phase_settled(problem, material_block, zones, given, T)
     if len(zones) == 1 and zones[0][1].constant is not None:
         return Start(T, problem.stored(T))
     layers = sensible_storage(problem.space, problem.layers.stores, lumped=problem.lumped)
     heat = sum((term.residual(T, 0.0) for term in layers), np.zeros(problem.size))
     for cells, value in zones:
-        for medium in problem.media:
-            heat += _heat(problem, medium, np.intersect1d(cells, medium.cells, assume_unique=True), value)
+        for material_block in problem.material_blocks:
+            heat += _heat(
+                problem, material_block, np.intersect1d(cells, material_block.cells, assume_unique=True), value
+            )
     return Start(T, heat)
 
 
-def _heat(problem: Problem, medium: Medium, cells: IntArray, value: Value) -> FloatArray:
+def _heat(problem: Problem, material_block: MaterialBlock, cells: IntArray, value: Value) -> FloatArray:
     heat = np.zeros(problem.size)
-    for patch in patches_of(problem.space, problem.media, cells):
-        T = np.broadcast_to(on_patch(value, patch), patch.shape)
-        heat += patch.load(medium.enthalpy(points_for(patch, medium.enthalpy.capacity), T))
-        if medium.melt:
-            at_nodes = value(problem.mesh.points[patch.nodes].T)
-            heat[patch.nodes] += positive_lumps(patch, on_patch(medium.melt.heat, patch))[
-                patch.nodes
-            ] * medium.melt.fraction(at_nodes)
+    for basis in bases_of(problem.space, problem.material_blocks, cells):
+        T = np.broadcast_to(on_basis(value, basis), basis.shape)
+        heat += basis.load(material_block.enthalpy(points_for(basis, material_block.enthalpy.capacity), T))
+        if material_block.melt:
+            at_nodes = value(problem.mesh.points[basis.nodes].T)
+            heat[basis.nodes] += positive_lumps(basis, on_basis(material_block.melt.heat, basis))[
+                basis.nodes
+            ] * material_block.melt.fraction(at_nodes)
     return heat
 
 
 def _with_phase_settled(
-    problem: Problem, medium: Medium, zones: list[tuple[IntArray, Value]], given: FloatArray, T: FloatArray
+    problem: Problem,
+    material_block: MaterialBlock,
+    zones: list[tuple[IntArray, Value]],
+    given: FloatArray,
+    T: FloatArray,
 ) -> tuple[list[tuple[IntArray, Value]], FloatArray]:
     """A material that starts exactly at a sharp melting point may be solid or liquid. It is liquid if it is cooled."""
-    melt, melting = medium.melt, medium.material.melting
+    melt, melting = material_block.melt, material_block.material.melting
     if melt is None or melting is None or melt.solidus != melting.temperature:
         return zones, T
-    at_point = [value.constant == melt.solidus and np.isin(cells, medium.cells).any() for cells, value in zones]
+    at_point = [value.constant == melt.solidus and np.isin(cells, material_block.cells).any() for cells, value in zones]
     if not any(at_point):
         return zones, T
     t = 1e-3 * problem.case.analysis.reported_times(problem.case.limits.steps)[-1]
-    held = problem.holding.impose(given, t)
+    held = problem.constraint_handler.impose(given, t)
     flows = problem.flows(held, t)
-    is_cooled = sum(flows.values()) + 1e-6 * np.sum(held[medium.nodes] - melt.solidus) < 0
+    is_cooled = sum(flows.values()) + 1e-6 * np.sum(held[material_block.nodes] - melt.solidus) < 0
     warn(
-        f"materials.{medium.name} starts exactly at its melting point, and is taken to be "
+        f"materials.{material_block.name} starts exactly at its melting point, and is taken to be "
         f"{'liquid, because it is cooled' if is_cooled else 'solid, because it is heated'}. "
         "To choose, start a little above or below."
     )

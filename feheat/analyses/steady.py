@@ -4,14 +4,14 @@ import numpy as np
 
 from feheat.analyses.newton import Iterate, Newton, NotConverged
 from feheat.arrays import FloatArray
-from feheat.assembly.groups import place
-from feheat.assembly.imposed import imposed_range, nodal_initial, supplies
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.capacity import diagonal_matrix
-from feheat.assembly.terms.term import ACROSS, Flows, SeparatedTerm
 from feheat.errors import ConvergenceError, InputError
 from feheat.linalg.solvers import TOLERANCE
 from feheat.linalg.sparse import connected_labels, diagonal
+from feheat.physics.groups import place
+from feheat.physics.imposed import imposed_range, nodal_initial, supplies
+from feheat.physics.modules.capacity import diagonal_matrix
+from feheat.physics.problem import Problem
+from feheat.physics.term import ACROSS, AffineTerm, Flows
 from feheat.progress import announce
 from feheat.results.instruments import State
 from feheat.results.recorder import Recorder, imbalance
@@ -26,14 +26,14 @@ def run_steady(problem: Problem, recorder: Recorder) -> None:
     solution, flows = steady_state(problem)
     recorder.record(State(0.0, solution.T, flows))
     recorder.balance(flows, 0.0, *_turnover_and_noise(problem, solution, flows))
-    recorder.facts["solver", "method"] = problem.structure.method
+    recorder.facts["solver", "method"] = problem.solver_factory.method
 
 
 def steady_state(problem: Problem, t: float = 0.0, guess: FloatArray | None = None) -> tuple[Iterate, Flows]:
     """Under the loads at this time."""
     announce("Solving")
     newton, weights = Newton(problem, problem.terms), np.ones(len(problem.terms))
-    T = problem.holding.impose(_first_guess(problem) if guess is None else guess, t)
+    T = problem.constraint_handler.impose(_first_guess(problem) if guess is None else guess, t)
     _check_references(problem, newton, T, t)
     if newton.linear:
         solution = newton.solve(weights, 0.0, T, t, tolerance=0.0, reduction=TOLERANCE, limit=1)
@@ -58,7 +58,9 @@ def steady_state(problem: Problem, t: float = 0.0, guess: FloatArray | None = No
 def _turnover_and_noise(problem: Problem, solution: Iterate, flows: Flows) -> tuple[float, float]:
     """One boundary may take heat in here and give it up there. Round-off in the temperatures also looks like heat."""
     pairs = zip(problem.terms, solution.residuals, strict=True)
-    external = [np.abs(residual).sum() for term, residual in pairs if term.account and term.account.mechanism != ACROSS]
+    external = [
+        np.abs(residual).sum() for term, residual in pairs if term.flow_key and term.flow_key.mechanism != ACROSS
+    ]
     held = np.abs(sum(solution.residuals)[problem.constraints.fixed]).sum()  # type: ignore[index]
     turnover = float(held + sum(external)) / 2
     return turnover, np.inf if imbalance(flows, 0.0, turnover) > 1e-7 and _is_at_rest(problem, solution.T) else 0.0
@@ -75,7 +77,7 @@ def _is_at_rest(problem: Problem, T: FloatArray) -> bool:
 
 
 def _first_guess(problem: Problem) -> FloatArray:
-    given = nodal_initial(problem.case, problem.layout)
+    given = nodal_initial(problem.case, problem.domain)
     if given is not None:
         return given
     guess = problem.typical_temperature
@@ -85,13 +87,13 @@ def _first_guess(problem: Problem) -> FloatArray:
 
 
 def _solve_nonlinear(problem: Problem, newton: Newton, T: FloatArray, t: float) -> Iterate:
-    low, high = imposed_range(problem.case, problem.layout)
+    low, high = imposed_range(problem.case, problem.domain)
     scale = max(high - low, 1e-2 * abs(high), 1.0 if high == low else 0.0)
     weights = np.ones(len(problem.terms))
 
     def attempt(start: FloatArray) -> Iterate:
         return newton.solve(
-            weights, 0.0, start, t, tolerance=1e-7 * scale, reduction=1e-5, limit=150 if newton.kinked else 40
+            weights, 0.0, start, t, tolerance=1e-7 * scale, reduction=1e-5, limit=150 if newton.nonsmooth else 40
         )
 
     try:
@@ -99,7 +101,7 @@ def _solve_nonlinear(problem: Problem, newton: Newton, T: FloatArray, t: float) 
     except ConvergenceError as error:
         failure = error
     # Follow a made-up transient with ever longer steps, until Newton's method can finish.
-    inertia = SeparatedTerm(diagonal_matrix(np.abs(diagonal(newton.tangent(weights, T, t)))))
+    inertia = AffineTerm(diagonal_matrix(np.abs(diagonal(newton.tangent(weights, T, t)))))
     damped, damping, failures = Newton(problem, [inertia, *problem.terms]), 0.1, 0
     while failures < 12:
         announce("Approaching the steady state")
@@ -125,11 +127,11 @@ def _check_references(problem: Problem, newton: Newton, T: FloatArray, t: float)
     matrix = newton.tangent(np.ones(len(problem.terms)), T, t)
     label = connected_labels(matrix)
     together = [term.links() for term in problem.terms]
-    anchors = [constraints.fixed, *(term.anchors(T, t) for term in problem.terms)]
+    grounded_dofs = [constraints.fixed, *(term.grounded_dofs(T, t) for term in problem.terms)]
     if not newton.linear:  # a film such as 1.4 * abs(T - ambient)^0.25 vanishes at the first guess
-        anchors += [term.anchors(T + 1.0, t) for term in problem.terms]
+        grounded_dofs += [term.grounded_dofs(T + 1.0, t) for term in problem.terms]
     is_anchored = np.zeros(problem.size, dtype=bool)
-    is_anchored[label[np.concatenate(anchors)]] = True
+    is_anchored[label[np.concatenate(grounded_dofs)]] = True
     followers, leaders = label[constraints.tied_pairs()]
     while True:
         before = np.count_nonzero(is_anchored)
@@ -140,7 +142,7 @@ def _check_references(problem: Problem, newton: Newton, T: FloatArray, t: float)
             break
     if not is_anchored[label].all():
         node = int(np.argmin(is_anchored[label]))
-        regions = [name for name, cells in problem.layout.regions.items() if node in problem.mesh.nodes_of_cells(cells)]
+        regions = [name for name, cells in problem.domain.regions.items() if node in problem.mesh.nodes_of_cells(cells)]
         raise InputError(
             f"The body at {place(problem.mesh.points[node])} ({', '.join(regions)}) has no steady temperature, because "
             "nothing ties it to one. Give it a fixed temperature, convection or radiation, join it to another body "
@@ -150,10 +152,12 @@ def _check_references(problem: Problem, newton: Newton, T: FloatArray, t: float)
 
 def _check_stability(problem: Problem, newton: Newton, T: FloatArray, t: float) -> None:
     """A body in a stable state gets warmer where heat is added. In an unstable one the equations say that it cools."""
-    tangents = (term.tangent(T, t) for term in problem.terms if term.account and term.symmetric)
+    tangents = (term.tangent(T, t) for term in problem.terms if term.flow_key and term.symmetric)
     if not any(matrix is not None and (diagonal(matrix) < 0).any() for matrix in tangents):
         return
-    volumes = sum(np.abs(patch.nodal_measure) for medium in problem.media for patch in medium.patches)
+    volumes = sum(
+        np.abs(basis.nodal_measure) for material_block in problem.material_blocks for basis in material_block.bases
+    )
     response = newton.correction(-problem.constraints.gather(volumes), 1e-4)
     if response.min() < -0.05 * np.abs(response).max():
         raise ConvergenceError(

@@ -10,8 +10,8 @@ from feheat.analyses.newton import Newton
 from feheat.analyses.schemes import Scheme
 from feheat.analyses.start import Start
 from feheat.arrays import FloatArray
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.term import ACROSS, Flows
+from feheat.physics.problem import Problem
+from feheat.physics.term import ACROSS, Flows
 from feheat.results.instruments import State
 
 
@@ -69,7 +69,9 @@ class Stepper:
         self._delays: dict[int | str, float] = {
             i: term.relaxation_time for i, term in enumerate(problem.terms) if term.relaxation_time
         }
-        self._delays |= {m.name: m.material.relaxation_time for m in problem.media if m.material.relaxation_time}
+        self._delays |= {
+            m.name: m.material.relaxation_time for m in problem.material_blocks if m.material.relaxation_time
+        }
         self.tolerance = 0.0
         """In degrees, for the solves within a step."""
         self.reduction = 1e-5 if scheme.lasting_error is not None else 1e-8
@@ -90,12 +92,12 @@ class Stepper:
     def restart(self, moment: Moment, *, first: bool = False) -> Moment:
         """Just after a time at which loads may jump. Held nodes jump with them, and the heat of the others stays."""
         problem, t = self.problem, moment.t + self._nudge
-        T = problem.holding.impose(moment.T, t)
+        T = problem.constraint_handler.impose(moment.T, t)
         heat, totals, turnover = moment.heat, moment.totals, moment.turnover
         jumped = np.abs(T - moment.T).max() > max(self.tolerance, 1e-9 * np.abs(T).max())
-        if jumped or problem.layout.coatings or (first and not np.array_equal(problem.stored(T), heat)):
+        if jumped or problem.domain.coatings or (first and not np.array_equal(problem.stored(T), heat)):
             # A vanishing step also places the nodes that have no capacity.
-            weights = np.repeat([1.0, self._nudge * bool(problem.layout.coatings)], [self._storing, len(problem.terms)])
+            weights = np.repeat([1.0, self._nudge * bool(problem.domain.coatings)], [self._storing, len(problem.terms)])
             settled = self.newton.solve(weights, heat, T, t, tolerance=self.tolerance, reduction=1e-8, limit=200)
             T, heat = settled.T, _total(settled.residuals[: self._storing])
             taken_in = problem.reactions.flows(heat - moment.heat, problem.reactions.no_estimates)
@@ -133,7 +135,7 @@ class Stepper:
             for key, base in bases.items():
                 if isinstance(key, int):
                     rhs -= implicit * (1 - shares[key]) * base
-            guess = problem.holding.impose(self._guess(moment, temperatures, h), t)
+            guess = problem.constraint_handler.impose(self._guess(moment, temperatures, h), t)
             T, residuals, _ = self.newton.solve(
                 weights, rhs, guess, t, tolerance=self.tolerance, reduction=self.reduction, limit=limit
             )
@@ -153,8 +155,8 @@ class Stepper:
         estimates = problem.reactions.estimates(T, times[-1], reached.state.driving)
         storing = _combination(scheme.rate_weights / h, [heat - moment.heat for heat in heats])
         mean_residual = (heats[-1] - moment.heat) / h + _combination(scheme.weights, outflows)
-        taken_in = {account: h * flow for account, flow in problem.reactions.flows(mean_residual, estimates).items()}
-        taken_in |= {account: h * float(scheme.weights @ [own[account] for own in flows]) for account in flows[-1]}
+        taken_in = {flow_key: h * flow for flow_key, flow in problem.reactions.flows(mean_residual, estimates).items()}
+        taken_in |= {flow_key: h * float(scheme.weights @ [own[flow_key] for own in flows]) for flow_key in flows[-1]}
         totals, turnover = _booked(moment, taken_in)
         now = problem.reactions.flows(storing + outflows[-1], estimates) | flows[-1]
         reached = replace(reached, flows=now, totals=totals, turnover=turnover)
@@ -167,7 +169,7 @@ class Stepper:
     def _guess(self, moment: Moment, known: list[FloatArray], h: float) -> FloatArray:
         """The polynomial through the stages so far."""
         times, stage = self.scheme.times, len(known)
-        if self.newton.kinked:
+        if self.newton.nonsmooth:
             return known[-1]
         if stage == 1:
             return moment.T + h * times[1] * moment.slope
@@ -176,8 +178,8 @@ class Stepper:
 
 def _booked(moment: Moment, heats: Flows) -> tuple[Flows, float]:
     totals = {
-        account: moment.totals.get(account, 0.0) + heats.get(account, 0.0) for account in {**moment.totals, **heats}
+        flow_key: moment.totals.get(flow_key, 0.0) + heats.get(flow_key, 0.0) for flow_key in {**moment.totals, **heats}
     }
     return totals, moment.turnover + sum(
-        abs(heat) for account, heat in heats.items() if account.mechanism != ACROSS
+        abs(heat) for flow_key, heat in heats.items() if flow_key.mechanism != ACROSS
     ) / 2

@@ -13,12 +13,12 @@ from feheat.analyses.steady import where
 from feheat.analyses.stepper import Moment, Stepper
 from feheat.analyses.timeline import RESOLUTION, Timeline
 from feheat.arrays import FloatArray
-from feheat.assembly.imposed import imposed_range
-from feheat.assembly.problem import Problem
 from feheat.errors import ConvergenceError, InputError, warn
 from feheat.model.quantities import Quantity
 from feheat.model.settings import FIXED_STEP_SCHEMES
 from feheat.model.values import OutOfRange
+from feheat.physics.imposed import imposed_range
+from feheat.physics.problem import Problem
 from feheat.progress import announce
 from feheat.results.recorder import Recorder
 
@@ -37,7 +37,7 @@ class March:
         self.stepper = Stepper(problem, SCHEMES[self.method], RESOLUTION * timeline.end)
         self.steps = 0
         self._low, self._high = T.min(), T.max()
-        self._imposed = float(np.ptp(imposed_range(problem.case, problem.layout, timeline.end)))
+        self._imposed = float(np.ptp(imposed_range(problem.case, problem.domain, timeline.end)))
         self._length = np.inf
         self._is_melting = any(term.latent for term in problem.storage)
         self._set_solve_tolerance(T)
@@ -140,7 +140,7 @@ class March:
             size = np.sqrt(np.mean(error**2)) if self._is_melting else np.abs(error).max()
             factor = 0.85 * (size / self.tolerance(trial.T) + 1e-9) ** (-1 / 3)
             if factor >= 0.88:
-                worthwhile = 1.5 if stepper.newton.constant or not self._problem.structure.iterative else 1.1
+                worthwhile = 1.5 if stepper.newton.constant or not self._problem.solver_factory.iterative else 1.1
                 if factor > worthwhile or factor < 0.93:
                     self._length = max(h * min(factor, growth), self._length * (factor > 1 and count == 1))
                 return trial
@@ -165,7 +165,7 @@ def run_steps(problem: Problem, recorder: Recorder, start: Start, times: FloatAr
     march = make_march.get()(problem, timeline, start.T)
     moment = march.stepper.at_start(start)
     condition = problem.case.analysis.stop_when
-    recorder.facts["solver", "method"] = f"{march.method} steps, {problem.structure.method}"
+    recorder.facts["solver", "method"] = f"{march.method} steps, {problem.solver_factory.method}"
 
     def holds(moment: Moment) -> bool:
         return condition is not None and condition.margin(recorder.glance(moment.state, condition)) >= 0

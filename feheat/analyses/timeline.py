@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from feheat.arrays import BoolArray, FloatArray
-from feheat.assembly.problem import Problem
 from feheat.errors import InputError
 from feheat.model.case import values_in
 from feheat.model.formula import Formula, Function
 from feheat.model.piecewise import approximate, fine_knots
+from feheat.physics.problem import Problem
 
 RESOLUTION = 3e-11
 """Times that differ by less than this share of the run are one time."""

@@ -4,8 +4,8 @@ from feheat.analyses.projection import obstacle, run_projection, state_at_start
 from feheat.analyses.start import initial_state
 from feheat.analyses.stepping import run_steps
 from feheat.analyses.timeline import Timeline
-from feheat.assembly.problem import Problem
 from feheat.errors import ConvergenceError, InputError, warn
+from feheat.physics.problem import Problem
 from feheat.progress import timed
 from feheat.results.recorder import Recorder
 

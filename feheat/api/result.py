@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from feheat.arrays import FloatArray
-from feheat.assembly.groups import cells_named, extent, place
 from feheat.errors import InputError, suggest
 from feheat.mesh.locating import Locator
 from feheat.model.quantities import Quantity
+from feheat.physics.groups import cells_named, extent, place
 from feheat.progress import announce
 from feheat.results.folder import OutputFolder, write_json
 from feheat.results.probing import sampler
@@ -144,7 +144,7 @@ class Result:
         if ax is None:
             from matplotlib import pyplot
 
-            ax = pyplot.subplots(figsize=(7.2, 4.4), layout="constrained")[1]
+            ax = pyplot.subplots(figsize=(7.2, 4.4), domain="constrained")[1]
         is_first_mode = mode is None and self.summary["analysis"] == "modes"
         return plot_field(self._record, field, 0 if is_first_mode else frame, ax)
 

@@ -45,8 +45,8 @@ def inspect(
     if as_json:
         print_json(facts)
         return
-    from feheat.assembly.groups import extent, place
     from feheat.cli.closing import print_table
+    from feheat.physics.groups import extent, place
 
     quality, types = facts["quality"], ", ".join(block.type.name for block in found.blocks)
     print(

@@ -21,7 +21,7 @@ _MAX_ITERATIONS = 1000
 
 
 @dataclass
-class Tally:
+class SolverStats:
     solves: int = 0
     iterations: int = 0
     setups: int = 0
@@ -29,7 +29,7 @@ class Tally:
 
 
 @dataclass
-class Structure:
+class SolverFactory:
     """What solvers know of a family of matrices beyond their entries."""
 
     iterative: bool
@@ -39,7 +39,7 @@ class Structure:
     """For a system of equations, the near-null vectors of that coarser space, as columns."""
     block: int = 1
     """How many unknowns in turn belong to one node."""
-    tally: Tally = field(default_factory=Tally)
+    stats: SolverStats = field(default_factory=SolverStats)
     transfers: "list[Transfer] | None" = None
     """The levels of the first hierarchy, which later matrices reuse."""
 
@@ -55,9 +55,9 @@ class Structure:
 class Solver(ABC):
     """Solves with one real or complex matrix. It raises ConvergenceError rather than return a poor answer."""
 
-    def __init__(self, matrix: csr_array, structure: Structure, symmetric: bool) -> None:
+    def __init__(self, matrix: csr_array, solver_factory: SolverFactory, symmetric: bool) -> None:
         self.matrix = matrix
-        self.structure = structure
+        self.solver_factory = solver_factory
         self.symmetric = symmetric
         self._scaled: csr_array | None = None
         """The matrix whose diagonal gave `_scale`."""
@@ -72,7 +72,7 @@ class Solver(ABC):
         """`extra` is a part of the matrix that is known only by its product with a vector."""
         if not rhs.any():
             return np.zeros_like(rhs)
-        self.structure.tally.solves += 1
+        self.solver_factory.stats.solves += 1
         solution = self._solve(rhs.astype(np.result_type(rhs, self.matrix.dtype), copy=False), tolerance, extra)
         if not np.isfinite(solution).all():
             raise ConvergenceError("A linear solve did not converge: its matrix is singular, or its numbers overflow.")
@@ -99,7 +99,7 @@ class Solver(ABC):
             if self._scaled is not self.matrix:
                 self._scaled, self._scale = self.matrix, 1 / np.sqrt(np.abs(diagonal(self.matrix)))
             outcome = conjugate_residuals(matrix, self.precondition, rhs, tolerance, limit, self._scale)
-        self.structure.tally.iterations += outcome.iterations
+        self.solver_factory.stats.iterations += outcome.iterations
         return outcome
 
 
@@ -116,7 +116,7 @@ class DirectSolver(Solver):
     def _set_up(self) -> None:
         from scipy.sparse.linalg import splu
 
-        self.structure.tally.setups += 1
+        self.solver_factory.stats.setups += 1
         if not self.matrix.shape[0]:
             return
         matrix = self.matrix if self.matrix.has_canonical_format else self.matrix.sorted_indices()
@@ -149,17 +149,17 @@ class MultigridSolver(Solver):
     def _set_up(self, *, cautious: bool = False) -> None:
         from feheat.linalg.multigrid import Multigrid
 
-        structure, matrix = self.structure, self.matrix
+        solver_factory, matrix = self.solver_factory, self.matrix
         if np.iscomplexobj(matrix):
             matrix = with_entries(matrix, matrix.data.real + matrix.data.imag)
         # Aggregates that suit a matrix ruled by its diagonal would not suit the others of its family.
-        known = structure.transfers
+        known = solver_factory.transfers
         self._cycle = Multigrid(
-            matrix, known or self._first_transfers(matrix), extend=structure.modes is None, cautious=cautious
+            matrix, known or self._first_transfers(matrix), extend=solver_factory.modes is None, cautious=cautious
         )
         if known is None and _is_far_from_diagonal(matrix):
-            structure.transfers = self._cycle.transfers
-        structure.tally.setups += 1
+            solver_factory.transfers = self._cycle.transfers
+        solver_factory.stats.setups += 1
         self._is_stale = False
         self._best_rate = np.inf
 
@@ -167,12 +167,12 @@ class MultigridSolver(Solver):
         from feheat.linalg.coarsening import modal_prolongations
         from feheat.linalg.multigrid import COARSEST, Transfer
 
-        prolongation = self.structure.prolongation()
+        prolongation = self.solver_factory.prolongation()
         transfers = [Transfer.of(prolongation)] if prolongation is not None and prolongation.shape[1] else []
-        if self.structure.modes is not None:
+        if self.solver_factory.modes is not None:
             coarse = transfers[0].coarsened(matrix) if transfers else matrix
             transfers += map(
-                Transfer.of, modal_prolongations(coarse, self.structure.modes, self.structure.block, COARSEST)
+                Transfer.of, modal_prolongations(coarse, self.solver_factory.modes, self.solver_factory.block, COARSEST)
             )
         return transfers
 

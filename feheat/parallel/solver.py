@@ -11,7 +11,7 @@ from feheat.errors import ConvergenceError
 from feheat.linalg.constraints import Constraints
 from feheat.linalg.krylov import Operator
 from feheat.linalg.petsc import Rows, System, assembled
-from feheat.linalg.solvers import DirectSolver, Solver, Structure
+from feheat.linalg.solvers import DirectSolver, Solver, SolverFactory
 from feheat.linalg.sparse import product
 from feheat.parallel.matrix import Shares, SplitMatrix, local_sum
 from feheat.parallel.partition import Partition
@@ -46,10 +46,10 @@ class _Expansion(NamedTuple):
     total: int
 
 
-class SplitStructure(Structure):
+class SplitSolverFactory(SolverFactory):
     """`iterative` keeps its serial value, so that the analyses choose the steps and tolerances of a serial run."""
 
-    def __init__(self, serial: Structure, partition: Partition, constraints: Constraints) -> None:
+    def __init__(self, serial: SolverFactory, partition: Partition, constraints: Constraints) -> None:
         super().__init__(serial.iterative, serial.prolongation)
         self.team = partition.team
         # A node of no cell, outside a coating, goes to rank 0.
@@ -84,23 +84,23 @@ class SplitStructure(Structure):
 
 
 class SplitSolver(Solver):
-    structure: SplitStructure
+    solver_factory: SplitSolverFactory
 
     def _set_up(self) -> None:
-        structure = self.structure
+        solver_factory = self.solver_factory
         if self.matrix.shape[0]:
-            self._system = structure.team.keep(System, structure.interpolation, self.symmetric)
+            self._system = solver_factory.team.keep(System, solver_factory.interpolation, self.symmetric)
             self.update(self.matrix)
 
     def update(self, matrix: SplitMatrix) -> None:
         self.matrix = matrix
         if not matrix.shape[0]:
             return
-        structure, team, numbering = self.structure, self.structure.team, self.structure.numbering
+        solver_factory, team, numbering = self.solver_factory, self.solver_factory.team, self.solver_factory.numbering
         rests: list[list[Rows]] = [[] for _ in range(team.size)]
         if matrix.rest is not None:
             rests[0].append(numbering.of_rows(numbering.of_columns(matrix.rest)))
-        pieces = team.keep(_pieces, matrix.parts, structure.expansions, each=rests)
+        pieces = team.keep(_pieces, matrix.parts, solver_factory.expansions, each=rests)
         team.call(System.change, self._system, pieces, numbering.starts, together=True)
 
     def precondition(self, residual: Any) -> Any:
@@ -108,15 +108,15 @@ class SplitSolver(Solver):
 
     def _solve(self, rhs: Any, tolerance: float, extra: Operator | None) -> Any:
         assert extra is None
-        structure, numbering = self.structure, self.structure.numbering
+        solver_factory, numbering = self.solver_factory, self.solver_factory.numbering
         # Where a serial run would factorise, the answer is to be as good.
-        wanted = tolerance if structure.iterative else min(tolerance, _ROUND_OFF)
+        wanted = tolerance if solver_factory.iterative else min(tolerance, _ROUND_OFF)
         shares = np.split(rhs[numbering.order], numbering.starts[1:-1])
         outcomes, setups = zip(
-            *structure.team.call(_solved, self._system, wanted, tolerance, each=shares, together=True), strict=True
+            *solver_factory.team.call(_solved, self._system, wanted, tolerance, each=shares, together=True), strict=True
         )
-        structure.tally.iterations += outcomes[0].iterations
-        structure.tally.setups += setups[0]
+        solver_factory.stats.iterations += outcomes[0].iterations
+        solver_factory.stats.setups += setups[0]
         if not outcomes[0].converged:
             raise ConvergenceError(
                 f"PETSc did not converge in {outcomes[0].iterations} iterations. "

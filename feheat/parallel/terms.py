@@ -6,17 +6,17 @@ from typing import NamedTuple
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray
-from feheat.assembly.terms.term import Account, Load, SeparatedTerm, Term
 from feheat.parallel.matrix import SplitMatrix, local_sum
 from feheat.parallel.partition import Partition
 from feheat.parallel.team import Remote
+from feheat.physics.term import AffineTerm, HeatFlowKey, Load, Term
 
 
 class _Kind(NamedTuple):
     """Terms of one kind can be added up. A rank lacks the kinds of the materials that it has no cells of."""
 
-    separated: type[SeparatedTerm] | None
-    account: Account | None
+    separated: type[AffineTerm] | None
+    flow_key: HeatFlowKey | None
     linear: bool
     constant_tangent: bool
     symmetric: bool
@@ -29,7 +29,7 @@ class SplitTerm(Term):
     def __init__(self, partition: Partition, terms: Remote, kind: _Kind) -> None:
         self._partition = partition
         self._terms = terms
-        self.account, self.linear, self.constant_tangent = kind.account, kind.linear, kind.constant_tangent
+        self.flow_key, self.linear, self.constant_tangent = kind.flow_key, kind.linear, kind.constant_tangent
 
     def residual(self, T: FloatArray, t: float) -> FloatArray:
         partition = self._partition
@@ -48,7 +48,7 @@ def joined_terms(partition: Partition, terms: Remote) -> list[Term]:
         term: Term
         if kind.separated:
             matrix = _matrix(partition, team.keep(_constant_matrix, alike))
-            term = kind.separated(matrix, _joined_loads(partition, team.call(_loads, alike)), kind.account)
+            term = kind.separated(matrix, _joined_loads(partition, team.call(_loads, alike)), kind.flow_key)
         else:
             term = SplitTerm(partition, alike, kind)
         term.symmetric, term.relaxation_time = kind.symmetric, kind.relaxation_time
@@ -70,8 +70,8 @@ def _joined_loads(partition: Partition, loads: Sequence[Sequence[Load]]) -> list
 
 
 def _kind(term: Term) -> _Kind:
-    separated = type(term) if isinstance(term, SeparatedTerm) else None
-    return _Kind(separated, term.account, term.linear, term.constant_tangent, term.symmetric, term.relaxation_time)
+    separated = type(term) if isinstance(term, AffineTerm) else None
+    return _Kind(separated, term.flow_key, term.linear, term.constant_tangent, term.symmetric, term.relaxation_time)
 
 
 def _kinds(terms: Sequence[Term]) -> list[_Kind]:
@@ -82,11 +82,11 @@ def _of_kind(terms: Sequence[Term], kind: _Kind) -> list[Term]:
     return [term for term in terms if _kind(term) == kind]
 
 
-def _constant_matrix(terms: Sequence[SeparatedTerm]) -> csr_array | None:
+def _constant_matrix(terms: Sequence[AffineTerm]) -> csr_array | None:
     return local_sum([(1, term.matrix) for term in terms])
 
 
-def _loads(terms: Sequence[SeparatedTerm]) -> list[Load]:
+def _loads(terms: Sequence[AffineTerm]) -> list[Load]:
     return [load for term in terms for load in term.loads]
 
 

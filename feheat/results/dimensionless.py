@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.assembly.media import Medium
-from feheat.assembly.patch import Patch
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.exchange import total_measure
+from feheat.fem.basis import Basis
 from feheat.mesh import mapping
 from feheat.mesh.mesh import CellBlock
 from feheat.model.units import STEFAN_BOLTZMANN
+from feheat.physics.flux_law import total_measure
+from feheat.physics.materials import MaterialBlock
+from feheat.physics.problem import Problem
 
 _SAMPLES = 400
 """Cells of each patch at whose centres a property is averaged."""
@@ -25,25 +25,25 @@ def dimensionless_numbers(problem: Problem, summary: Mapping[str, Any]) -> dict[
     area = _exchanging_area(problem)
     if area <= 0:
         return {}
-    volumes = np.array([total_measure(medium.patches) for medium in problem.media])
+    volumes = np.array([total_measure(material_block.bases) for material_block in problem.material_blocks])
     length = float(volumes.sum() / area)
     t = summary["times"][-1] if summary["times"] else 0.0
     duration = case.analysis.period or t
     numbers: dict[str, Any] = {"length": length, "biot": {}, "fourier": {}, "peclet": {}}
     conductivities = []
-    for medium in problem.media:
-        x, weights = _samples(medium.patches)
-        T = np.full((len(weights), 1), _mean_temperature(problem, summary, "regions", medium.name))
-        conductivities.append(k := 1 / _mean(1 / _least_conductivity(medium, x, t, T), weights))
-        velocity = medium.material.velocity
-        if medium.material.capacity is None or not (duration or velocity):
+    for material_block in problem.material_blocks:
+        x, weights = _samples(material_block.bases)
+        T = np.full((len(weights), 1), _mean_temperature(problem, summary, "regions", material_block.name))
+        conductivities.append(k := 1 / _mean(1 / _least_conductivity(material_block, x, t, T), weights))
+        velocity = material_block.material.velocity
+        if material_block.material.capacity is None or not (duration or velocity):
             continue
-        diffusivity = k / _mean(medium.enthalpy.capacity(x, T=T), weights)
+        diffusivity = k / _mean(material_block.enthalpy.capacity(x, T=T), weights)
         if duration:
-            numbers["fourier"][medium.name] = diffusivity * duration / length**2
+            numbers["fourier"][material_block.name] = diffusivity * duration / length**2
         if velocity:
             speed = _mean(np.sqrt(sum(component(x, t) ** 2 for component in velocity)), weights)
-            numbers["peclet"][medium.name] = speed * length / diffusivity
+            numbers["peclet"][material_block.name] = speed * length / diffusivity
     in_series = float(volumes.sum() / (volumes / conductivities).sum())
     numbers["conductivity"] = in_series / case.degrees.kelvins
     for name in problem.surfaces:
@@ -54,26 +54,26 @@ def dimensionless_numbers(problem: Problem, summary: Mapping[str, Any]) -> dict[
 
 
 def _exchanging_area(problem: Problem) -> float:
-    layout = problem.layout
-    names = [name for name in layout.boundaries if problem.case.boundaries[name].given(*_CONDITIONS)]
+    domain = problem.domain
+    names = [name for name in domain.boundaries if problem.case.boundaries[name].given(*_CONDITIONS)]
     if not names:
         return 0.0
-    listed = np.concatenate([layout.boundaries[name] for name in names])
+    listed = np.concatenate([domain.boundaries[name] for name in names])
     sides = np.unique(listed)
     if len(sides) == len(listed):
         return sum(total_measure(problem.surfaces[name]) for name in names)
-    return total_measure(problem.space.patches(block for block, _ in layout.outside(sides)))
+    return total_measure(problem.space.bases(block for block, _ in domain.outside(sides)))
 
 
-def _samples(patches: Sequence[Patch]) -> tuple[FloatArray, FloatArray]:
+def _samples(bases: Sequence[Basis]) -> tuple[FloatArray, FloatArray]:
     """The centres (dim, samples, 1) of some cells, and the share of the whole for which each stands."""
     centres, weights = [], []
-    for patch in patches:
-        stride = -(-len(patch.block.nodes) // _SAMPLES)
-        block = CellBlock(patch.block.type, patch.block.nodes[::stride])
-        centres.append(mapping.positions(patch.points, block, block.type.centre))
-        sizes = np.abs(mapping.measures(patch.points, block)) if block.type.dim else np.ones(len(block.nodes))
-        weights.append(stride * sizes * np.abs(centres[-1][0, :, 0]) ** patch.measure.radial_power + 1e-300)
+    for basis in bases:
+        stride = -(-len(basis.block.nodes) // _SAMPLES)
+        block = CellBlock(basis.block.type, basis.block.nodes[::stride])
+        centres.append(mapping.positions(basis.points, block, block.type.centre))
+        sizes = np.abs(mapping.measures(basis.points, block)) if block.type.dim else np.ones(len(block.nodes))
+        weights.append(stride * sizes * np.abs(centres[-1][0, :, 0]) ** basis.measure.radial_power + 1e-300)
     shares = np.concatenate(weights)
     return np.concatenate(centres, axis=1), shares / shares.sum()
 
@@ -88,8 +88,8 @@ def _mean_temperature(problem: Problem, summary: Mapping[str, Any], section: str
     return float(np.atleast_1d(summary[section].get(name, summary["temperature"])["mean"])[-1])
 
 
-def _least_conductivity(medium: Medium, x: FloatArray, t: float, T: FloatArray) -> FloatArray:
-    k = medium.conductivity(x, t, T)
+def _least_conductivity(material_block: MaterialBlock, x: FloatArray, t: float, T: FloatArray) -> FloatArray:
+    k = material_block.conductivity(x, t, T)
     return k if k.ndim == 2 else np.linalg.eigvalsh(np.moveaxis(k, (0, 1), (-2, -1)))[..., 0]
 
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.holding import is_tied
-from feheat.assembly.patch import Patch
-from feheat.assembly.physics import patches_of
-from feheat.assembly.terms.term import ACROSS, Account
+from feheat.fem.basis import Basis
 from feheat.model.quantities import Path
+from feheat.physics.build import bases_of
+from feheat.physics.constraints import is_tied
+from feheat.physics.term import ACROSS, HeatFlowKey
 from feheat.results.fields import Combined, Series
 from feheat.results.output_mesh import Stage
 from feheat.results.probing import probe_rows
@@ -25,7 +25,7 @@ _BATCH = 400_000
 class State:
     t: float
     T: FloatArray
-    flows: Mapping[Account, Any]
+    flows: Mapping[HeatFlowKey, Any]
     driving: Mapping[str, FloatArray] = field(default_factory=dict)
     """For each material in which heat has a finite speed, the delayed temperature whose gradient gives the flux."""
 
@@ -70,26 +70,26 @@ class Thermometers(Instrument):
         self._extremes: dict[Path, IntArray | slice] = {}
         self._areas: dict[Path, float] = {}
         everything = np.arange(problem.mesh.cell_count)
-        self._add(("temperature",), patches_of(problem.space, problem.media, everything))
+        self._add(("temperature",), bases_of(problem.space, problem.material_blocks, everything))
         self._extremes["temperature",] = slice(None)
-        self._whole_regions = [name for name, cells in problem.layout.regions.items() if len(cells) == len(everything)]
-        if problem.layout.coatings:
+        self._whole_regions = [name for name, cells in problem.domain.regions.items() if len(cells) == len(everything)]
+        if problem.domain.coatings:
             self._whole_regions = []
-        for name, cells in problem.layout.regions.items():
+        for name, cells in problem.domain.regions.items():
             if name not in self._whole_regions:
-                self._add(("regions", name), patches_of(problem.space, problem.media, cells))
-        for name, patches in problem.surfaces.items():
-            self._areas["boundaries", name, "area"] = self._add(("boundaries", name), patches)
-        for name, (_, weights, first, second) in problem.joints.items():
+                self._add(("regions", name), bases_of(problem.space, problem.material_blocks, cells))
+        for name, bases in problem.surfaces.items():
+            self._areas["boundaries", name, "area"] = self._add(("boundaries", name), bases)
+        for name, (_, weights, first, second) in problem.interfaces.items():
             jump = (weights / weights.sum()) @ (first - second) * (not is_tied(problem.case.contacts[name]))
             self._means["contacts", name, "jump"] = np.flatnonzero(jump), jump[jump != 0]
             self._areas["contacts", name, "area"] = float(weights.sum())
 
-    def _add(self, path: Path, patches: list[Patch]) -> float:
-        weights = np.sum([patch.nodal_measure for patch in patches], axis=0)
+    def _add(self, path: Path, bases: list[Basis]) -> float:
+        weights = np.sum([basis.nodal_measure for basis in bases], axis=0)
         used = np.zeros(len(weights), dtype=bool)
-        for patch in patches:
-            used[patch.nodes] = True
+        for basis in bases:
+            used[basis.nodes] = True
         nodes = slice(None) if used.all() else np.flatnonzero(used)
         self._means[(*path, "mean")] = nodes, weights[nodes] / weights.sum()
         self._extremes[path] = nodes
@@ -149,10 +149,15 @@ class FluxMeter(Instrument):
     sections = ("heat_flux",)
 
     def __init__(self, stage: Stage) -> None:
-        self._media = stage.problem.media
+        self._material_blocks = stage.problem.material_blocks
 
     def _flux(self, T: FloatArray, t: float, driving: Mapping[str, FloatArray]) -> FloatArray:
-        return np.hstack([medium.nodal_flux(driving.get(medium.name, T), t) for medium in self._media]).T
+        return np.hstack(
+            [
+                material_block.nodal_flux(driving.get(material_block.name, T), t)
+                for material_block in self._material_blocks
+            ]
+        ).T
 
     def read(self, state: State) -> Reading:
         flux = self._flux(state.T, state.t, state.driving)
@@ -183,7 +188,7 @@ class FlowMeter(Instrument):
     sections = ("boundaries", "contacts", "periodic", "sources", "materials")
 
     def __init__(self, stage: Stage) -> None:
-        self._insulated = stage.problem.layout.insulated
+        self._insulated = stage.problem.domain.insulated
 
     def read(self, state: State) -> Reading:
         zero = 0.0 * state.t

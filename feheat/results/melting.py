@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.media import Medium
-from feheat.assembly.physics import patches_of
-from feheat.assembly.terms.capacity import positive_lumps
 from feheat.model.quantities import Path
+from feheat.physics.build import bases_of
+from feheat.physics.materials import MaterialBlock
+from feheat.physics.modules.capacity import positive_lumps
 from feheat.results.instruments import Instrument, Reading, Stage, State
 
 
@@ -17,36 +17,50 @@ class MeltGauge(Instrument):
 
     def __init__(self, stage: Stage) -> None:
         problem = stage.problem
-        self._media = problem.media
+        self._material_blocks = problem.material_blocks
         self._points = problem.mesh.points
-        self._edges = {medium.name: _edges(medium) for medium in self._media if medium.melt}
+        self._edges = {
+            material_block.name: _edges(material_block)
+            for material_block in self._material_blocks
+            if material_block.melt
+        }
         self._volumes: dict[str, FloatArray] = {}
-        for name, cells in problem.layout.regions.items():
+        for name, cells in problem.domain.regions.items():
             shares = []
-            for medium in self._media:
-                patches = patches_of(
-                    problem.space, self._media, np.intersect1d(cells, medium.cells, assume_unique=True)
+            for material_block in self._material_blocks:
+                bases = bases_of(
+                    problem.space,
+                    self._material_blocks,
+                    np.intersect1d(cells, material_block.cells, assume_unique=True),
                 )
-                shares.append(sum((positive_lumps(p, 1.0) for p in patches), np.zeros(problem.size))[medium.nodes])
-            if any(medium.melt and share.any() for medium, share in zip(self._media, shares, strict=True)):
+                shares.append(
+                    sum((positive_lumps(p, 1.0) for p in bases), np.zeros(problem.size))[material_block.nodes]
+                )
+            if any(
+                material_block.melt and share.any()
+                for material_block, share in zip(self._material_blocks, shares, strict=True)
+            ):
                 self._volumes[name] = np.concatenate(shares)
 
     def read(self, state: State) -> Reading:
         T = state.T
         fraction = np.concatenate(
-            [m.melt.fraction(T[m.nodes]) if m.melt else np.zeros(len(m.nodes)) for m in self._media]
+            [m.melt.fraction(T[m.nodes]) if m.melt else np.zeros(len(m.nodes)) for m in self._material_blocks]
         )
         values: dict[Path, Any] = {}
         for name, volumes in self._volumes.items():
             values["regions", name, "liquid_volume"] = liquid = float(np.sum(volumes * fraction))
             values["regions", name, "liquid_fraction"] = liquid / volumes.sum()
-        for medium in self._media:
-            if medium.melt:
-                front = self._front(T - (medium.melt.solidus + medium.melt.liquidus) / 2, self._edges[medium.name])
+        for material_block in self._material_blocks:
+            if material_block.melt:
+                front = self._front(
+                    T - (material_block.melt.solidus + material_block.melt.liquidus) / 2,
+                    self._edges[material_block.name],
+                )
                 for axis, coordinates in zip("xyz", front.T, strict=False):
                     low, high = (coordinates.min(), coordinates.max()) if len(coordinates) else (np.nan, np.nan)
-                    values["materials", medium.name, "front", f"{axis}min"] = low
-                    values["materials", medium.name, "front", f"{axis}max"] = high
+                    values["materials", material_block.name, "front", f"{axis}min"] = low
+                    values["materials", material_block.name, "front", f"{axis}max"] = high
         return Reading(values, {"liquid_fraction": fraction.astype(np.float32)})
 
     def _front(self, excess: FloatArray, edges: IntArray) -> FloatArray:
@@ -56,10 +70,10 @@ class MeltGauge(Instrument):
         return self._points[first] + share[:, None] * (self._points[second] - self._points[first])
 
 
-def _edges(medium: Medium) -> IntArray:
+def _edges(material_block: MaterialBlock) -> IntArray:
     """Pairs of neighbouring nodes along the cells' edges."""
     pairs = []
-    for cell, nodes in (patch.block for patch in medium.patches):
+    for cell, nodes in (basis.block for basis in material_block.bases):
         for node, ends in enumerate(cell.shape.extra_nodes, cell.corner_count):
             if len(ends) == 2:
                 pairs += [nodes[:, list(ends)]] if cell.order == 1 else [nodes[:, [end, node]] for end in ends]

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from feheat.assembly.problem import Problem
 from feheat.mesh.numbering import with_nodes
 from feheat.mesh.splitting import separate
+from feheat.physics.problem import Problem
 from feheat.results.fields import Scene
 
 
@@ -16,14 +16,14 @@ class Stage:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.nodes = np.concatenate([medium.nodes for medium in problem.media])
+        self.nodes = np.concatenate([material_block.nodes for material_block in problem.material_blocks])
 
     @cached_property
     def scene(self) -> Scene:
-        layout, mesh = self.problem.layout, self.problem.mesh
-        if len(layout.materials) > 1:
-            mesh = separate(mesh, list(layout.materials.values()))[0]
+        domain, mesh = self.problem.domain, self.problem.mesh
+        if len(domain.materials) > 1:
+            mesh = separate(mesh, list(domain.materials.values()))[0]
         elif len(self.nodes) < mesh.node_count:
             mesh = with_nodes(mesh, self.nodes)
-        contacts = {name: np.concatenate([own.first for own in pairings]) for name, pairings in layout.contacts.items()}
-        return Scene(replace(mesh, regions=dict(layout.regions)), layout.materials, layout.boundaries, contacts)
+        contacts = {name: np.concatenate([own.first for own in pairings]) for name, pairings in domain.contacts.items()}
+        return Scene(replace(mesh, regions=dict(domain.regions)), domain.materials, domain.boundaries, contacts)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.imposed import imposed_range, supplies, value_range
-from feheat.assembly.problem import Problem
 from feheat.errors import warn
 from feheat.model.case import values_in
 from feheat.model.section import Section
 from feheat.model.values import Value
+from feheat.physics.imposed import imposed_range, supplies, value_range
+from feheat.physics.problem import Problem
 
 _OVERSHOOT = 0.01
 
@@ -24,7 +24,7 @@ def warn_of_overshoot(problem: Problem, coldest: float, hottest: float, end: flo
     waves = case.analysis.type != "steady" and any(material.relaxation_time for material in case.materials.values())
     if waves or any(pair.drop for pair in case.periodic.values()):
         return
-    low, high = imposed_range(case, problem.layout, end, with_initial=case.analysis.type == "transient")
+    low, high = imposed_range(case, problem.domain, end, with_initial=case.analysis.type == "transient")
     slack = _OVERSHOOT * (hottest - coldest) + 1e-6 * max(abs(low), abs(high)) + 1e-12
     too_cold, too_hot = coldest < low - slack, hottest > high + slack
     for value in supplies(case):
@@ -54,17 +54,19 @@ def _signs(problem: Problem, value: Value, end: float) -> tuple[float, float]:
 
 def warn_of_table_ranges(problem: Problem, coldest: FloatArray, hottest: FloatArray, end: float) -> None:
     """`coldest` and `hottest` are each node's extremes."""
-    case, layout = problem.case, problem.layout
-    places: list[tuple[Section, IntArray]] = [(medium.material, medium.nodes) for medium in problem.media]
-    for name, patches in problem.surfaces.items():
-        places.append((case.boundaries[name], np.concatenate([patch.nodes for patch in patches])))
+    case, domain = problem.case, problem.domain
+    places: list[tuple[Section, IntArray]] = [
+        (material_block.material, material_block.nodes) for material_block in problem.material_blocks
+    ]
+    for name, bases in problem.surfaces.items():
+        places.append((case.boundaries[name], np.concatenate([basis.nodes for basis in bases])))
     places += [
-        (case.contacts[name], np.union1d(j.first.indices, j.second.indices)) for name, j in problem.joints.items()
+        (case.contacts[name], np.union1d(j.first.indices, j.second.indices)) for name, j in problem.interfaces.items()
     ]
     for name, source in case.sources.items():
         if any(True for value in values_in(source) for table in (*value.tables("T"), *value.tables("t"))):
-            regions = source.regions or ((name,) if name in layout.regions else ("*",))
-            places.append((source, problem.mesh.nodes_of_cells(layout.cells(regions, f"sources.{name}"))))
+            regions = source.regions or ((name,) if name in domain.regions else ("*",))
+            places.append((source, problem.mesh.nodes_of_cells(domain.cells(regions, f"sources.{name}"))))
     for section, nodes in places:
         for value in values_in(section):
             for table in value.tables("T"):

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from feheat.arrays import BoolArray, FloatArray, IntArray
-from feheat.assembly.groups import extent, place
-from feheat.assembly.holding import is_tied
-from feheat.assembly.problem import Problem
 from feheat.errors import InputError, warn
 from feheat.mesh.locating import OUTSIDE, Locator, interpolation
 from feheat.mesh.mesh import Mesh
+from feheat.physics.constraints import is_tied
+from feheat.physics.groups import extent, place
+from feheat.physics.problem import Problem
 
 _NOTICEABLY_OUTSIDE = 5e-3
 
@@ -43,13 +43,13 @@ def check_dimension(mesh: Mesh, point: tuple[float, ...], key: str) -> None:
 
 def probe_rows(problem: Problem, mesh: Mesh | None = None) -> csr_array:
     """A row for each of the case's probes. `mesh` may be another numbering of the problem's nodes."""
-    layout, rows = problem.layout, []
-    locators = layout.locators if mesh is None else {}
+    domain, rows = problem.domain, []
+    locators = domain.locators if mesh is None else {}
     mesh = mesh or problem.mesh
     for name, probe in problem.case.probes.items():
         key = f"probes.{name}"
         if probe.regions not in locators:
-            locators[probe.regions] = Locator(mesh, layout.cells(probe.regions, key) if probe.regions else None)
+            locators[probe.regions] = Locator(mesh, domain.cells(probe.regions, key) if probe.regions else None)
         body = f"the region {', '.join(probe.regions)}" if probe.regions else "the body"
         rows.append(probe_row(locators[probe.regions], probe.at, key, body))
         if probe.regions is None and mesh is problem.mesh:
@@ -58,7 +58,7 @@ def probe_rows(problem: Problem, mesh: Mesh | None = None) -> csr_array:
 
 
 def _warn_if_on_contact(problem: Problem, nodes: IntArray, key: str) -> None:
-    for name, joint in problem.joints.items():
-        on_a_side = any(np.isin(nodes, side.indices).all() for side in (joint.first, joint.second))
+    for name, interface in problem.interfaces.items():
+        on_a_side = any(np.isin(nodes, side.indices).all() for side in (interface.first, interface.second))
         if on_a_side and not is_tied(problem.case.contacts[name]):
             warn(f"{key} lies on contacts.{name}, where the temperature jumps. Pick a side with `in`.")

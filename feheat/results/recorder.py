@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import BoolArray, FloatArray
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.term import ACROSS, Account, Flows
 from feheat.mesh.locating import Locator
 from feheat.model.case import as_given
 from feheat.model.quantities import Path, Quantity
+from feheat.physics.problem import Problem
+from feheat.physics.term import ACROSS, Flows, HeatFlowKey
 from feheat.progress import timed
 from feheat.results.fields import Combined, Fields, Stored
 from feheat.results.instruments import FlowMeter, FluxMeter, Instrument, Stage, State, Thermometers
@@ -26,7 +26,7 @@ class Recorder:
     """An analysis calls `record` at each reported time, and puts what holds for the whole run into `facts`."""
 
     def __init__(self, problem: Problem, extra: Sequence[InstrumentMaker] = ()) -> None:
-        melts = any(medium.melt for medium in problem.media)
+        melts = any(material_block.melt for material_block in problem.material_blocks)
         self._makers = [FluxMeter, *([MeltGauge] if melts else []), *extra]
         self.times: list[float] = []
         self.facts: dict[Path, Any] = {}
@@ -78,7 +78,9 @@ class Recorder:
             self.times.append(float(state.t))
             self.watch(state.T)
 
-    def record_combined(self, times: FloatArray, temperatures: Combined, flows: Mapping[Account, FloatArray]) -> None:
+    def record_combined(
+        self, times: FloatArray, temperatures: Combined, flows: Mapping[HeatFlowKey, FloatArray]
+    ) -> None:
         """All the frames of a linear model at once. Full fields are rebuilt only for instruments that need them."""
         with timed("post"):
             for instrument in self.instruments:
@@ -93,7 +95,7 @@ class Recorder:
             self.times = times.tolist()
 
     def glance_combined(
-        self, times: FloatArray, temperatures: Combined, flows: Mapping[Account, FloatArray], quantity: Quantity
+        self, times: FloatArray, temperatures: Combined, flows: Mapping[HeatFlowKey, FloatArray], quantity: Quantity
     ) -> dict[str, Any]:
         summary: dict[str, Any] = {"t": times.tolist(), "times": times.tolist()}
         for instrument in self._needed_for(quantity):
@@ -105,8 +107,8 @@ class Recorder:
 
         `turnover` is heat that moved without showing in the net totals. Below `noise`, nothing moved at all.
         """
-        external = {account: heat for account, heat in totals.items() if account.mechanism != ACROSS}
-        self.facts |= {("energy", "totals", *account): heat for account, heat in external.items()}
+        external = {flow_key: heat for flow_key, heat in totals.items() if flow_key.mechanism != ACROSS}
+        self.facts |= {("energy", "totals", *flow_key): heat for flow_key, heat in external.items()}
         self.facts["energy", "stored"] = stored
         self.facts["energy", "imbalance"] = share = imbalance(external, stored, turnover, noise)
         return share
@@ -126,13 +128,13 @@ class Recorder:
 
 def imbalance(totals: Flows, stored: float = 0.0, turnover: float = 0.0, noise: float = 0.0) -> float:
     """The unaccounted share of the heat that moved."""
-    entries = np.array([*(heat for account, heat in totals.items() if account.mechanism != ACROSS), -stored])
+    entries = np.array([*(heat for flow_key, heat in totals.items() if flow_key.mechanism != ACROSS), -stored])
     moved = max(np.abs(entries).sum() / 2, turnover)
     return float(abs(entries.sum()) / moved) if moved > noise else 0.0
 
 
 def _read_all(
-    instrument: Instrument, times: FloatArray, temperatures: Combined, flows: Mapping[Account, FloatArray]
+    instrument: Instrument, times: FloatArray, temperatures: Combined, flows: Mapping[HeatFlowKey, FloatArray]
 ) -> tuple[dict[Path, Any], dict[str, Any]]:
     if isinstance(instrument, FlowMeter):
         return instrument.read(State(times, temperatures.shapes, flows)).values, {}  # type: ignore[arg-type]
@@ -142,7 +144,7 @@ def _read_all(
     series: dict[str, Stored] = {}
     for frame, t in enumerate(times):
         reading = instrument.read(
-            State(t, temperatures[frame], {account: own[frame] for account, own in flows.items()})
+            State(t, temperatures[frame], {flow_key: own[frame] for flow_key, own in flows.items()})
         )
         for path, value in reading.values.items():
             values.setdefault(path, []).append(value)

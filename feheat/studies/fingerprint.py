@@ -54,7 +54,7 @@ def selection_key(case: Case) -> str:
     return digest([part.where for part in parts])  # type: ignore[attr-defined]
 
 
-def layout_key(case: Case) -> str:
+def domain_key(case: Case) -> str:
     """Variants with one key have one layout."""
     return digest(mesh_key(case), arrangement_key(case))
 

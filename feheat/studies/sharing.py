@@ -9,15 +9,15 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.layout import Layout
-from feheat.assembly.patch import Form, Integral, Patch
-from feheat.assembly.problem import Problem, is_large
-from feheat.assembly.space import Space
+from feheat.fem.basis import Basis, Form, Integral
+from feheat.fem.space import FunctionSpace
 from feheat.linalg.krylov import Operator
-from feheat.linalg.solvers import MultigridSolver, Solver, Structure
+from feheat.linalg.solvers import MultigridSolver, Solver, SolverFactory
 from feheat.linalg.sparse import diagonal, multiply
 from feheat.mesh.mesh import CellBlock
 from feheat.model.case import Case
+from feheat.physics.domain import Domain
+from feheat.physics.problem import Problem, is_large
 from feheat.studies.fingerprint import digest
 
 _KEPT_SOLUTIONS = 16
@@ -54,29 +54,29 @@ class _Sum:
         return total
 
 
-class SharedSpace(Space):
+class SharedSpace(FunctionSpace):
     """Gives the same patches for the same cells, so that their geometry and sparsity patterns are worked out once."""
 
-    def __init__(self, layout: Layout) -> None:
-        super().__init__(layout.mesh, layout.measure, compiled=is_large(layout.mesh))
-        self._known: dict[str, list[Patch]] = {}
-        self._units: dict[tuple[Patch, Form], _Unit] = {}
-        self._lasting: set[Patch] = set()
+    def __init__(self, domain: Domain) -> None:
+        super().__init__(domain.mesh, domain.measure, compiled=is_large(domain.mesh))
+        self._known: dict[str, list[Basis]] = {}
+        self._units: dict[tuple[Basis, Form], _Unit] = {}
+        self._lasting: set[Basis] = set()
         self._only_products = False
 
-    def _once(self, key: str, make: Callable[[], list[Patch]]) -> list[Patch]:
+    def _once(self, key: str, make: Callable[[], list[Basis]]) -> list[Basis]:
         if key not in self._known:
             self._known[key] = make()
             self._lasting.update(self._known[key])
         return list(self._known[key])
 
-    def cell_patches(self, cells: IntArray | None = None) -> list[Patch]:
+    def cell_bases(self, cells: IntArray | None = None) -> list[Basis]:
         blocks = (block for block, _ in self.mesh.cell_blocks(cells))
-        return self._once(digest(cells), lambda: Space.patches(self, blocks))
+        return self._once(digest(cells), lambda: FunctionSpace.bases(self, blocks))
 
-    def patches(self, blocks: Iterable[CellBlock]) -> list[Patch]:
+    def bases(self, blocks: Iterable[CellBlock]) -> list[Basis]:
         listed = list(blocks)
-        return self._once(digest(listed), lambda: Space.patches(self, listed))
+        return self._once(digest(listed), lambda: FunctionSpace.bases(self, listed))
 
     @contextmanager
     def only_products(self) -> Iterator[None]:
@@ -92,21 +92,21 @@ class SharedSpace(Space):
             return super().matrix(integrals)
         parts, others = [], []
         for integral in integrals:
-            patch, form, coefficient = integral
-            if np.size(coefficient) > 1 or np.ndim(coefficient) > 2 or patch not in self._lasting:
+            basis, form, coefficient = integral
+            if np.size(coefficient) > 1 or np.ndim(coefficient) > 2 or basis not in self._lasting:
                 others.append(integral)
                 continue
-            if (patch, form) not in self._units:
-                self._units[patch, form] = _Unit(super().matrix([Integral(patch, form, 1.0)]))
-            parts.append((np.asarray(coefficient).item(), self._units[patch, form]))
+            if (basis, form) not in self._units:
+                self._units[basis, form] = _Unit(super().matrix([Integral(basis, form, 1.0)]))
+            parts.append((np.asarray(coefficient).item(), self._units[basis, form]))
         return cast(csr_array, _Sum([*parts, (1.0, _Unit(super().matrix(others)))] if others else parts))
 
 
 class _RecyclingSolver(MultigridSolver):
     """Starts from the best combination of earlier solutions, and stops at the accuracy of a start from nothing."""
 
-    def __init__(self, matrix: csr_array, structure: Structure) -> None:
-        super().__init__(matrix, structure, True)
+    def __init__(self, matrix: csr_array, solver_factory: SolverFactory) -> None:
+        super().__init__(matrix, solver_factory, True)
         self._basis = np.empty((0, matrix.shape[0]))
 
     def _set_up(self, *, cautious: bool = False) -> None:
@@ -144,7 +144,7 @@ class _RecyclingSolver(MultigridSolver):
 
 
 @dataclass
-class _Recycling(Structure):
+class _Recycling(SolverFactory):
     """For a steady model, which uses one solver at a time. `kept` passes it from variant to variant."""
 
     kept: list[Solver] = field(default_factory=list)
@@ -153,7 +153,7 @@ class _Recycling(Structure):
         if not (symmetric and matrix.shape[0]):
             return super().solver(matrix, symmetric=symmetric)
         for solver in self.kept:
-            solver.structure = self
+            solver.solver_factory = self
             if all(np.array_equal(getattr(solver.matrix, key), getattr(matrix, key)) for key in ("data", "indices")):
                 return solver
             if self.iterative:
@@ -166,21 +166,21 @@ class _Recycling(Structure):
 class Assembly:
     """Builds the problems of the variants that have one layout."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self.space = SharedSpace(layout)
+    def __init__(self, domain: Domain) -> None:
+        self.domain = domain
+        self.space = SharedSpace(domain)
         self._held = ""
-        self._structure: Structure | None = None
+        self._solver_factory: SolverFactory | None = None
         self._solvers: list[Solver] = []
 
     def problem(self, case: Case) -> Problem:
-        problem = Problem(case, self.layout, self.space)
-        own, held = problem.structure, digest(problem.constraints.free)
-        if held != self._held or self._structure is None:
-            self._held, self._structure, self._solvers = held, own, []
-        earlier = self._structure
+        problem = Problem(case, self.domain, self.space)
+        own, held = problem.solver_factory, digest(problem.constraints.free)
+        if held != self._held or self._solver_factory is None:
+            self._held, self._solver_factory, self._solvers = held, own, []
+        earlier = self._solver_factory
         if case.analysis.type == "steady":
-            problem.structure = _Recycling(own.iterative, kept=self._solvers)
-        problem.structure.prolongation, problem.structure.transfers = earlier.prolongation, earlier.transfers
-        self._structure = problem.structure
+            problem.solver_factory = _Recycling(own.iterative, kept=self._solvers)
+        problem.solver_factory.prolongation, problem.solver_factory.transfers = earlier.prolongation, earlier.transfers
+        self._solver_factory = problem.solver_factory
         return problem

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 from feheat.analyses.run import run_case
 from feheat.analyses.single import analyse, problem_on
-from feheat.assembly.layout import Layout
-from feheat.assembly.problem import Problem
 from feheat.errors import FeheatError, FeheatWarning, collect_warnings, warn
 from feheat.geometry.meshing import mesh_for
 from feheat.mesh.mesh import Mesh
 from feheat.model.case import Case, resolve
+from feheat.physics.domain import Domain
+from feheat.physics.problem import Problem
 from feheat.progress import timed
 from feheat.results.record import Record
-from feheat.studies.fingerprint import layout_key, mesh_key
+from feheat.studies.fingerprint import domain_key, mesh_key
 from feheat.studies.parameters import Parameters
 from feheat.studies.sharing import Assembly
 
@@ -69,12 +69,12 @@ class Workshop:
 
     def assembly(self, case: Case) -> Assembly:
         """It repeats the warnings of meshing and of laying out, which concern every variant."""
-        key, meshed = layout_key(case), self.mesh(case)
+        key, meshed = domain_key(case), self.mesh(case)
         if self._assembly is None or self._assembly[0] != key:
             self._assembly = None  # frees its memory first
             with timed("assemble"):
-                layout, messages = apart(_with_warnings, _layout, case, meshed.mesh)
-            self._assembly = key, Assembly(layout), messages
+                domain, messages = apart(_with_warnings, _domain, case, meshed.mesh)
+            self._assembly = key, Assembly(domain), messages
         for message in (*meshed.warnings, *self._assembly[2]):
             warn(message)
         return self._assembly[1]
@@ -95,8 +95,8 @@ class Workshop:
             return run_case(case, meshed.mesh, run=lambda case, _: analyse(self.problem(case)))
 
 
-def _layout(case: Case, mesh: Mesh) -> Layout:
-    return problem_on(case, mesh, build=lambda _, layout: layout)  # type: ignore[arg-type, return-value]
+def _domain(case: Case, mesh: Mesh) -> Domain:
+    return problem_on(case, mesh, build=lambda _, domain: domain)  # type: ignore[arg-type, return-value]
 
 
 def run_variant(workshop: Workshop, point: Point) -> dict[str, Any]:

@@ -26,7 +26,7 @@ def body_of(geometry, face, size, **keys):
     problem = problem_of(
         UNIT, geometry=geometry, mesh={"size": size}, boundaries={"face": HEATED | {"on": face}}, **keys
     )
-    return Body(problem.case, problem.layout)
+    return Body(problem.case, problem.domain)
 
 
 @pytest.mark.parametrize("size", [[1, 0.3], [1, 0.2, 0.2]])

@@ -6,7 +6,7 @@ import pytest
 from toml_cases import solved, warned
 
 import feheat as fh
-from feheat.assembly import problem
+from feheat.physics import problem
 
 E, NU, ALPHA = 2e11, 0.3, 1e-5
 STEEL = {"conductivity": 40, "heat_capacity": 4e6, "youngs_modulus": E, "poisson_ratio": NU, "expansion": ALPHA}

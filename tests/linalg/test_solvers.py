@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 from feheat.errors import ConvergenceError, InputError
 from feheat.linalg import kernels
 from feheat.linalg.constraints import Constraints
-from feheat.linalg.solvers import Structure
+from feheat.linalg.solvers import SolverFactory
 from feheat.linalg.sparse import combine
 
 
@@ -19,11 +19,11 @@ def laplacian(n, weights=(1, 1)):
 
 
 def iterations_to_solve(matrix, **options):
-    structure = Structure(iterative=True)
+    solver_factory = SolverFactory(iterative=True)
     wanted = np.random.default_rng(0).normal(size=matrix.shape[0])
-    found = structure.solver(matrix, **options).solve(matrix @ wanted)
+    found = solver_factory.solver(matrix, **options).solve(matrix @ wanted)
     assert np.abs(found - wanted).max() < 1e-6
-    return structure.tally.iterations
+    return solver_factory.stats.iterations
 
 
 @pytest.mark.parametrize("weights", [(1, 1), (1, 1000)])
@@ -45,19 +45,19 @@ def test_multigrid_solves_complex_and_unsymmetric_matrices():
 
 
 def test_a_hierarchy_that_no_longer_suits_is_rebuilt():
-    structure, rhs = Structure(iterative=True), np.ones(3600)
-    solver = structure.solver(laplacian(60))
+    solver_factory, rhs = SolverFactory(iterative=True), np.ones(3600)
+    solver = solver_factory.solver(laplacian(60))
     solver.solve(rhs)
     solver.update(changed := laplacian(60, (1, 300)))
     assert solver.solve(rhs) == pytest.approx(spsolve(changed.tocsc(), rhs), rel=1e-6)
-    assert structure.tally.setups == 2
+    assert solver_factory.stats.setups == 2
 
 
 @pytest.mark.parametrize("iterative", [False, True])
 def test_a_system_without_a_solution_gives_none(iterative):
     matrix = sparse.block_diag([laplacian(30), [[1, -1], [-1, 1]]], format="csr")
     with pytest.raises(ConvergenceError, match="did not converge"):
-        Structure(iterative).solver(matrix).solve(np.ones(902))
+        SolverFactory(iterative).solver(matrix).solve(np.ones(902))
 
 
 def test_compiled_products_equal_scipy():

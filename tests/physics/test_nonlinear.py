@@ -84,7 +84,7 @@ def test_newton_converges_quadratically():
         materials.body.conductivity = "5 + T/50"
         boundaries = { xmin.temperature = 900, xmax.radiation = { emissivity = 0.9, ambient = 20 } }
     """)
-    newton, start = Newton(problem, problem.terms), problem.holding.impose(np.full(problem.size, 900.0), 0)
+    newton, start = Newton(problem, problem.terms), problem.constraint_handler.impose(np.full(problem.size, 900.0), 0)
     newton.solve(np.ones(len(problem.terms)), 0.0, start, 0.0, tolerance=1e-8, reduction=1e-12, limit=20)
     sizes = np.log([size for size in newton.history if size > 1e-10][-3:])
     assert (sizes[2] - sizes[1]) / (sizes[1] - sizes[0]) == pytest.approx(2, abs=0.2)

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import BoolArray, FloatArray, IntArray
-from feheat.assembly.layout import Layout
-from feheat.assembly.problem import Problem
 from feheat.geometry.skin import ridges, simplices, skin_of
 from feheat.mesh import mapping
 from feheat.mesh.mesh import SIDES_PER_CELL, CellBlock, Mesh
 from feheat.mesh.order import linear_interpolation
 from feheat.model.case import Case
+from feheat.physics.domain import Domain
+from feheat.physics.problem import Problem
 
 _UNEVEN = 0.35
 """A mesh is spoilt where a cell or a face has shrunk to this share of what those around it have."""
@@ -39,19 +39,19 @@ def corners_of(block: CellBlock) -> CellBlock:
 class Body:
     """Points and speeds belong to the nodes of `mesh`, which is not cut open at contacts."""
 
-    def __init__(self, case: Case, layout: Layout, sizes: FloatArray | None = None) -> None:
-        self.case, self.layout, self.mesh = case, layout, layout.whole
+    def __init__(self, case: Case, domain: Domain, sizes: FloatArray | None = None) -> None:
+        self.case, self.domain, self.mesh = case, domain, domain.whole
         mesh = self.mesh
         self.faces = [
             Face(name, sides, float(ablation.temperature), float(ablation.latent_heat))
-            for name, sides in layout.boundaries.items()
+            for name, sides in domain.boundaries.items()
             if (ablation := case.boundaries[name].ablation)
         ]
         self.receding = np.concatenate([face.sides for face in self.faces])
         self.face_nodes = mesh.nodes_of_sides(self.receding)
-        pairings = [pairing for own in layout.contacts.values() for pairing in own]
-        groups = [*mesh.faces.values(), *layout.boundaries.values(), *(pairing.first for pairing in pairings)]
-        self.skin = skin = skin_of(mesh, layout.regions.values(), groups)
+        pairings = [pairing for own in domain.contacts.values() for pairing in own]
+        groups = [*mesh.faces.values(), *domain.boundaries.values(), *(pairing.first for pairing in pairings)]
+        self.skin = skin = skin_of(mesh, domain.regions.values(), groups)
         is_moving = np.isin(skin.parts, skin.parts[self.receding // SIDES_PER_CELL])
         self.cells = np.flatnonzero(is_moving)
         """Those that move: the parts that have an ablating face."""
@@ -108,8 +108,8 @@ class Body:
     def problem(self, points: FloatArray) -> Problem:
         """The last one serves for as long as the nodes rest."""
         if self._problem is None or np.abs(points - self._problem[0]).max() > 1e-13 * self.mesh.diameter:
-            cut = replace(self.layout.mesh, points=points[self.layout.origin])
-            self._problem = points, Problem(self.case, replace(self.layout, whole=self.at(points), mesh=cut))
+            cut = replace(self.domain.mesh, points=points[self.domain.origin])
+            self._problem = points, Problem(self.case, replace(self.domain, whole=self.at(points), mesh=cut))
         return self._problem[1]
 
     def scales(self, points: FloatArray) -> list[FloatArray]:

@@ -17,14 +17,14 @@ from feheat.analyses.steady import where
 from feheat.analyses.stepping import RELATIVE_TOLERANCE
 from feheat.analyses.timeline import RESOLUTION, Timeline
 from feheat.arrays import FloatArray
-from feheat.assembly.groups import place
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.term import Account
 from feheat.errors import ConvergenceError, warn
 from feheat.geometry.skin import distances_ahead
 from feheat.mesh.mapping import side_centres
 from feheat.mesh.mesh import SIDES_PER_CELL
 from feheat.model.values import OutOfRange
+from feheat.physics.groups import place
+from feheat.physics.problem import Problem
+from feheat.physics.term import HeatFlowKey
 
 _THROUGH = {1: 1e-4, 2: 1e-3, 3: 1e-3}
 """The share of a thickness that is left when it counts as gone. Faces that close in on each other get ten
@@ -63,10 +63,10 @@ def _gap(now: Instant) -> Gap:
 def _heating(body: Body, problem: Problem, level: float) -> float:
     """All the heat of ablation as a rise of temperature. It gives a scale where there is no preheating."""
     face = body.faces[0]
-    medium = next(own for own in problem.media if face.sides[0] // SIDES_PER_CELL in own.cells)
+    material_block = next(own for own in problem.material_blocks if face.sides[0] // SIDES_PER_CELL in own.cells)
     x, T = side_centres(body.mesh, face.sides[:1]), np.array(face.temperature)
-    assert medium.material.density is not None
-    latent = face.latent_heat * medium.material.density(x, T=T) / medium.enthalpy.capacity(x, T=T)
+    assert material_block.material.density is not None
+    latent = face.latent_heat * material_block.material.density(x, T=T) / material_block.enthalpy.capacity(x, T=T)
     return max(face.temperature - level, 0) + float(latent.max())
 
 
@@ -77,8 +77,8 @@ class March:
         self._analysis, self._timeline = problem.case.analysis, timeline
         self._nudge = RESOLUTION * timeline.end
         self.level = float(start.T.min())
-        self.stepper = Stepper(self.level, self._nudge, problem.structure.tally)
-        body = Body(problem.case, problem.layout)
+        self.stepper = Stepper(self.level, self._nudge, problem.solver_factory.stats)
+        body = Body(problem.case, problem.domain)
         if body.is_pinned[body.face_nodes].any():
             warn(
                 "An ablating face borders on a part that does not ablate. Its rim stays attached there, and does not "
@@ -86,7 +86,7 @@ class March:
             )
         areas = Motion(body, body.mesh.points).areas
         flows = problem.flows(start.T, self._nudge) | {
-            Account("boundaries", f.name, "ablation"): 0.0 for f in body.faces
+            HeatFlowKey("boundaries", f.name, "ablation"): 0.0 for f in body.faces
         }
         self.past = [Instant(0.0, body, body.mesh.points, start.T, 0 * areas, 0 * areas, areas, flows, {})]
         self.steps = self.rebuilds = 0

@@ -14,8 +14,8 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from feheat.analyses.ablation.body import Body, corners_of
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.forms import FormPatch
-from feheat.assembly.patch import Form, Integral, Measure
+from feheat.fem.basis import Form, Integral, Measure
+from feheat.fem.forms import FormBasis
 from feheat.geometry.skin import unit_normals
 from feheat.mesh import mapping
 from feheat.mesh.mesh import SIDES_PER_CELL, CellBlock
@@ -55,17 +55,17 @@ class Motion:
 
     def _sweep(self, sides: IntArray) -> tuple[csr_array, FloatArray]:
         """The mass matrix of the corners, and the volume lost for each component of each node's velocity."""
-        measure, size, dim = self._body.layout.measure, self._size, self._dim
+        measure, size, dim = self._body.domain.measure, self._size, self._dim
         mass, lost = csr_array((size, size)), np.zeros((size, dim))
         for block, rows in self._body.mesh.side_blocks(sides):
             cell, corners = block.type, corners_of(block)
-            patch = FormPatch(self._points, block, quadrature(cell, 2 * cell.order + 1), measure)
-            tests = cell.linear.values(patch.rule.points)
-            entries = np.einsum("aq,bq,fq->fab", tests, tests, patch.dx)
+            basis = FormBasis(self._points, block, quadrature(cell, 2 * cell.order + 1), measure)
+            tests = cell.linear.values(basis.rule.points)
+            entries = np.einsum("aq,bq,fq->fab", tests, tests, basis.dx)
             places = np.broadcast_arrays(corners.nodes[:, :, None], corners.nodes[:, None])
             mass += csr_array((entries.ravel(), tuple(own.ravel() for own in places)), shape=mass.shape)
-            normals = self._normals(block, sides[rows], patch.rule.points)
-            np.subtract.at(lost, block.nodes, patch.shape_values @ (normals * patch.dx[..., None]))
+            normals = self._normals(block, sides[rows], basis.rule.points)
+            np.subtract.at(lost, block.nodes, basis.shape_values @ (normals * basis.dx[..., None]))
         return mass, lost
 
     def _moments(self, facets: list[tuple[IntArray, FloatArray, FloatArray]]) -> tuple[FloatArray, FloatArray]:
@@ -150,10 +150,10 @@ class Motion:
         body, integrals = self._body, []
         for block, _ in body.mesh.cell_blocks(body.cells):
             corners = corners_of(block)
-            patch = FormPatch(self._points, corners, quadrature(corners.type, 2), Measure())
-            stiffness = mapping.measures(body.mesh.points, corners) / patch.dx.sum(axis=1)
-            integrals.append(Integral(patch, Form.DIFFUSION, stiffness[:, None]))
-        laplacian = kron(FormPatch.matrix(integrals), eye_array(self._dim), format="csr")
+            basis = FormBasis(self._points, corners, quadrature(corners.type, 2), Measure())
+            stiffness = mapping.measures(body.mesh.points, corners) / basis.dx.sum(axis=1)
+            integrals.append(Integral(basis, Form.DIFFUSION, stiffness[:, None]))
+        laplacian = kron(FormBasis.matrix(integrals), eye_array(self._dim), format="csr")
         values, vectors = np.linalg.eigh(self._free[body.corners])
         is_corner = np.isin(np.arange(self._size), body.corners)
         starts = np.append(0, np.cumsum(is_corner))
@@ -192,8 +192,8 @@ class Motion:
         for face, rate, depth in zip(self._body.faces, rates, depths, strict=True):
             sums, weights = np.zeros((self._dim, self._size)), np.full(self._size, 1e-300)
             for block, _ in self._body.mesh.side_blocks(face.sides):
-                patch = FormPatch(self._points, corners_of(block), quadrature(block.type.linear, 1), Measure())
-                more, more_weights = patch.nodal_gradients(depth)
+                basis = FormBasis(self._points, corners_of(block), quadrature(block.type.linear, 1), Measure())
+                more, more_weights = basis.nodal_gradients(depth)
                 sums, weights = sums + more, weights + more_weights
             rate += (sums * velocity.T).sum(axis=0) / weights
         return rates

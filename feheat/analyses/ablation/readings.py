@@ -31,7 +31,7 @@ class Readings:
     def __init__(self, recorder: Recorder, first: Instant) -> None:
         self._recorder = recorder
         self._paths = list(self._read(first, recorder.instruments).values)
-        self._extremes = {medium.name: (np.inf, -np.inf) for medium in recorder.problem.media}
+        self._extremes = {material_block.name: (np.inf, -np.inf) for material_block in recorder.problem.material_blocks}
 
     def _attach(self, now: Instant) -> None:
         problem = copy(now.problem)
@@ -52,9 +52,12 @@ class Readings:
 
     def watch(self, now: Instant) -> None:
         """Note each material's extremes, which outlast any one mesh."""
-        for medium in now.problem.media:
-            low, high = self._extremes[medium.name]
-            self._extremes[medium.name] = min(low, now.T[medium.nodes].min()), max(high, now.T[medium.nodes].max())
+        for material_block in now.problem.material_blocks:
+            low, high = self._extremes[material_block.name]
+            self._extremes[material_block.name] = (
+                min(low, now.T[material_block.nodes].min()),
+                max(high, now.T[material_block.nodes].max()),
+            )
 
     def record(self, now: Instant) -> None:
         recorder = self._recorder
@@ -65,9 +68,9 @@ class Readings:
         recorder.instruments = [_Read(Reading(dict.fromkeys(self._paths, np.nan) | values, fields))]
         recorder.record(State(now.t, now.T, now.flows))
         recorder.instruments = instruments
-        for medium in now.problem.media:
-            inside = medium.nodes[~np.isin(medium.nodes, _surface_nodes(now))]
-            recorder.coldest[inside], recorder.hottest[inside] = self._extremes[medium.name]
+        for material_block in now.problem.material_blocks:
+            inside = material_block.nodes[~np.isin(material_block.nodes, _surface_nodes(now))]
+            recorder.coldest[inside], recorder.hottest[inside] = self._extremes[material_block.name]
 
     def margin(self, now: Instant, condition: Quantity) -> float:
         """A probe that the face has passed counts as being at the ablation temperature, as it last was."""
@@ -86,7 +89,7 @@ def _surface_nodes(now: Instant) -> np.ndarray:
 def _is_left(now: Instant, name: str) -> bool:
     """A probe just outside a face that has not receded still counts, as it does in any other analysis."""
     body, probe, mesh = now.body, now.body.case.probes[name], now.body.at(now.points)
-    cells = body.layout.cells(probe.regions, f"probes.{name}") if probe.regions else None
+    cells = body.domain.cells(probe.regions, f"probes.{name}") if probe.regions else None
     location = Locator(mesh, cells).locate(np.array([probe.at]))
     if not 0 < location.outside[0] <= OUTSIDE:
         return bool(location.outside[0] == 0)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.assembly.problem import Problem
 from feheat.errors import InputError
 from feheat.mesh.mesh import SIDES_PER_CELL
+from feheat.physics.problem import Problem
 
 
 def refuse_unsuited(problem: Problem) -> None:
-    case, layout = problem.case, problem.layout
+    case, domain = problem.case, problem.domain
     names = [name for name, boundary in case.boundaries.items() if boundary.ablation]
     if case.analysis.type != "transient":
         raise InputError(
@@ -27,13 +27,13 @@ def refuse_unsuited(problem: Problem) -> None:
         if material.relaxation_time:
             raise InputError(f"materials.{name}.relaxation_time cannot be combined with ablation. Remove one of them.")
     for name in names:
-        sides = layout.boundaries[name]
-        if any(np.isin(sides, coating.sides).any() for coating in layout.coatings.values()):
+        sides = domain.boundaries[name]
+        if any(np.isin(sides, coating.sides).any() for coating in domain.coatings.values()):
             raise InputError(f"boundaries.{name} ablates under a thin layer. Mesh the layer, or remove it.")
-        for medium in problem.media:
-            if not np.isin(sides // SIDES_PER_CELL, medium.cells).any():
+        for material_block in problem.material_blocks:
+            if not np.isin(sides // SIDES_PER_CELL, material_block.cells).any():
                 continue
-            key, material = f"materials.{medium.name}", medium.material
+            key, material = f"materials.{material_block.name}", material_block.material
             if material.density is None:
                 raise InputError(f"{key} needs a density, because the latent heat of boundaries.{name} is per mass.")
             if material.velocity and any(component.constant != 0 for component in material.velocity):
@@ -52,9 +52,9 @@ def refuse_unsuited(problem: Problem) -> None:
 def refuse_overheated(problem: Problem, T: FloatArray, t: float) -> None:
     """`T` is a state that the case gives outright."""
     symbol = problem.case.degrees.symbol
-    for name, sides in problem.layout.boundaries.items():
+    for name, sides in problem.domain.boundaries.items():
         ablation = problem.case.boundaries[name].ablation
-        hottest = problem.holding.impose(T, t)[problem.mesh.nodes_of_sides(sides)].max()
+        hottest = problem.constraint_handler.impose(T, t)[problem.mesh.nodes_of_sides(sides)].max()
         if ablation and hottest > ablation.temperature + 1e-9 * (abs(ablation.temperature) + 1):
             raise InputError(
                 f"boundaries.{name} ablates at {ablation.temperature:.6g} {symbol}, but the case sets it to "

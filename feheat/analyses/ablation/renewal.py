@@ -9,7 +9,6 @@ from feheat.analyses.ablation.body import Body
 from feheat.analyses.ablation.motion import Motion
 from feheat.analyses.ablation.stepper import Instant
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.layout import Layout, lay_out
 from feheat.geometry.remeshing import rebuild
 from feheat.geometry.skin import nearest_points
 from feheat.mesh.locating import Locator, interpolation
@@ -17,6 +16,7 @@ from feheat.mesh.mapping import measures
 from feheat.mesh.mesh import SIDES_PER_CELL, CellBlock, Mesh
 from feheat.mesh.numbering import without_unused_nodes
 from feheat.model.case import Case
+from feheat.physics.domain import Domain, build_domain
 
 
 def remeshed(now: Instant) -> Instant | None:
@@ -46,7 +46,7 @@ def without_layer(now: Instant, reached: int) -> Instant:
     block = CellBlock(old.blocks[0].type, old.blocks[0].nodes[is_kept])
     mesh = without_unused_nodes(Mesh(old.points, (block,), regions, faces))
 
-    gone = {name for name, cells in body.layout.regions.items() if not is_kept[cells].any()}
+    gone = {name for name, cells in body.domain.regions.items() if not is_kept[cells].any()}
 
     def without_gone(sections: dict) -> dict:
         kept = {}
@@ -64,7 +64,7 @@ def without_layer(now: Instant, reached: int) -> Instant:
         "contacts": {
             name: contact
             for name, contact in case.contacts.items()
-            if not any(np.isin(own[:2], reached).any() for own in body.layout.contacts[name])
+            if not any(np.isin(own[:2], reached).any() for own in body.domain.contacts[name])
         },
     }
     if case.initial and isinstance(zones := case.initial.temperature, dict):
@@ -81,20 +81,20 @@ def _group(name: str) -> str:
 
 def _with_boundaries(now: Instant) -> Mesh:
     """A `where` chose its faces on the first shape of the body, so boundaries travel as groups."""
-    groups = {_group(name): sides for name, sides in now.body.layout.boundaries.items()}
+    groups = {_group(name): sides for name, sides in now.body.domain.boundaries.items()}
     return replace(now.body.at(now.points), faces={**now.body.mesh.faces, **groups})
 
 
-def _laid_out(case: Case, mesh: Mesh) -> tuple[Case, Layout]:
+def _laid_out(case: Case, mesh: Mesh) -> tuple[Case, Domain]:
     boundaries = {
         name: boundary.model_copy(update={"on": (_group(name),), "where": None})
         for name, boundary in case.boundaries.items()
         if _group(name) in mesh.faces
     }
     case = case.model_copy(update={"boundaries": boundaries})
-    layout = lay_out(case, mesh)
+    domain = build_domain(case, mesh)
     faces = {name: sides for name, sides in mesh.faces.items() if name not in map(_group, boundaries)}
-    return case, replace(layout, whole=replace(mesh, faces=faces), mesh=replace(layout.mesh, faces=faces))
+    return case, replace(domain, whole=replace(mesh, faces=faces), mesh=replace(domain.mesh, faces=faces))
 
 
 def _sampler(mesh: Mesh, points: FloatArray, cells: IntArray | None = None) -> csr_array:
@@ -103,20 +103,20 @@ def _sampler(mesh: Mesh, points: FloatArray, cells: IntArray | None = None) -> c
 
 def _carried_over(now: Instant, case: Case, mesh: Mesh, parts: IntArray, sizes: FloatArray) -> Instant:
     old, whole, cut = now.body, now.body.at(now.points), now.problem.mesh
-    case, layout = _laid_out(case, mesh)
-    body = Body(case, layout, np.maximum(_sampler(whole, mesh.points) @ sizes, sizes.min()))
-    T = np.zeros(layout.mesh.node_count)
+    case, domain = _laid_out(case, mesh)
+    body = Body(case, domain, np.maximum(_sampler(whole, mesh.points) @ sizes, sizes.min()))
+    T = np.zeros(domain.mesh.node_count)
     for part in np.unique(parts):  # each on its own, since the temperature may jump between them
-        nodes = layout.mesh.nodes_of_cells(np.flatnonzero(parts == part))
-        T[nodes] = _sampler(cut, layout.mesh.points[nodes], np.flatnonzero(old.skin.parts == part)) @ now.T
-    for name, coating in layout.coatings.items():
-        before, jump = old.layout.coatings[name], np.zeros(len(now.T))
+        nodes = domain.mesh.nodes_of_cells(np.flatnonzero(parts == part))
+        T[nodes] = _sampler(cut, domain.mesh.points[nodes], np.flatnonzero(old.skin.parts == part)) @ now.T
+    for name, coating in domain.coatings.items():
+        before, jump = old.domain.coatings[name], np.zeros(len(now.T))
         jump[before.inner] = now.T[before.outer] - now.T[before.inner]
-        T[coating.outer] = T[coating.inner] + _sampler(cut, layout.mesh.points[coating.inner]) @ jump
+        T[coating.outer] = T[coating.inner] + _sampler(cut, domain.mesh.points[coating.inner]) @ jump
     areas = Motion(body, mesh.points).areas
     depths, speeds = np.zeros((2, *areas.shape))
     for row, face in enumerate(body.faces):
-        nodes = layout.mesh.nodes_of_sides(face.sides)
+        nodes = domain.mesh.nodes_of_sides(face.sides)
         T[nodes] = np.minimum(T[nodes], face.temperature)
         if mesh.dim > 1:
             before_row, corners = [own.name for own in old.faces].index(face.name), np.flatnonzero(areas[row])

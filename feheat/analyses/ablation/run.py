@@ -9,9 +9,9 @@ from feheat.analyses.ablation.stepper import Instant
 from feheat.analyses.start import initial_state
 from feheat.analyses.timeline import Timeline
 from feheat.arrays import FloatArray
-from feheat.assembly.problem import Problem
 from feheat.errors import ConvergenceError, InputError, warn
 from feheat.model.quantities import Quantity
+from feheat.physics.problem import Problem
 from feheat.progress import announce
 from feheat.results.recorder import Recorder
 
@@ -30,7 +30,7 @@ def run_ablation(problem: Problem, recorder: Recorder) -> None:
     readings, peclet = Readings(recorder, march.now), 0.0
     first_heat = _above(problem, start.heat, march.level)
     method = "implicit" if march.is_fixed else "adaptive"
-    recorder.facts["solver", "method"] = f"{method} steps on a moving mesh, {problem.structure.method}"
+    recorder.facts["solver", "method"] = f"{method} steps on a moving mesh, {problem.solver_factory.method}"
 
     def holds() -> bool:
         return condition is not None and readings.margin(march.now, condition) >= 0

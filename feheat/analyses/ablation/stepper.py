@@ -15,10 +15,10 @@ from feheat.analyses.ablation.motion import Motion
 from feheat.analyses.ablation.terms import Removal, Surface, sweeping_terms
 from feheat.analyses.newton import Newton, NotConverged
 from feheat.arrays import FloatArray
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.term import ACROSS, Account, Flows
-from feheat.linalg.solvers import Tally
+from feheat.linalg.solvers import SolverStats
 from feheat.linalg.sparse import diagonal
+from feheat.physics.problem import Problem
+from feheat.physics.term import ACROSS, Flows, HeatFlowKey
 
 _PENALTY = 1e6
 _LEAST_KEPT = 0.25
@@ -77,8 +77,8 @@ def foreseen(past: Sequence[Instant], t: float, name: str) -> FloatArray:
 class Stepper:
     """Removed material takes along its heat above `level`. Loads are read `nudge` before the end of a step."""
 
-    def __init__(self, level: float, nudge: float, tally: Tally) -> None:
-        self._level, self._nudge, self._tally = level, nudge, tally
+    def __init__(self, level: float, nudge: float, stats: SolverStats) -> None:
+        self._level, self._nudge, self._tally = level, nudge, stats
         self._relaxation = 0.7
         self._motion: tuple[Body, FloatArray, Motion] | None = None
 
@@ -103,11 +103,11 @@ class Stepper:
             points = base + h * velocity
             self._check(last, points)
             problem = body.problem(points)
-            problem.structure.tally = self._tally
-            sweeping, peclet = sweeping_terms(problem, velocity[body.layout.origin], last.T)
+            problem.solver_factory.stats = self._tally
+            sweeping, peclet = sweeping_terms(problem, velocity[body.domain.origin], last.T)
             terms, storing = [*problem.storage, *problem.terms, *sweeping], len(problem.storage)
             weights = np.repeat([1.0, h], [storing, len(terms) - storing + len(body.faces)])
-            T = problem.holding.impose(T, t)
+            T = problem.constraint_handler.impose(T, t)
             if not removals:
                 stiffness = np.abs(diagonal(Newton(problem, terms).tangent(weights[: len(terms)], T, t))) / h
                 removals = _removals(body, problem, motion.areas, stiffness)
@@ -135,13 +135,13 @@ class Stepper:
             flows |= removal.flows(T, t, own)
         carried = surface.carried_off(volumes, motion.areas, T, self._level)
         booked = flows | {
-            Account("boundaries", f.name, "removed"): -c for f, c in zip(body.faces, carried, strict=True)
+            HeatFlowKey("boundaries", f.name, "removed"): -c for f, c in zip(body.faces, carried, strict=True)
         }
         totals = last.totals | {
-            account: _blend(shares, [own.totals.get(account, 0.0) for own in used]) + h * flow
-            for account, flow in booked.items()
+            flow_key: _blend(shares, [own.totals.get(flow_key, 0.0) for own in used]) + h * flow
+            for flow_key, flow in booked.items()
         }
-        moved = sum(abs(flow) for account, flow in booked.items() if account.mechanism != ACROSS) / 2
+        moved = sum(abs(flow) for flow_key, flow in booked.items() if flow_key.mechanism != ACROSS) / 2
         deepening = motion.deepening(speeds, velocity, foreseen(past, end, "depths"))
         return replace(
             last,
@@ -169,7 +169,7 @@ class Stepper:
         """Nodes that ablate are taken to go on doing so."""
         last, T = past[-1], foreseen(past, end, "T").copy()
         for face in last.body.faces:
-            nodes = last.body.layout.mesh.nodes_of_sides(face.sides)
+            nodes = last.body.domain.mesh.nodes_of_sides(face.sides)
             T[nodes] = np.where(
                 last.T[nodes] >= face.temperature, last.T[nodes], np.minimum(T[nodes], face.temperature)
             )
@@ -191,7 +191,7 @@ class Stepper:
 
 def _removals(body: Body, problem: Problem, areas: FloatArray, stiffness: FloatArray) -> list[Removal]:
     """Faces that share a node share its latent heat by area."""
-    around = (body.from_corners @ areas.T).T[:, body.layout.origin]
+    around = (body.from_corners @ areas.T).T[:, body.domain.origin]
     is_on = np.zeros(around.shape, dtype=bool)
     for row, face in zip(is_on, body.faces, strict=True):
         row[problem.mesh.nodes_of_sides(face.sides)] = True

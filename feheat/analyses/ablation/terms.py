@@ -7,23 +7,23 @@ from scipy.sparse import csr_array
 
 from feheat.analyses.ablation.body import Body, Face, corners_of
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.media import Medium, points_for
-from feheat.assembly.patch import Form, Integral, Patch, nodal_sum
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.advection import Carrying
-from feheat.assembly.terms.capacity import diagonal_matrix
-from feheat.assembly.terms.term import Account, Term, TransferTerm
+from feheat.fem.basis import Basis, Form, Integral, nodal_sum
 from feheat.mesh import mapping
 from feheat.mesh.mesh import SIDES_PER_CELL
+from feheat.physics.materials import MaterialBlock, points_for
+from feheat.physics.modules.advection import Carrying
+from feheat.physics.modules.capacity import diagonal_matrix
+from feheat.physics.problem import Problem
+from feheat.physics.term import HeatFlowKey, Term, TransferTerm
 
 
 class Removal(Term):
     """The latent heat that a face takes: whatever keeps its nodes from passing the ablation temperature."""
 
-    kinked = True
+    nonsmooth = True
 
     def __init__(self, face: Face, stiffness: FloatArray) -> None:
-        self.account = Account("boundaries", face.name, "ablation")
+        self.flow_key = HeatFlowKey("boundaries", face.name, "ablation")
         self._temperature, self._stiffness = face.temperature, stiffness
 
     def residual(self, T: FloatArray, t: float) -> FloatArray:
@@ -40,37 +40,41 @@ def sweeping_terms(problem: Problem, velocity: FloatArray, T: FloatArray) -> tup
     """
     terms: list[Term] = []
     integrals, largest = [], 0.0
-    for medium in problem.media:
-        if not velocity[medium.nodes].any():
+    for material_block in problem.material_blocks:
+        if not velocity[material_block.nodes].any():
             continue
-        capacity = medium.enthalpy.capacity
-        flows = [(patch, -np.array([patch.values(axis) for axis in velocity.T])) for patch in medium.patches]
-        for patch, flow in flows:
-            weight = np.broadcast_to(capacity(points_for(patch, capacity), T=patch.values(T)), patch.shape)
-            if medium.enthalpy.linear:
-                integrals.append(Integral(patch, Form.ADVECTION, weight * flow))
-            added, peclet = _damping(medium, patch, flow.mean(axis=2), T)
+        capacity = material_block.enthalpy.capacity
+        flows = [(basis, -np.array([basis.values(axis) for axis in velocity.T])) for basis in material_block.bases]
+        for basis, flow in flows:
+            weight = np.broadcast_to(capacity(points_for(basis, capacity), T=basis.values(T)), basis.shape)
+            if material_block.enthalpy.linear:
+                integrals.append(Integral(basis, Form.ADVECTION, weight * flow))
+            added, peclet = _damping(material_block, basis, flow.mean(axis=2), T)
             if added.any():
-                integrals.append(Integral(patch, Form.DIFFUSION, weight * added[:, None]))
-                is_steep = np.ptp(T[patch.block.nodes], axis=1) > 0.2 * np.ptp(T)
+                integrals.append(Integral(basis, Form.DIFFUSION, weight * added[:, None]))
+                is_steep = np.ptp(T[basis.block.nodes], axis=1) > 0.2 * np.ptp(T)
                 largest = max(largest, peclet[is_steep].max(initial=0))
-        if not medium.enthalpy.linear:
-            terms.append(Carrying(medium, flows))
+        if not material_block.enthalpy.linear:
+            terms.append(Carrying(material_block, flows))
     if integrals:
         terms.append(TransferTerm(problem.space.matrix(integrals)))
         terms[-1].symmetric = False
     return terms, largest
 
 
-def _damping(medium: Medium, patch: Patch, flow: FloatArray, T: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _damping(
+    material_block: MaterialBlock, basis: Basis, flow: FloatArray, T: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """The diffusivity to add in each cell, and its Peclet number."""
-    cell, corners = patch.block.type, corners_of(patch.block)
+    cell, corners = basis.block.type, corners_of(basis.block)
     speed = np.linalg.norm(flow, axis=0)
     direction = np.where(speed > 0, flow / np.maximum(speed, 1e-300), np.eye(len(flow))[:, :1])
-    inverses = mapping.inverses(mapping.jacobians(patch.points, corners, cell.centre))[..., 0]
+    inverses = mapping.inverses(mapping.jacobians(basis.points, corners, cell.centre))[..., 0]
     slopes = cell.linear.gradients(cell.centre)[..., 0] @ np.einsum("aic,ic->ac", inverses, direction)
     needed = speed / np.abs(slopes).sum(axis=0) / cell.order
-    diffusivity = medium.diffusivity(patch, float(T[medium.nodes].max() + T[medium.nodes].min()) / 2, direction)
+    diffusivity = material_block.diffusivity(
+        basis, float(T[material_block.nodes].max() + T[material_block.nodes].min()) / 2, direction
+    )
     return np.maximum(needed - diffusivity, 0), needed / diffusivity
 
 
@@ -79,11 +83,11 @@ class Surface:
 
     def __init__(self, body: Body, problem: Problem) -> None:
         self._body = body
-        self._patches = [list(_by_medium(problem, face.sides)) for face in body.faces]
+        self._bases = [list(_by_medium(problem, face.sides)) for face in body.faces]
 
-    def _at_corners(self, patch: Patch, density: FloatArray) -> FloatArray:
-        corners, origin = corners_of(patch.block), self._body.layout.origin
-        shares = (patch.dx * density) @ corners.type.values(patch.rule.points).T
+    def _at_corners(self, basis: Basis, density: FloatArray) -> FloatArray:
+        corners, origin = corners_of(basis.block), self._body.domain.origin
+        shares = (basis.dx * density) @ corners.type.values(basis.rule.points).T
         return np.bincount(origin, nodal_sum(corners, shares, len(origin))).astype(float, copy=False)
 
     def volumes(self, heats: list[FloatArray], areas: FloatArray) -> FloatArray:
@@ -91,30 +95,33 @@ class Surface:
         body, volumes = self._body, np.zeros_like(areas)
         for index, (face, heat) in enumerate(zip(body.faces, heats, strict=True)):
             masses = np.full(areas.shape[1], 1e-300)
-            for medium, patch in self._patches[index]:
-                assert medium.material.density is not None
-                masses += self._at_corners(patch, medium.material.density(patch.x, T=np.array(face.temperature)))
-            at_corners = body.from_corners.T @ np.bincount(body.layout.origin, heat)
+            for material_block, basis in self._bases[index]:
+                assert material_block.material.density is not None
+                masses += self._at_corners(
+                    basis, material_block.material.density(basis.x, T=np.array(face.temperature))
+                )
+            at_corners = body.from_corners.T @ np.bincount(body.domain.origin, heat)
             volumes[index] = at_corners / face.latent_heat * areas[index] / masses
         return volumes
 
     def carried_off(self, volumes: FloatArray, areas: FloatArray, T: FloatArray, level: float) -> list[float]:
         """For each face, the heat above this level that these volumes hold."""
         heats = []
-        for patches, speed in zip(self._patches, volumes / np.maximum(areas, 1e-300), strict=True):
+        for bases, speed in zip(self._bases, volumes / np.maximum(areas, 1e-300), strict=True):
             held = (
-                self._at_corners(patch, heat_above(medium, patch, patch.values(T), level)) for medium, patch in patches
+                self._at_corners(basis, heat_above(material_block, basis, basis.values(T), level))
+                for material_block, basis in bases
             )
             heats.append(sum(float(own @ speed) for own in held))
         return heats
 
 
-def heat_above(medium: Medium, patch: Patch, T: FloatArray, level: float) -> FloatArray:
-    x = points_for(patch, medium.enthalpy.capacity)
-    return medium.enthalpy(x, T) - medium.enthalpy(x, np.full_like(T, level))
+def heat_above(material_block: MaterialBlock, basis: Basis, T: FloatArray, level: float) -> FloatArray:
+    x = points_for(basis, material_block.enthalpy.capacity)
+    return material_block.enthalpy(x, T) - material_block.enthalpy(x, np.full_like(T, level))
 
 
-def _by_medium(problem: Problem, sides: IntArray) -> Iterator[tuple[Medium, Patch]]:
-    for medium in problem.media:
-        for block, _ in problem.mesh.side_blocks(sides[np.isin(sides // SIDES_PER_CELL, medium.cells)]):
-            yield medium, problem.space.patch(block)
+def _by_medium(problem: Problem, sides: IntArray) -> Iterator[tuple[MaterialBlock, Basis]]:
+    for material_block in problem.material_blocks:
+        for block, _ in problem.mesh.side_blocks(sides[np.isin(sides // SIDES_PER_CELL, material_block.cells)]):
+            yield material_block, problem.space.basis(block)

@@ -69,7 +69,7 @@ class Assessment:
         if is_rate(key):
             return 1e-9 * values + 1e-12 * np.nanmax(values)
         problem = trial.problem
-        is_exact = not problem.structure.iterative and all(term.linear for term in problem.terms)
+        is_exact = not problem.solver_factory.iterative and all(term.linear for term in problem.terms)
         share = 1e-11 if is_exact and self.case.analysis.type == "steady" else 1e-8
         if self.case.analysis.type == "steady":
             share = max(share, trial.summary["energy"]["imbalance"])

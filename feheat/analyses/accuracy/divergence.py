@@ -7,8 +7,8 @@ import numpy as np
 
 from feheat.analyses.accuracy.trial import EXTREMES, Key, Trial
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.problem import Problem
 from feheat.mesh.locating import Locator, interpolation
+from feheat.physics.problem import Problem
 
 _MOST_TIMES = 50
 
@@ -38,9 +38,9 @@ def _probes_at(problem: Problem, points: FloatArray) -> list[Key]:
 
 
 def _clashes(problem: Problem, times: FloatArray) -> Iterator[tuple[list[Key], str, IntArray]]:
-    holding = problem.holding
-    for names in sorted({clash[:2] for t in times for clash in holding.clashes(t)}):
-        first, second = (holding.fixed[name] for name in names)
+    constraint_handler = problem.constraint_handler
+    for names in sorted({clash[:2] for t in times for clash in constraint_handler.clashes(t)}):
+        first, second = (constraint_handler.fixed[name] for name in names)
         shared = np.intersect1d(first.nodes, second.nodes)
         x = problem.mesh.points[shared].T
         gaps = np.max([np.abs(first.value(x, t) - second.value(x, t)) + 0 * x[0] for t in times], axis=0)
@@ -51,14 +51,14 @@ def _clashes(problem: Problem, times: FloatArray) -> Iterator[tuple[list[Key], s
 
 
 def _point_sources(problem: Problem, times: FloatArray) -> Iterator[tuple[list[Key], str, IntArray]]:
-    mesh, layout = problem.mesh, problem.layout
+    mesh, domain = problem.mesh, problem.domain
     for name, source in problem.case.sources.items():
         if source.at is None or source.spread or source.power is None:
             continue
         points = np.array([coordinate(t=times) + 0 * times for coordinate in source.at]).T
         powers = source.power(t=times) + 0 * times
         # A point is a sheet in a 1D model, and the temperature stays finite, unless it lies on the axis.
-        is_sharp = (mesh.dim > 1) | (bool(layout.measure.radial_power) & (points[:, 0] <= 1e-9 * mesh.diameter))
+        is_sharp = (mesh.dim > 1) | (bool(domain.measure.radial_power) & (points[:, 0] <= 1e-9 * mesh.diameter))
         for extreme, acts in (("max", is_sharp & (powers > 0)), ("min", is_sharp & (powers < 0))):
             if not acts.any():
                 continue
@@ -66,8 +66,8 @@ def _point_sources(problem: Problem, times: FloatArray) -> Iterator[tuple[list[K
             rows.data = 1.0 * (np.abs(rows.data) > 1e-7)
             rows.eliminate_zeros()
             groups: dict[Key, IntArray] = {
-                **{("regions", own): mesh.nodes_of_cells(cells) for own, cells in layout.regions.items()},
-                **{("boundaries", own): mesh.nodes_of_sides(sides) for own, sides in layout.boundaries.items()},
+                **{("regions", own): mesh.nodes_of_cells(cells) for own, cells in domain.regions.items()},
+                **{("boundaries", own): mesh.nodes_of_sides(sides) for own, sides in domain.boundaries.items()},
             }
             keys: list[Key] = [("temperature", extreme), *_probes_at(problem, points[acts])]
             for group, nodes in groups.items():

@@ -11,8 +11,8 @@ from feheat.analyses.accuracy.gauges import Gauges, is_pointwise
 from feheat.analyses.accuracy.nesting import Nesting
 from feheat.analyses.accuracy.trial import EXTREMES, Key, Trial, is_flow, is_rate, is_temperature
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.problem import Problem
 from feheat.linalg.sparse import diagonal
+from feheat.physics.problem import Problem
 
 Errors = dict[Key, FloatArray]
 
@@ -168,5 +168,5 @@ def _sampled_frames(count: int) -> IntArray:
 
 
 def _conductances(problem: Problem, T: FloatArray, t: float) -> FloatArray:
-    tangents = (term.tangent(T, t) for term in problem.terms if term.account is None)
+    tangents = (term.tangent(T, t) for term in problem.terms if term.flow_key is None)
     return sum((np.abs(diagonal(matrix)) for matrix in tangents if matrix is not None), np.zeros(problem.size))

@@ -6,11 +6,11 @@ import numpy as np
 
 from feheat.analyses.accuracy.trial import EXTREMES, Key, held_warnings
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.physics import patches_of
-from feheat.assembly.problem import Problem
 from feheat.mesh.cells import CellType
 from feheat.mesh.mesh import CellBlock
 from feheat.mesh.quadrature import quadrature
+from feheat.physics.build import bases_of
+from feheat.physics.problem import Problem
 from feheat.results.probing import probe_rows
 
 
@@ -31,13 +31,13 @@ class Gauges:
         if group not in self._groups:
             problem = self._problem
             if group[0] == "boundaries":
-                patches = problem.surfaces[group[1]]
+                bases = problem.surfaces[group[1]]
             else:
-                cells = problem.layout.regions[group[1]] if group[1:] else np.arange(problem.mesh.cell_count)
-                patches = patches_of(problem.space, problem.media, cells)
-            nodes = np.unique(np.concatenate([patch.nodes for patch in patches]))
-            weights = np.sum([patch.nodal_measure[nodes] for patch in patches], axis=0)
-            self._groups[group] = [patch.block for patch in patches], nodes, weights / weights.sum()
+                cells = problem.domain.regions[group[1]] if group[1:] else np.arange(problem.mesh.cell_count)
+                bases = bases_of(problem.space, problem.material_blocks, cells)
+            nodes = np.unique(np.concatenate([basis.nodes for basis in bases]))
+            weights = np.sum([basis.nodal_measure[nodes] for basis in bases], axis=0)
+            self._groups[group] = [basis.block for basis in bases], nodes, weights / weights.sum()
         return self._groups[group]
 
     def weights(self, key: Key, T: FloatArray) -> tuple[IntArray, FloatArray]:
@@ -47,7 +47,7 @@ class Gauges:
             used = np.abs(row.data) > 1e-7
             return row.indices[used], row.data[used]
         if key[0] == "contacts":
-            _, areas, first, second = self._problem.joints[key[1]]
+            _, areas, first, second = self._problem.interfaces[key[1]]
             jump = (areas / areas.sum()) @ (first - second)
             return np.flatnonzero(jump), jump[jump != 0]
         _, nodes, weights = self._group(key[:-1])

@@ -14,9 +14,9 @@ from feheat.analyses.accuracy.estimate import Comparison
 from feheat.analyses.accuracy.trial import Key, is_rate, is_temperature
 from feheat.analyses.newton import Newton
 from feheat.arrays import FloatArray
-from feheat.assembly.terms.term import ACROSS
 from feheat.errors import ConvergenceError
 from feheat.linalg.solvers import Solver
+from feheat.physics.term import ACROSS
 
 _SEPARATE_GOALS = 3
 _AIM = 0.6
@@ -54,7 +54,7 @@ class _Adjoints:
     def _solver(self) -> Solver:
         symmetric = all(term.symmetric for term in self._terms)
         matrix = self._problem.constraints.reduce(self._matrix)
-        return self._problem.structure.solver(matrix if symmetric else csr_array(matrix.T), symmetric=symmetric)
+        return self._problem.solver_factory.solver(matrix if symmetric else csr_array(matrix.T), symmetric=symmetric)
 
     def of(self, goals: Sequence[tuple[Miss, FloatArray]]) -> FloatArray:
         """For the sum of these quantities, each with the temperatures of its frame, in units of its allowance."""
@@ -70,13 +70,13 @@ class _Adjoints:
 
     def _add_flow(self, key: Key, weight: float, load: FloatArray, lift: FloatArray) -> None:
         problem = self._problem
-        if key[0] == "boundaries" and key[1] in problem.holding.fixed:
-            lift[problem.holding.fixed[key[1]].nodes] += weight
+        if key[0] == "boundaries" and key[1] in problem.constraint_handler.fixed:
+            lift[problem.constraint_handler.fixed[key[1]].nodes] += weight
         elif key[0] != "boundaries":
-            pairings = problem.layout.contacts[key[1]] if key[0] == "contacts" else [problem.layout.periodic[key[1]]]
+            pairings = problem.domain.contacts[key[1]] if key[0] == "contacts" else [problem.domain.periodic[key[1]]]
             lift[problem.mesh.nodes_of_sides(np.concatenate([own.first for own in pairings]))] += weight
         for term in problem.terms:
-            is_own = term.account and term.account[:2] == key[:2] and term.account.mechanism != ACROSS
+            is_own = term.flow_key and term.flow_key[:2] == key[:2] and term.flow_key.mechanism != ACROSS
             if is_own and (tangent := term.tangent(self._T, self._t)) is not None:
                 load += weight * tangent.sum(axis=0)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from feheat.analyses.accuracy.trial import held_warnings
 from feheat.arrays import FloatArray
-from feheat.assembly.patch import nodal_sum
+from feheat.fem.basis import nodal_sum
 from feheat.geometry.meshing import SizeField, has_geometry, mesh_for
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.order import with_order

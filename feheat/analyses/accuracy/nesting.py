@@ -114,13 +114,13 @@ def _rms(local: FloatArray) -> FloatArray:
 
 def _problem_nodes(trial: Trial) -> dict[CellType, IntArray]:
     """The problem's nodes for each cell of the mesh as it was given. A large problem has its cells in another order."""
-    layout, nodes = trial.problem.layout, {}
-    for given, whole, cut in zip(trial.mesh.blocks, layout.whole.blocks, layout.mesh.blocks, strict=True):
+    domain, nodes = trial.problem.domain, {}
+    for given, whole, cut in zip(trial.mesh.blocks, domain.whole.blocks, domain.mesh.blocks, strict=True):
         nodes[given.type] = cut.nodes
-        if layout.whole is not trial.mesh:
+        if domain.whole is not trial.mesh:
             here, there = (
                 sum(points[column] for column in block.nodes.T[: block.type.corner_count])
-                for points, block in ((trial.mesh.points, given), (layout.whole.points, whole))
+                for points, block in ((trial.mesh.points, given), (domain.whole.points, whole))
             )
             nodes[given.type] = cut.nodes[cKDTree(there, balanced_tree=False, compact_nodes=False).query(here)[1]]
     return nodes

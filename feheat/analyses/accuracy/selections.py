@@ -7,12 +7,12 @@ import numpy as np
 
 from feheat.analyses.accuracy.trial import held_warnings
 from feheat.arrays import BoolArray, IntArray
-from feheat.assembly.groups import cells_of_materials, sides_named, wrong_shares
-from feheat.assembly.pairing import contact_pairings
 from feheat.mesh.mapping import side_centres, side_measures
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
 from feheat.model.case import Case
 from feheat.model.values import Selector
+from feheat.physics.groups import cells_of_materials, sides_named, wrong_shares
+from feheat.physics.pairing import contact_pairings
 
 
 class Misfit(NamedTuple):

@@ -84,9 +84,9 @@ class Trial:
     def temperatures(self, frame: int) -> FloatArray:
         """At the problem's nodes. The outside of a thin layer takes those of its inside."""
         T = np.zeros(self.problem.size)
-        T[np.concatenate([medium.nodes for medium in self.problem.media])] = self.record.fields.values(
-            "temperature", frame
+        T[np.concatenate([material_block.nodes for material_block in self.problem.material_blocks])] = (
+            self.record.fields.values("temperature", frame)
         )
-        for coating in self.problem.layout.coatings.values():
+        for coating in self.problem.domain.coatings.values():
             T[coating.outer] = T[coating.inner]
         return T

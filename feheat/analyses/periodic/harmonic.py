@@ -5,11 +5,11 @@ from scipy.sparse import csr_array
 
 from feheat.analyses.periodic.spectrum import ComplexArray
 from feheat.arrays import FloatArray
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.term import Flows
 from feheat.errors import InputError
-from feheat.linalg.solvers import Structure
+from feheat.linalg.solvers import SolverFactory
 from feheat.linalg.sparse import combine
+from feheat.physics.problem import Problem
+from feheat.physics.term import Flows
 
 
 def is_time_invariant(problem: Problem) -> bool:
@@ -30,9 +30,9 @@ def harmonic_response(problem: Problem, frequency: float, load: ComplexArray, li
     matrix = combine([(weight, own) for weight, own in parts if own is not None])
     # Multigrid cannot follow waves.
     has_waves = frequency * max(term.relaxation_time for term in problem.terms) > 0.5
-    structure = Structure(False, tally=problem.structure.tally) if has_waves else problem.structure
+    solver_factory = SolverFactory(False, stats=problem.solver_factory.stats) if has_waves else problem.solver_factory
     symmetric = not has_waves and all(term.symmetric for term in problem.terms)
-    solver = structure.solver(constraints.reduce(matrix), symmetric=symmetric)
+    solver = solver_factory.solver(constraints.reduce(matrix), symmetric=symmetric)
     return lift + constraints.expand(solver.solve(constraints.gather(load - matrix @ lift)))
 
 
@@ -48,9 +48,12 @@ def unloaded_flows(problem: Problem, frequency: float, T: ComplexArray) -> Flows
 
     residuals = [product(term.tangent(zero, 0.0), delayed(term.relaxation_time)) for term in problem.terms]
     storing = sum((product(term.tangent(zero, 0.0), 1j * frequency * T) for term in problem.storage), zero)
-    driving = {medium.name: delayed(medium.material.relaxation_time).real for medium in problem.media}
+    driving = {
+        material_block.name: delayed(material_block.material.relaxation_time).real
+        for material_block in problem.material_blocks
+    }
     flows = problem.reactions.flows(sum(residuals, storing), problem.reactions.estimates(T.real, 0.0, driving))
     for term, residual in zip(problem.terms, residuals, strict=True):
-        if term.account and term.account.section == "boundaries":
-            flows[term.account] = flows.get(term.account, 0.0) - float(residual.sum())
+        if term.flow_key and term.flow_key.section == "boundaries":
+            flows[term.flow_key] = flows.get(term.flow_key, 0.0) - float(residual.sum())
     return flows

@@ -13,9 +13,9 @@ from feheat.analyses.response import Response
 from feheat.analyses.stepping import RELATIVE_TOLERANCE
 from feheat.analyses.timeline import Timeline
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.term import ACROSS, Flows
 from feheat.model.piecewise import Pieces
+from feheat.physics.problem import Problem
+from feheat.physics.term import ACROSS, Flows
 from feheat.progress import announce
 from feheat.results.instruments import State
 from feheat.results.probing import probe_rows
@@ -97,7 +97,7 @@ class LinearCycle:
         heat = problem.stored(first + levelling)
         totals, change = readout.totals(self._period, heat, problem)
         self._balance(recorder, totals, float(change.sum()), readout.at(watched)[1], np.abs(heat).sum())
-        recorder.facts["solver", "method"] = f"projection on the cycle, {problem.structure.method}"
+        recorder.facts["solver", "method"] = f"projection on the cycle, {problem.solver_factory.method}"
         recorder.facts["solver", "modes"], recorder.facts["solver", "time_error"] = model.space.size, model.error
 
         frequencies = self._frequency * np.arange(1, self._series.shape[1])
@@ -116,7 +116,7 @@ class LinearCycle:
         return Harmonics(probes, field, self._tolerance(np.append(np.abs(field), -np.abs(field))))
 
     def _balance(self, recorder: Recorder, totals: Flows, stored: float, flows: dict, content: float) -> None:
-        moving = sum(np.abs(flow).mean() for account, flow in flows.items() if account.mechanism != ACROSS)
+        moving = sum(np.abs(flow).mean() for flow_key, flow in flows.items() if flow_key.mechanism != ACROSS)
         recorder.balance(totals, stored, moving * self._period / 2, noise=1e-9 * content)
 
     @property
@@ -140,7 +140,11 @@ class LinearCycle:
         problem, numbers = self._problem, np.union1d(self.present, [self._shown])
         fields, rates = np.array([self._solved(number) for number in numbers]), 1j * self._frequency * numbers
         mean = self._mean + self._conduction.levelling(self._mean + fields.real.sum(axis=0))
-        delays = {medium.name: delay for medium in problem.media if (delay := medium.material.relaxation_time)}
+        delays = {
+            material_block.name: delay
+            for material_block in problem.material_blocks
+            if (delay := material_block.material.relaxation_time)
+        }
 
         def state(t: float, phase: float) -> State:
             def delayed(delay: float) -> FloatArray:
@@ -160,10 +164,10 @@ class LinearCycle:
         # Equal steps integrate every harmonic exactly, if their number divides none of them.
         count = next(count for count in range(12, 10_000) if (numbers % count).all())
         samples = [state(0.0, phase).flows for phase in np.linspace(0, self._period, count + 1)[1:]]
-        flows = {account: np.array([own[account] for own in samples]) for account in samples[0]}
-        totals = {account: float(own.mean()) * self._period for account, own in flows.items()}
+        flows = {flow_key: np.array([own[flow_key] for own in samples]) for flow_key in samples[0]}
+        totals = {flow_key: float(own.mean()) * self._period for flow_key, own in flows.items()}
         self._balance(recorder, totals, 0.0, flows, np.abs(problem.stored(mean)).sum())
-        recorder.facts["solver", "method"] = f"harmonic by harmonic, {problem.structure.method}"
+        recorder.facts["solver", "method"] = f"harmonic by harmonic, {problem.solver_factory.method}"
         probes = np.zeros((self._probes.shape[0], self._series.shape[1]), dtype=complex)
         probes[:, 0], probes[:, numbers] = self._probes @ mean, self._probes @ fields.T
         swing = np.abs(fields).sum(axis=0)

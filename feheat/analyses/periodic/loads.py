@@ -7,12 +7,12 @@ import numpy as np
 from feheat.analyses.periodic.spectrum import HARMONICS, ComplexArray, series
 from feheat.analyses.timeline import Timeline, sampling_knots
 from feheat.arrays import FloatArray
-from feheat.assembly.problem import Problem
 from feheat.errors import InputError, warn
 from feheat.model.case import values_in
 from feheat.model.formula import Formula, Lookup, Variable
 from feheat.model.piecewise import approximate, corners, fine_knots
 from feheat.model.values import Value
+from feheat.physics.problem import Problem
 
 _MISMATCH = 1e-3
 _PRESENT = 1e-4

@@ -8,12 +8,12 @@ from scipy.sparse import csr_array
 from feheat.analyses.floating import floating_bodies
 from feheat.analyses.start import initial_state
 from feheat.arrays import FloatArray
-from feheat.assembly.groups import place
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.capacity import diagonal_matrix
 from feheat.errors import ConvergenceError, InputError
 from feheat.linalg.solvers import TOLERANCE
 from feheat.linalg.sparse import combine, diagonal, multiply
+from feheat.physics.groups import place
+from feheat.physics.modules.capacity import diagonal_matrix
+from feheat.physics.problem import Problem
 
 _NET_GAIN = 1e-3
 
@@ -28,7 +28,7 @@ class MeanConduction:
             own = states[:1] if term.constant_tangent else states
             for tangent in (tangent for T, t in own if (tangent := term.tangent(T, t)) is not None):
                 matrix = combine([(1, matrix), (1 / len(own), tangent)]) if matrix.nnz else tangent / len(own)
-                self._has_feedback |= bool(term.account and term.symmetric and (diagonal(tangent) < 0).any())
+                self._has_feedback |= bool(term.flow_key and term.symmetric and (diagonal(tangent) < 0).any())
         self._dense = [product for term in problem.terms if (product := term.dense_tangent(*states[0]))]
         self.floating = floating_bodies(problem, matrix, states)
         pins = np.zeros(problem.size)
@@ -36,12 +36,12 @@ class MeanConduction:
             pins[np.intersect1d(nodes, constraints.free)[0]] = diagonal(matrix)[nodes].mean()
         if self.floating:
             matrix = combine([(1, matrix), (1, diagonal_matrix(pins))])
-        capacities = (term.tangent(*states[0]) for term in problem.storage if not term.kinked)
+        capacities = (term.tangent(*states[0]) for term in problem.storage if not term.nonsmooth)
         self.capacity = combine([(1, own) for own in capacities if own is not None])
         """Without latent heat."""
         self._lumps = multiply(self.capacity, np.ones(problem.size))
         symmetric = all(term.symmetric for term in problem.terms)
-        self._solver = problem.structure.solver(constraints.reduce(matrix), symmetric=symmetric)
+        self._solver = problem.solver_factory.solver(constraints.reduce(matrix), symmetric=symmetric)
 
     def response(self, load: FloatArray, tolerance: float = TOLERANCE) -> FloatArray:
         """The steady rise under a load. A floating body stores its net gain evenly, and its mean does not rise."""

@@ -9,8 +9,8 @@ from feheat.analyses.periodic.wall import evident_sides, wall_response
 from feheat.analyses.projection import obstacle
 from feheat.analyses.timeline import Timeline
 from feheat.arrays import FloatArray
-from feheat.assembly.problem import Problem
 from feheat.errors import ConvergenceError
+from feheat.physics.problem import Problem
 from feheat.progress import timed
 from feheat.results.fields import Stored
 from feheat.results.recorder import Recorder

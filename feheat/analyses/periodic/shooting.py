@@ -18,10 +18,10 @@ from feheat.analyses.stepper import Lag, Moment
 from feheat.analyses.stepping import March
 from feheat.analyses.timeline import Timeline
 from feheat.arrays import FloatArray
-from feheat.assembly.problem import Problem
 from feheat.errors import ConvergenceError
 from feheat.linalg.sparse import multiply
 from feheat.model.piecewise import Pieces
+from feheat.physics.problem import Problem
 from feheat.results.fields import Stored
 from feheat.results.instruments import State
 from feheat.results.probing import probe_rows
@@ -175,7 +175,7 @@ class Shooting:
             recorder.record(replace(moments[rank], t=t, T=temperatures[rank]))
         stored = float((last.heat - self._start.heat).sum())
         recorder.balance(last.totals, stored, last.turnover, noise=1e-11 * np.abs(last.heat).sum())
-        recorder.facts["solver", "method"] = f"accelerated cycles, {problem.structure.method}"
+        recorder.facts["solver", "method"] = f"accelerated cycles, {problem.solver_factory.method}"
         recorder.facts |= {("solver", "steps"): self._steps, ("solver", "cycles"): self._cycles}
         probes = series(_through(stretches)) if rows.shape[0] else np.empty((0, HARMONICS + 1), dtype=complex)
         return Harmonics(probes, field, self._tolerance)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from feheat.analyses.periodic.harmonic import harmonic_response, is_time_invariant, unloaded_flows
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.exchange import total_measure
-from feheat.assembly.terms.term import Account
 from feheat.errors import warn
+from feheat.physics.flux_law import total_measure
+from feheat.physics.problem import Problem
+from feheat.physics.term import HeatFlowKey
 
 _SLOW = 1e-9
 """A share of the frequency at which the response is the steady one."""
@@ -21,10 +21,10 @@ def _inflows(
     zero, supplied = np.zeros(problem.size), dict.fromkeys(driven, 0.0)
     load, lift = zero.copy(), zero.copy()
     for name in driven:
-        if (fixed := problem.holding.fixed.get(name)) is not None:
+        if (fixed := problem.constraint_handler.fixed.get(name)) is not None:
             lift[fixed.nodes] += fixed.shares
         for term in problem.terms:
-            if term.account == Account("boundaries", name, "convection"):
+            if term.flow_key == HeatFlowKey("boundaries", name, "convection"):
                 film = term.tangent(zero, 0.0)
                 load += (own := zero if film is None else film @ np.ones(problem.size))
                 supplied[name] += own.sum()
@@ -67,7 +67,7 @@ def wall_response(problem: Problem, inside: Sequence[str], outside: Sequence[str
 def evident_sides(problem: Problem) -> tuple[str, str] | None:
     """The inside and the outside, where just two boundaries give a temperature. The inside is the steadier one."""
     given = {}
-    for name in problem.layout.boundaries:
+    for name in problem.domain.boundaries:
         boundary = problem.case.boundaries[name]
         if value := boundary.temperature or (boundary.convection and boundary.convection.ambient):
             given[name] = "t" in value.variables

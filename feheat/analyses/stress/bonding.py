@@ -4,28 +4,28 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from feheat.arrays import BoolArray, IntArray
-from feheat.assembly.groups import place
-from feheat.assembly.layout import Layout
-from feheat.assembly.mortar import has_row, mortar_rows, second_should_follow
 from feheat.errors import InputError
+from feheat.fem.mortar import has_row, mortar_rows, second_should_follow
 from feheat.linalg.constraints import Constraints
 from feheat.mesh.mapping import side_measures
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
 from feheat.mesh.order import linear_interpolation
 from feheat.mesh.topology import body_of_nodes, components, side_pairs
+from feheat.physics.domain import Domain
+from feheat.physics.groups import place
 
 _WIDEST_GAP = 2e-3
 """Between bonded faces, as a share of their cells' size. A gap acts as a layer that does not expand."""
 
 
-def _mortars(layout: Layout, is_supported: BoolArray) -> Constraints:
+def _mortars(domain: Domain, is_supported: BoolArray) -> Constraints:
     """Across faces whose nodes do not match, on the uncut mesh."""
-    mesh = layout.whole
+    mesh = domain.whole
     ties = csr_array((mesh.node_count, mesh.node_count))
-    for name, pairings in layout.contacts.items():
+    for name, pairings in domain.contacts.items():
         for pairing in (own for own in pairings if not own.matching):
             pairing = pairing.reversed() if second_should_follow(mesh, pairing) else pairing
-            rows = mortar_rows(mesh, layout.measure.radial_power, pairing, is_supported | has_row(ties))[0]
+            rows = mortar_rows(mesh, domain.measure.radial_power, pairing, is_supported | has_row(ties))[0]
             gap = np.abs(rows @ mesh.points - mesh.points)[has_row(rows)].max(initial=0)
             if gap > _WIDEST_GAP * _cell_size(mesh, pairing.first):
                 raise InputError(
@@ -45,23 +45,23 @@ def _cell_size(mesh: Mesh, sides: IntArray) -> float:
 class Bonding:
     """The independent nodes are those of the uncut mesh that follow no others. `is_supported` ones never follow."""
 
-    def __init__(self, layout: Layout, is_supported: BoolArray) -> None:
-        self._mesh = mesh = layout.whole
-        constraints = _mortars(layout, is_supported)
+    def __init__(self, domain: Domain, is_supported: BoolArray) -> None:
+        self._mesh = mesh = domain.whole
+        constraints = _mortars(domain, is_supported)
         self.independent = constraints.free
         self._to_whole = constraints.expansion if len(constraints.dependent) else eye_array(mesh.node_count).tocsr()
-        self.spreading: csr_array = self._to_whole[layout.origin]
+        self.spreading: csr_array = self._to_whole[domain.origin]
         """From the independent nodes to those of the thermal problem."""
-        self.is_trivial = np.array_equal(self.independent, layout.origin)
+        self.is_trivial = np.array_equal(self.independent, domain.origin)
         pieces = body_of_nodes(mesh)
         self.bodies: IntArray = components(pieces.max() + 1, *pieces[constraints.tied_pairs()])[pieces]
         """For each node of the uncut mesh."""
-        self._refuse_hinges(layout)
+        self._refuse_hinges(domain)
 
-    def _refuse_hinges(self, layout: Layout) -> None:
+    def _refuse_hinges(self, domain: Domain) -> None:
         mesh = self._mesh
         pairs = side_pairs(mesh) // SIDES_PER_CELL
-        for pairing in (pairing for own in layout.contacts.values() for pairing in own if not pairing.matching):
+        for pairing in (pairing for own in domain.contacts.values() for pairing in own if not pairing.matching):
             overlap = pairing.overlap(mesh)
             pairs = np.vstack([pairs, np.column_stack([overlap.first_sides, overlap.second_sides]) // SIDES_PER_CELL])
         parts = components(mesh.cell_count, *pairs.T)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.assembly.media import Medium, points_for
-from feheat.assembly.patch import Patch
 from feheat.errors import InputError
+from feheat.fem.basis import Basis
 from feheat.model.case import Case
+from feheat.physics.materials import MaterialBlock, points_for
 
 
 class Kinematics(NamedTuple):
@@ -47,21 +47,21 @@ class Moduli(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Solid:
-    medium: Medium
+    material_block: MaterialBlock
     kinematics: Kinematics
     reference: float
 
     def __post_init__(self) -> None:
-        material = self.medium.material
+        material = self.material_block.material
         missing = [key for key in ("youngs_modulus", "poisson_ratio", "expansion") if getattr(material, key) is None]
         if missing:
             raise InputError(
-                f"materials.{self.medium.name} needs {' and '.join(missing)} for [stress]. "
+                f"materials.{self.material_block.name} needs {' and '.join(missing)} for [stress]. "
                 "Give a filling that carries no load a small youngs_modulus."
             )
 
     def moduli(self, points: FloatArray | None) -> Moduli:
-        material = self.medium.material
+        material = self.material_block.material
         assert material.youngs_modulus is not None
         assert material.poisson_ratio is not None
         modulus, ratio = material.youngs_modulus(points), material.poisson_ratio
@@ -70,17 +70,17 @@ class Solid:
             return Moduli(modulus * ratio / (1 - ratio**2), shear, modulus / (1 - ratio))
         return Moduli(2 * shear * ratio / (1 - 2 * ratio), shear, modulus / (1 - 2 * ratio))
 
-    def moduli_on(self, patch: Patch) -> Moduli:
+    def moduli_on(self, basis: Basis) -> Moduli:
         """As (cells or 1, points or 1)."""
-        assert self.medium.material.youngs_modulus is not None
-        return Moduli(*map(np.atleast_2d, self.moduli(points_for(patch, self.medium.material.youngs_modulus))))
+        assert self.material_block.material.youngs_modulus is not None
+        return Moduli(*map(np.atleast_2d, self.moduli(points_for(basis, self.material_block.material.youngs_modulus))))
 
     def free_strain(self, points: FloatArray | None, T: FloatArray) -> FloatArray:
-        assert self.medium.material.expansion is not None
-        return self.medium.material.expansion(points, 0.0, T) * (T - self.reference)
+        assert self.material_block.material.expansion is not None
+        return self.material_block.material.expansion(points, 0.0, T) * (T - self.reference)
 
-    def pressure_on(self, patch: Patch, T: FloatArray) -> FloatArray:
+    def pressure_on(self, basis: Basis, T: FloatArray) -> FloatArray:
         """What would hold the material to its size, at the quadrature points."""
-        assert self.medium.material.expansion is not None
-        strain = self.free_strain(points_for(patch, self.medium.material.expansion), patch.values(T))
-        return self.moduli_on(patch).thermal * strain
+        assert self.material_block.material.expansion is not None
+        strain = self.free_strain(points_for(basis, self.material_block.material.expansion), basis.values(T))
+        return self.moduli_on(basis).thermal * strain

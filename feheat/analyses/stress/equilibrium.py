@@ -12,9 +12,9 @@ from feheat.analyses.stress.elasticity import Solid
 from feheat.analyses.stress.stiffness import pressure_load, stiffness_matrix
 from feheat.analyses.stress.supports import Supports, rigid_motions, unrestrained
 from feheat.arrays import BoolArray, FloatArray, IntArray
-from feheat.assembly.problem import Problem
-from feheat.linalg.solvers import Structure
+from feheat.linalg.solvers import SolverFactory
 from feheat.linalg.sparse import diagonal, multiply, product
+from feheat.physics.problem import Problem
 
 _DIRECT_UP_TO = {1: np.inf, 2: 150_000, 3: 15_000}
 _TOLERANCE = 1e-8
@@ -48,7 +48,7 @@ class Equilibrium:
     def __init__(self, problem: Problem, solids: Sequence[Solid], supports: Supports, bonding: Bonding) -> None:
         self._problem, self._solids, self._bonding = problem, solids, bonding
         self._kinematics = solids[0].kinematics
-        dim, points = problem.mesh.dim, problem.layout.whole.points[bonding.independent]
+        dim, points = problem.mesh.dim, problem.domain.whole.points[bonding.independent]
         matrix = stiffness_matrix(problem.space, solids)
         if not bonding.is_trivial:
             spreading = _by_component(bonding.spreading, dim)
@@ -65,18 +65,20 @@ class Equilibrium:
             is_pinned[unknowns[qr(motions.T, mode="r", pivoting=True)[1][: motions.shape[1]]]] = 1
         pins = self._releasing @ diags_array(is_pinned) @ self._releasing
         matrix = (matrix + diags_array(springs) @ (pins + _block_diagonal(held))).tocsr()
-        self._solver = self._structure(len(springs)).solver(matrix)
+        self._solver = self._solver_factory(len(springs)).solver(matrix)
         self._known: list[FloatArray] = []
         self._remember(self._releasing @ self._unpinned_swelling(points, is_pinned > 0))
         self._set_up_stretches(supports)
 
-    def _structure(self, size: int) -> Structure:
+    def _solver_factory(self, size: int) -> SolverFactory:
         dim, choice = self._kinematics.dim, self._problem.case.analysis.solver
         if dim == 1 or choice == "direct" or (choice == "auto" and size <= _DIRECT_UP_TO[dim]):
-            return Structure(iterative=False)
+            return SolverFactory(iterative=False)
         prolongation, corners = self._bonding.coarse_space()
-        modes = rigid_motions(self._problem.layout.whole.points[corners]).reshape(dim * len(corners), -1)
-        return Structure(True, lambda: None if prolongation is None else _by_component(prolongation, dim), modes, dim)
+        modes = rigid_motions(self._problem.domain.whole.points[corners]).reshape(dim * len(corners), -1)
+        return SolverFactory(
+            True, lambda: None if prolongation is None else _by_component(prolongation, dim), modes, dim
+        )
 
     def _motions_left_free(self, points: FloatArray, held: FloatArray) -> list[tuple[IntArray, FloatArray]]:
         """For each body that can still move, its unknowns, and its motions as orthonormal columns."""
@@ -103,7 +105,7 @@ class Equilibrium:
 
     def _remember(self, solution: FloatArray) -> None:
         """Earlier solutions, orthonormal in energy, give later ones a start (Fischer, 1998)."""
-        if not self._solver.structure.iterative or len(self._known) == _REMEMBERED:
+        if not self._solver.solver_factory.iterative or len(self._known) == _REMEMBERED:
             return
         image = multiply(self._solver.matrix, solution)
         solution = solution - sum((known @ image) * known for known in self._known)
@@ -127,10 +129,10 @@ class Equilibrium:
 
     def _stretch_shapes(self, supports: Supports) -> list[tuple[int, FloatArray]]:
         """The strains along floating axes that the supports allow: each is linear over one body's section."""
-        layout, kinematics, shapes = self._problem.layout, self._kinematics, []
+        domain, kinematics, shapes = self._problem.domain, self._kinematics, []
         for body in range(self._bonding.bodies.max() + 1) if kinematics.floating else ():
             inside = self._bonding.bodies == body
-            points = layout.whole.points
+            points = domain.whole.points
             arms = (points - points[inside].mean(axis=0)) / np.ptp(points[inside], axis=0).max()
             planes = np.column_stack([np.ones(len(arms)), arms]) * inside[:, None]
             # A face that is held in some direction all along the body keeps it from bending that way.
@@ -139,7 +141,7 @@ class Equilibrium:
                 straight = np.array([[0.0, 1.0]])
             for axis in kinematics.floating:
                 allowed = planes @ unrestrained(np.vstack([straight, planes[supports.lengthwise[axis]]]))
-                shapes += [(axis, shape[layout.origin]) for shape in allowed.T]
+                shapes += [(axis, shape[domain.origin]) for shape in allowed.T]
         return shapes
 
     def _set_up_stretches(self, supports: Supports) -> None:
@@ -152,11 +154,11 @@ class Equilibrium:
         for index, (axis, shape) in enumerate(stretches):
             forces = np.zeros((size, self._kinematics.dim))
             for solid in self._solids:
-                for patch in solid.medium.patches:
-                    (lame, shear, _), strain = solid.moduli_on(patch), patch.values(shape)
-                    forces += pressure_load(patch, lame * strain)
-                    among[index] += self._shapes @ patch.load(lame * strain)
-                    among[index] += (axes == axis) * (self._shapes @ patch.load(2 * shear * strain))
+                for basis in solid.material_block.bases:
+                    (lame, shear, _), strain = solid.moduli_on(basis), basis.values(shape)
+                    forces += pressure_load(basis, lame * strain)
+                    among[index] += self._shapes @ basis.load(lame * strain)
+                    among[index] += (axes == axis) * (self._shapes @ basis.load(2 * shear * strain))
             couplings.append(self._gathered(forces))
         if stretches:
             self._responses = np.array([self._solve(coupling) for coupling in couplings])
@@ -166,11 +168,11 @@ class Equilibrium:
         size, dim = self._problem.size, self._kinematics.dim
         forces, thrusts, stretch = np.zeros((size, dim)), np.zeros(size), np.zeros((3, size))
         for solid in self._solids:
-            for patch in solid.medium.patches:
-                pressure = solid.pressure_on(patch, T)
-                forces += pressure_load(patch, pressure)
+            for basis in solid.material_block.bases:
+                pressure = solid.pressure_on(basis, T)
+                forces += pressure_load(basis, pressure)
                 if self._stretches:
-                    thrusts += patch.load(pressure)
+                    thrusts += basis.load(pressure)
         load = self._gathered(forces)
         solution = self._solve(load)
         if self._stretches:

@@ -41,7 +41,7 @@ class StressGauge(Instrument):
 
     def __init__(self, stage: Stage) -> None:
         self._stage, problem = stage, stage.problem
-        case, layout = problem.case, problem.layout
+        case, domain = problem.case, problem.domain
         assert case.stress is not None
         if case.analysis.type == "modes":
             raise InputError("[stress] does not apply to modes, whose shapes have no size. Remove it.")
@@ -52,19 +52,29 @@ class StressGauge(Instrument):
                 "[stress] takes a 2D model as a long body, although geometry.thickness is smaller than its section. "
                 'Set stress.plane = "stress" for a sheet, or "generalized" to keep it so.'
             )
-        self._solids = [Solid(medium, kinematics, self._reference) for medium in problem.media]
-        self._supports = Supports(case.stress, layout, kinematics)
-        self._bonding = Bonding(layout, self._supports.is_held)
-        self._recoveries = [Recovery(solid, layout, self._supports) for solid in self._solids]
+        self._solids = [
+            Solid(material_block, kinematics, self._reference) for material_block in problem.material_blocks
+        ]
+        self._supports = Supports(case.stress, domain, kinematics)
+        self._bonding = Bonding(domain, self._supports.is_held)
+        self._recoveries = [Recovery(solid, domain, self._supports) for solid in self._solids]
         self._probes = probe_rows(problem, stage.scene.mesh)
-        ends = np.cumsum([len(medium.nodes) for medium in problem.media])
-        self._spans = {m.name: slice(end - len(m.nodes), end) for m, end in zip(problem.media, ends, strict=True)}
+        ends = np.cumsum([len(material_block.nodes) for material_block in problem.material_blocks])
+        self._spans = {
+            m.name: slice(end - len(m.nodes), end) for m, end in zip(problem.material_blocks, ends, strict=True)
+        }
         self._warn_of_probes_between_materials()
 
     def _warn_of_probes_between_materials(self) -> None:
         problem = self._stage.problem
-        origin = problem.layout.origin
-        owners = np.sum([np.bincount(origin[medium.nodes], minlength=len(origin)) > 0 for medium in problem.media], 0)
+        origin = problem.domain.origin
+        owners = np.sum(
+            [
+                np.bincount(origin[material_block.nodes], minlength=len(origin)) > 0
+                for material_block in problem.material_blocks
+            ],
+            0,
+        )
         for index, (name, probe) in enumerate(problem.case.probes.items()):
             row = self._probes[[index]]
             nodes = origin[self._stage.nodes[row.indices[np.abs(row.data) > 1e-7]]]
@@ -93,9 +103,9 @@ class StressGauge(Instrument):
         return values
 
     def read(self, state: State) -> Reading:
-        for medium in self._stage.problem.media:
-            if medium.melt and state.T[medium.nodes].max() > medium.melt.solidus:
-                warn(f"materials.{medium.name} melts, but its stress is still that of an elastic solid.")
+        for material_block in self._stage.problem.material_blocks:
+            if material_block.melt and state.T[material_block.nodes].max() > material_block.melt.solidus:
+                warn(f"materials.{material_block.name} melts, but its stress is still that of an elastic solid.")
         displacement, stress = self._fields(state.T)
         equivalent = von_mises(stress)
         peaks = {name: equivalent[span].max() for name, span in self._spans.items()}
@@ -109,7 +119,7 @@ class StressGauge(Instrument):
         return Reading(values, {name: field.astype(np.float32) for name, field in fields.items()})
 
     def read_combined(self, temperatures: Combined) -> Readings | None:
-        expansions = tuple(solid.medium.material.expansion for solid in self._solids)
+        expansions = tuple(solid.material_block.material.expansion for solid in self._solids)
         if len(temperatures) <= len(temperatures.shapes) or any("T" in own.variables for own in values_in(expansions)):
             return None
         # The frames span fewer directions than the shapes do, and those come without cancellation.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from feheat.assembly.groups import place
 from feheat.errors import warn
 from feheat.mesh import mapping
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.topology import cells_touching, exterior_sides
+from feheat.physics.groups import place
 from feheat.results.record import Record, plain
 
 _SHARP = np.cos(np.radians(50))

@@ -6,8 +6,8 @@ from feheat.analyses.stress.elasticity import Moduli, Solid
 from feheat.analyses.stress.equilibrium import Deformation
 from feheat.analyses.stress.supports import Supports, nodal_normals
 from feheat.arrays import FloatArray
-from feheat.assembly.layout import Layout
 from feheat.mesh.mesh import SIDES_PER_CELL
+from feheat.physics.domain import Domain
 
 COMPONENTS = ("xx", "yy", "zz", "xy", "yz", "xz")
 _ROWS, _COLUMNS = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]
@@ -39,36 +39,38 @@ def principal(stress: FloatArray) -> FloatArray:
 class Recovery:
     """Strains are averaged over the material's cells that meet at a node."""
 
-    def __init__(self, solid: Solid, layout: Layout, supports: Supports) -> None:
-        self._solid, medium, dim = solid, solid.medium, layout.mesh.dim
-        self._points = layout.mesh.points[medium.nodes].T
-        self._on_axis = self._points[0] <= 1e-9 * layout.mesh.bounds[1, 0]
-        self._moduli = Moduli(*(np.broadcast_to(own, len(medium.nodes)) for own in solid.moduli(self._points)))
-        sides = supports.free_sides[np.isin(supports.free_sides // SIDES_PER_CELL, medium.cells)]
-        nodes, normals = nodal_normals(layout.mesh, sides)
+    def __init__(self, solid: Solid, domain: Domain, supports: Supports) -> None:
+        self._solid, material_block, dim = solid, solid.material_block, domain.mesh.dim
+        self._points = domain.mesh.points[material_block.nodes].T
+        self._on_axis = self._points[0] <= 1e-9 * domain.mesh.bounds[1, 0]
+        self._moduli = Moduli(*(np.broadcast_to(own, len(material_block.nodes)) for own in solid.moduli(self._points)))
+        sides = supports.free_sides[np.isin(supports.free_sides // SIDES_PER_CELL, material_block.cells)]
+        nodes, normals = nodal_normals(domain.mesh, sides)
         # Where a face meets a support, the traction vanishes only if that is a plane of symmetry.
-        is_clear = np.abs(supports.held[layout.origin[nodes]] @ normals).max(axis=(1, 2), initial=0) < 0.3
+        is_clear = np.abs(supports.held[domain.origin[nodes]] @ normals).max(axis=(1, 2), initial=0) < 0.3
         is_smooth = ~normals[..., :-1].any(axis=(1, 2)) & is_clear
-        self._surface = np.searchsorted(medium.nodes, nodes[is_smooth])
+        self._surface = np.searchsorted(material_block.nodes, nodes[is_smooth])
         self._normals = np.pad(normals[is_smooth, :, -1], ((0, 0), (0, 3 - dim)))
 
     def _strain(self, deformation: Deformation) -> FloatArray:
-        medium, kinematics = self._solid.medium, self._solid.kinematics
-        gradient = np.zeros((3, 3, len(medium.nodes)))
+        material_block, kinematics = self._solid.material_block, self._solid.kinematics
+        gradient = np.zeros((3, 3, len(material_block.nodes)))
         for axis, component in enumerate(deformation.displacement.T):
-            sums, weights = zip(*(patch.nodal_gradients(component) for patch in medium.patches), strict=True)
-            gradient[axis, : kinematics.dim] = (np.sum(sums, 0) / (np.sum(weights, 0) + 1e-300))[:, medium.nodes]
+            sums, weights = zip(*(basis.nodal_gradients(component) for basis in material_block.bases), strict=True)
+            gradient[axis, : kinematics.dim] = (np.sum(sums, 0) / (np.sum(weights, 0) + 1e-300))[
+                :, material_block.nodes
+            ]
         for axis in kinematics.hoops:
-            hoop = deformation.displacement[medium.nodes, 0] / np.where(self._on_axis, 1, self._points[0])
+            hoop = deformation.displacement[material_block.nodes, 0] / np.where(self._on_axis, 1, self._points[0])
             gradient[axis, axis] = np.where(self._on_axis, gradient[0, 0], hoop)
         for axis in kinematics.floating:
-            gradient[axis, axis] = deformation.stretch[axis, medium.nodes]
+            gradient[axis, axis] = deformation.stretch[axis, material_block.nodes]
         return (gradient[_ROWS, _COLUMNS] + gradient[_COLUMNS, _ROWS]).T / 2
 
     def stress(self, deformation: Deformation, T: FloatArray) -> FloatArray:
         solid, strain, (lame, shear, thermal) = self._solid, self._strain(deformation), self._moduli
         stress = 2 * shear[:, None] * strain
-        free_strain = solid.free_strain(self._points, T[solid.medium.nodes])
+        free_strain = solid.free_strain(self._points, T[solid.material_block.nodes])
         stress[:, :3] += (lame * strain[:, :3].sum(axis=1) - thermal * free_strain)[:, None]
         stress[self._surface] -= self._traction_error(stress[self._surface])
         stress[:, list(solid.kinematics.unstressed)] = 0

@@ -8,8 +8,8 @@ from scipy.sparse import bsr_array, coo_array, csr_array
 
 from feheat.analyses.stress.elasticity import Solid
 from feheat.arrays import FloatArray
-from feheat.assembly.patch import Form, Integral, Patch
-from feheat.assembly.space import Space
+from feheat.fem.basis import Basis, Form, Integral
+from feheat.fem.space import FunctionSpace
 from feheat.mesh import mapping
 
 
@@ -19,17 +19,17 @@ class _Cells:
     The patch's own forms do not serve: the tensor that couples two components is not symmetric.
     """
 
-    def __init__(self, solid: Solid, patch: Patch) -> None:
-        self.patch, cell = patch, patch.block.type
-        self._lame, self._shear, _ = solid.moduli_on(patch)
-        gradients = cell.gradients(patch.rule.points)
+    def __init__(self, solid: Solid, basis: Basis) -> None:
+        self.basis, cell = basis, basis.block.type
+        self._lame, self._shear, _ = solid.moduli_on(basis)
+        gradients = cell.gradients(basis.rule.points)
         table = np.einsum("iaq,jbq->ijabq", gradients, gradients)
-        reference, self._dx = patch.rule.points, patch.dx
-        if self._lame.shape[1] == 1 and not patch.measure.radial_power and _is_affine(patch):
-            table = table @ (patch.rule.weights / patch.rule.weights.sum())
-            reference, self._dx = cell.centre, patch.dx.sum(axis=1, keepdims=True)
+        reference, self._dx = basis.rule.points, basis.dx
+        if self._lame.shape[1] == 1 and not basis.measure.radial_power and _is_affine(basis):
+            table = table @ (basis.rule.weights / basis.rule.weights.sum())
+            reference, self._dx = cell.centre, basis.dx.sum(axis=1, keepdims=True)
         self.table = np.ascontiguousarray(table.reshape(cell.size, cell.size, -1))
-        self._inverses = mapping.inverses(mapping.jacobians(patch.points, patch.block, reference))
+        self._inverses = mapping.inverses(mapping.jacobians(basis.points, basis.block, reference))
 
     def factors(self, test: int, trial: int) -> FloatArray:
         inverses = self._inverses
@@ -40,20 +40,20 @@ class _Cells:
         return np.ascontiguousarray(np.moveaxis(total * self._dx, 2, 0).reshape(len(self._dx), -1))
 
 
-def _is_affine(patch: Patch) -> bool:
-    cell = patch.block.type
+def _is_affine(basis: Basis) -> bool:
+    cell = basis.block.type
     if not cell.is_simplex:
         return False
     straight = cell.linear.values(cell.reference_nodes)
-    offsets = (axis[patch.block.nodes] - axis[patch.block.nodes[:, :1]] for axis in patch.points.T)
+    offsets = (axis[basis.block.nodes] - axis[basis.block.nodes[:, :1]] for axis in basis.points.T)
     return all(np.abs(x[:, : cell.corner_count] @ straight - x).max() <= 1e-11 * np.abs(x).max() for x in offsets)
 
 
-def _assembler(space: Space, parts: Sequence[_Cells]) -> Callable[[int, int], csr_array]:
+def _assembler(space: FunctionSpace, parts: Sequence[_Cells]) -> Callable[[int, int], csr_array]:
     if space.compiled:
-        from feheat.assembly.kernels.pattern import Pattern
+        from feheat.fem.kernels.pattern import Pattern
 
-        pattern = Pattern([part.patch.block for part in parts], space.size)
+        pattern = Pattern([part.basis.block for part in parts], space.size)
 
         def by_kernels(test: int, trial: int) -> csr_array:
             matrix = pattern.zeros()
@@ -62,7 +62,7 @@ def _assembler(space: Space, parts: Sequence[_Cells]) -> Callable[[int, int], cs
             return matrix
 
         return by_kernels
-    nodes = [part.patch.block.nodes for part in parts]
+    nodes = [part.basis.block.nodes for part in parts]
     rows = np.concatenate([np.repeat(own, own.shape[1], axis=1).ravel() for own in nodes])
     columns = np.concatenate([np.tile(own, own.shape[1]).ravel() for own in nodes])
 
@@ -77,19 +77,19 @@ def _hoop_integrals(solids: Sequence[Solid], test: int, trial: int) -> list[Inte
     integrals = []
     for solid in solids:
         count, axes = len(solid.kinematics.hoops), np.eye(solid.kinematics.dim)[..., None, None]
-        for patch in solid.medium.patches if count and test == 0 else ():
-            lame, shear, _ = solid.moduli_on(patch)
-            coupling = count * lame / patch.x[0]
-            integrals.append(Integral(patch, Form.ADVECTION, axes[trial] * coupling))
+        for basis in solid.material_block.bases if count and test == 0 else ():
+            lame, shear, _ = solid.moduli_on(basis)
+            coupling = count * lame / basis.x[0]
+            integrals.append(Integral(basis, Form.ADVECTION, axes[trial] * coupling))
             if trial == 0:
-                integrals.append(Integral(patch, Form.DRIFT, axes[0] * coupling))
-                integrals.append(Integral(patch, Form.MASS, count * (count * lame + 2 * shear) / patch.x[0] ** 2))
+                integrals.append(Integral(basis, Form.DRIFT, axes[0] * coupling))
+                integrals.append(Integral(basis, Form.MASS, count * (count * lame + 2 * shear) / basis.x[0] ** 2))
     return integrals
 
 
-def stiffness_matrix(space: Space, solids: Sequence[Solid]) -> csr_array:
+def stiffness_matrix(space: FunctionSpace, solids: Sequence[Solid]) -> csr_array:
     dim = space.mesh.dim
-    assemble = _assembler(space, [_Cells(solid, patch) for solid in solids for patch in solid.medium.patches])
+    assemble = _assembler(space, [_Cells(solid, basis) for solid in solids for basis in solid.material_block.bases])
     blocks = np.empty(0)
     for test, trial in combinations_with_replacement(range(dim), 2):
         matrix = assemble(test, trial).sorted_indices()
@@ -103,11 +103,11 @@ def stiffness_matrix(space: Space, solids: Sequence[Solid]) -> csr_array:
     return bsr_array((blocks, matrix.indices, matrix.indptr), shape=(dim * space.size,) * 2).tocsr()
 
 
-def pressure_load(patch: Patch, pressure: FloatArray) -> FloatArray:
+def pressure_load(basis: Basis, pressure: FloatArray) -> FloatArray:
     """The integral of the pressure times the divergence of each test displacement, as (nodes, dim)."""
-    pressure = np.broadcast_to(pressure, patch.shape)
-    axes = np.eye(patch.points.shape[1])[..., None, None]
-    load = np.column_stack([patch.flux_load(axis * pressure) for axis in axes])
-    if patch.measure.radial_power:
-        load[:, 0] += patch.load(patch.measure.radial_power * pressure / patch.x[0])
+    pressure = np.broadcast_to(pressure, basis.shape)
+    axes = np.eye(basis.points.shape[1])[..., None, None]
+    load = np.column_stack([basis.flux_load(axis * pressure) for axis in axes])
+    if basis.measure.radial_power:
+        load[:, 0] += basis.load(basis.measure.radial_power * pressure / basis.x[0])
     return load

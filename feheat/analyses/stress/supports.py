@@ -6,13 +6,13 @@ import numpy as np
 
 from feheat.analyses.stress.elasticity import Kinematics
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.groups import union
-from feheat.assembly.layout import Layout
 from feheat.errors import InputError
 from feheat.mesh import mapping
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.topology import exterior_sides
 from feheat.model.settings import Stress
+from feheat.physics.domain import Domain
+from feheat.physics.groups import union
 
 _EDGE = np.tan(np.radians(35 / 2)) ** 2
 """Faces that meet at more than 35 degrees form an edge. Others are facets of one smooth face."""
@@ -38,15 +38,15 @@ def nodal_normals(mesh: Mesh, sides: IntArray) -> tuple[IntArray, FloatArray]:
 class Supports:
     """On the nodes of the uncut mesh."""
 
-    def __init__(self, stress: Stress, layout: Layout, kinematics: Kinematics) -> None:
-        mesh, dim = layout.whole, kinematics.dim
+    def __init__(self, stress: Stress, domain: Domain, kinematics: Kinematics) -> None:
+        mesh, dim = domain.whole, kinematics.dim
         held = np.zeros((mesh.node_count, dim, dim))
         self.lengthwise = {axis: np.zeros(mesh.node_count, dtype=bool) for axis in kinematics.floating}
         """For each axis that the model leaves out, the nodes that are held along it."""
         supported: list[IntArray] = [np.empty(0, dtype=np.int64)]
         for index, support in enumerate(stress.supports):
             key = f"stress.supports[{index}]"
-            supported.append(layout.sides(support.on, support.where, key))
+            supported.append(domain.sides(support.on, support.where, key))
             nodes, normals = nodal_normals(mesh, supported[-1])
             for name in support.fix:
                 if name == "normal":
@@ -58,7 +58,7 @@ class Supports:
                 elif axis in kinematics.hoops + kinematics.unstressed:
                     raise InputError(f"{key}.fix: this model has no displacement along {name} to hold. Remove it.")
         sides = union(supported)
-        for pair, pairing in layout.periodic.items():
+        for pair, pairing in domain.periodic.items():
             if not np.isin(np.concatenate(pairing[:2]), sides).all():
                 raise InputError(
                     f"stress: periodic.{pair} repeats the temperature, but not the displacement. Give both its faces "
@@ -72,7 +72,7 @@ class Supports:
         held[self.is_held] = directions @ directions.swapaxes(1, 2)
         self.held = held
         """For each node, the projection on the directions in which it cannot move."""
-        self.free_sides = np.setdiff1d(exterior_sides(mesh), union([sides, layout.hidden]))
+        self.free_sides = np.setdiff1d(exterior_sides(mesh), union([sides, domain.hidden]))
 
 
 def rigid_motions(points: FloatArray) -> FloatArray:

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from feheat.arrays import BoolArray, FloatArray
-from feheat.assembly.patch import Form, Integral, Measure
-from feheat.assembly.problem import is_large
-from feheat.assembly.space import Space
+from feheat.fem.basis import Form, Integral, Measure
+from feheat.fem.space import FunctionSpace
 from feheat.geometry.drawing import Drawing
 from feheat.linalg.constraints import Constraints
-from feheat.linalg.solvers import Structure
+from feheat.linalg.solvers import SolverFactory
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.order import linear_interpolation, with_order
 from feheat.mesh.topology import exterior_sides, outline
+from feheat.physics.problem import is_large
 from feheat.studies.derivatives.surfaces import are_alike, surfaces
 
 
@@ -65,11 +65,11 @@ def _extended(mesh: Mesh, velocities: FloatArray, is_decided: BoolArray) -> Floa
     """Each component obeys Laplace's equation on the linear cells, so straight cells stay straight."""
     linear, interpolation = with_order(mesh, 1), linear_interpolation(mesh)
     corners = np.flatnonzero(np.diff(interpolation.indptr) == 1)
-    space = Space(linear, Measure(), compiled=is_large(mesh))
-    laplacian = space.matrix([Integral(patch, Form.DIFFUSION, 1.0) for patch in space.cell_patches()])
+    space = FunctionSpace(linear, Measure(), compiled=is_large(mesh))
+    laplacian = space.matrix([Integral(basis, Form.DIFFUSION, 1.0) for basis in space.cell_bases()])
     smooth = np.where(is_decided, velocities, 0.0)[corners]
     for axis in np.flatnonzero(smooth.any(axis=0)):
         constraints = Constraints(len(corners), np.flatnonzero(is_decided[corners, axis]))
-        solver = Structure(is_large(linear)).solver(constraints.reduce(laplacian))
+        solver = SolverFactory(is_large(linear)).solver(constraints.reduce(laplacian))
         smooth[:, axis] -= constraints.expand(solver.solve(constraints.gather(laplacian @ smooth[:, axis])))
     return np.where(is_decided, velocities, interpolation @ smooth)

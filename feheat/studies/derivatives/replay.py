@@ -10,7 +10,7 @@ from feheat.analyses.stepper import Moment
 from feheat.analyses.stepping import March, make_march
 from feheat.analyses.timeline import Timeline
 from feheat.arrays import FloatArray
-from feheat.assembly.problem import Problem
+from feheat.physics.problem import Problem
 
 Steps = list[tuple[float, float, list[float]]]
 """Each interval's start and end as shares of the run, and where its steps ended as shares of the interval."""

@@ -14,11 +14,11 @@ import numpy as np
 from feheat.analyses.newton import Newton
 from feheat.analyses.steady import steady_state
 from feheat.arrays import FloatArray
-from feheat.assembly.physics import patches_of
-from feheat.assembly.problem import Problem
-from feheat.assembly.terms.term import ACROSS
 from feheat.linalg.solvers import TOLERANCE
 from feheat.model.quantities import Path
+from feheat.physics.build import bases_of
+from feheat.physics.problem import Problem
+from feheat.physics.term import ACROSS
 from feheat.results.instruments import FlowMeter, FluxMeter, Stage, State, Thermometers
 from feheat.results.probing import probe_rows
 from feheat.results.record import Record, nested
@@ -32,7 +32,7 @@ class SteadyDerivatives:
         self._stage = Stage(problem)
         self._T = np.full(problem.size, problem.typical_temperature)
         self._T[self._stage.nodes] = record.fields.values("temperature")
-        if problem.layout.coatings:  # their outer nodes are not in the record
+        if problem.domain.coatings:  # their outer nodes are not in the record
             self._T = steady_state(problem, guess=self._T)[0].T
         self._thermometers = Thermometers(self._stage)
         self._needs_flows = not set(paths) <= self._thermometers.read(State(0.0, self._T, {})).values.keys()
@@ -54,14 +54,14 @@ class SteadyDerivatives:
         rows = [row for path in self._paths if (row := self._row(path)) is not None]
         if len(rows) == len(self._paths):
             if not solver.symmetric:
-                solver = problem.structure.solver(solver.matrix.T.tocsr(), symmetric=False)
+                solver = problem.solver_factory.solver(solver.matrix.T.tocsr(), symmetric=False)
             adjoints = [solver.solve(problem.constraints.gather(row)) for row in rows]
             self._adjoints = np.array(adjoints).reshape(len(rows), len(problem.constraints.free))
 
     def summaries(self, stencil: Stencil) -> list[dict[str, Any]]:
         """For each neighbour, results whose differences are those of its own solution."""
         problems = [self._perturbed(stencil, own) for own in stencil.neighbours]
-        states = [problem.holding.impose(self._T, 0.0) for problem in problems]
+        states = [problem.constraint_handler.impose(self._T, 0.0) for problem in problems]
         read = [self._read(problem, T) for problem, T in zip(problems, states, strict=True)]
         rate = np.sum([own.weight * defect for own, (_, defect) in zip(stencil.neighbours, read, strict=True)], axis=0)
         slope = self._newton.correction(rate, TOLERANCE) if self._adjoints is None else None
@@ -80,12 +80,12 @@ class SteadyDerivatives:
             return own
         space, moves = self._assembly.space, any(own.velocity for own in neighbour.case.materials.values())
         with nullcontext() if moves else space.only_products():
-            return Problem(neighbour.case, self._problem.layout, space)
+            return Problem(neighbour.case, self._problem.domain, space)
 
     def _read(self, problem: Problem, T: FloatArray) -> tuple[Mapping[Path, Any], FloatArray]:
         """The results at these temperatures, and the residual of the free nodes."""
         base, residuals = self._problem, [term.residual(T, 0.0) for term in problem.terms]
-        is_same = problem.layout is base.layout and problem.case.probes == base.case.probes
+        is_same = problem.domain is base.domain and problem.case.probes == base.case.probes
         state = State(0.0, T, problem.flows(T, 0.0, residuals) if self._needs_flows else {})
         values = (self._thermometers if is_same else Thermometers(Stage(problem))).read(state).values
         values |= FlowMeter(self._stage).read(state).values
@@ -105,25 +105,25 @@ class SteadyDerivatives:
         if path[0] not in ("temperature", "regions", "boundaries") or path[-1] not in ("min", "max", "mean"):
             return None
         if path[0] == "boundaries":
-            patches = problem.surfaces[str(path[1])]
+            bases = problem.surfaces[str(path[1])]
         else:
-            cells = problem.layout.regions[str(path[1])] if path[0] == "regions" else np.arange(problem.mesh.cell_count)
-            patches = patches_of(problem.space, problem.media, cells)
+            cells = problem.domain.regions[str(path[1])] if path[0] == "regions" else np.arange(problem.mesh.cell_count)
+            bases = bases_of(problem.space, problem.material_blocks, cells)
         if path[-1] == "mean":
-            row = np.sum([patch.nodal_measure for patch in patches], axis=0)
+            row = np.sum([basis.nodal_measure for basis in bases], axis=0)
             return row / row.sum()
-        nodes = np.arange(problem.size) if path[0] == "temperature" else np.concatenate([own.nodes for own in patches])
+        nodes = np.arange(problem.size) if path[0] == "temperature" else np.concatenate([own.nodes for own in bases])
         row[nodes[np.abs(self._T[nodes] - self._values[path]).argmin()]] = 1
         return row
 
     def _flow_row(self, name: str) -> FloatArray:
         problem = self._problem
         held, row = np.zeros((2, problem.size))
-        if name in problem.holding.fixed:
-            held[problem.holding.fixed[name].nodes] = 1
+        if name in problem.constraint_handler.fixed:
+            held[problem.constraint_handler.fixed[name].nodes] = 1
             problem.constraints.follow(held)
         for term in problem.terms:
-            is_own = term.account and term.account[:2] == ("boundaries", name) and term.account.mechanism != ACROSS
+            is_own = term.flow_key and term.flow_key[:2] == ("boundaries", name) and term.flow_key.mechanism != ACROSS
             if (held.any() or is_own) and (tangent := term.tangent(self._T, 0.0)) is not None:
                 row += (held - bool(is_own)) @ tangent
         return row

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.assembly.holding import is_tied
-from feheat.assembly.layout import lay_out
-from feheat.assembly.problem import Problem
 from feheat.errors import InputError
 from feheat.geometry.shapes import draw
 from feheat.mesh.mapping import cell_sizes
 from feheat.model.case import Case
 from feheat.model.formula import Operation
+from feheat.physics.constraints import is_tied
+from feheat.physics.domain import build_domain
+from feheat.physics.problem import Problem
 from feheat.studies.derivatives.morphing import node_velocities
 from feheat.studies.fingerprint import arrangement_key, selection_key, shape_key
 from feheat.studies.workshop import Point, Workshop
@@ -58,15 +58,15 @@ class Stencil:
 
     def own_problem(self, neighbour: Neighbour) -> Problem | None:
         """For a neighbour that cannot use the layout of the base."""
-        whole = self.base.layout.whole
+        whole = self.base.domain.whole
         if self.velocities is not None:
             whole = replace(whole, points=whole.points + neighbour.offset * self.velocities)
         elif arrangement_key(neighbour.case) == arrangement_key(self.base.case):
             return None
-        layout = lay_out(neighbour.case, whole)
-        if layout.mesh.node_count == self.base.size:  # a face whose centre is on the edge of a `where` must not flip
-            layout = replace(layout, boundaries=self.base.layout.boundaries)
-        return Problem(neighbour.case, layout)
+        domain = build_domain(neighbour.case, whole)
+        if domain.mesh.node_count == self.base.size:  # a face whose centre is on the edge of a `where` must not flip
+            domain = replace(domain, boundaries=self.base.domain.boundaries)
+        return Problem(neighbour.case, domain)
 
 
 def _neighbours(workshop: Workshop, point: Point, name: str, value: float, step: float) -> list[Neighbour]:
@@ -91,7 +91,7 @@ def stencil_for(workshop: Workshop, point: Point, base: Problem, name: str, size
                 "Make that edge one of the geometry, with a part that ends there, or use a sweep."
             )
         return Stencil(base, neighbours)
-    mesh = base.layout.whole
+    mesh = base.domain.whole
     if not value:
         size = min(size, 0.1 * mesh.diameter)
         neighbours = _neighbours(workshop, point, name, value, step := size * share)

@@ -24,12 +24,12 @@ def _arrays(figure: Figure) -> list[FloatArray]:
     return [np.asarray(part, dtype=float) for part in (figure.stretches if isinstance(figure, Loop) else figure)]
 
 
-def _structure(drawing: Drawing) -> list[object]:
+def _solver_factory(drawing: Drawing) -> list[object]:
     return [(type(piece.figure), [part.shape for part in _arrays(piece.figure)]) for piece in drawing.pieces]
 
 
 def are_alike(drawings: Sequence[Drawing]) -> bool:
-    return all(_structure(drawing) == _structure(drawings[0]) for drawing in drawings)
+    return all(_solver_factory(drawing) == _solver_factory(drawings[0]) for drawing in drawings)
 
 
 def surfaces(drawing: Drawing, nearby: Sequence[tuple[float, Drawing]], x: FloatArray) -> Iterator[Surface]:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from feheat.analyses.single import analyse
-from feheat.assembly.imposed import imposed_range
-from feheat.assembly.problem import Problem
 from feheat.errors import FeheatError, InputError, collect_warnings
 from feheat.model.case import Case
 from feheat.model.quantities import Path, look_up
+from feheat.physics.imposed import imposed_range
+from feheat.physics.problem import Problem
 from feheat.results.record import Record
 from feheat.studies.derivatives.replay import Steps, stepping
 from feheat.studies.derivatives.steady import SteadyDerivatives
@@ -55,7 +55,7 @@ def base_at(workshop: Workshop, point: Point) -> Base:
                 and case.analysis.type == "transient"
             ):
                 extremes = record.summary["temperature"]
-                spread = np.ptp([*extremes["min"], *extremes["max"], *imposed_range(case, problem.layout)])
+                spread = np.ptp([*extremes["min"], *extremes["max"], *imposed_range(case, problem.domain)])
                 tolerance = min(_PROJECTION_TOLERANCE * spread or np.inf, case.analysis.tolerance or 1.0)
                 record = analyse(problem := workshop.problem(_with_tolerance(case, tolerance)))
         workshop.memo[key] = Base(problem, record, steps, tolerance)

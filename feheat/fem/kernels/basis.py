@@ -9,9 +9,9 @@ from numba import get_num_threads
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray
-from feheat.assembly.kernels import geometry
-from feheat.assembly.kernels.pattern import Pattern
-from feheat.assembly.patch import Coefficient, Form, Integral, Measure, Patch
+from feheat.fem.basis import Basis, Coefficient, Form, Integral, Measure
+from feheat.fem.kernels import geometry
+from feheat.fem.kernels.pattern import Pattern
 from feheat.linalg.kernels import unsigned
 from feheat.mesh.mesh import CellBlock
 from feheat.mesh.quadrature import Rule
@@ -30,7 +30,7 @@ def straight_cells(points: FloatArray, block: CellBlock) -> Any:
     return geometry.are_straight(points, unsigned(block.nodes), np.array(block.type.parents[block.type.corner_count :]))
 
 
-class KernelPatch(Patch):
+class KernelBasis(Basis):
     """`padded_points` has three columns. `straight` says that every cell is a simplex with straight edges."""
 
     def __init__(
@@ -46,7 +46,7 @@ class KernelPatch(Patch):
         self._straight = straight
         self._padded_points = padded_points
         self._nodes = unsigned(block.nodes)
-        self._patterns: dict[tuple[Patch, ...], Pattern] = {}
+        self._patterns: dict[tuple[Basis, ...], Pattern] = {}
 
     def _shapes_at(self, reference: FloatArray) -> FloatArray:
         return padded(self.block.type.gradients(reference).transpose(2, 0, 1))
@@ -138,14 +138,14 @@ class KernelPatch(Patch):
 
     @classmethod
     def matrix(cls, integrals: Sequence[Integral]) -> csr_array:
-        patches = tuple(dict.fromkeys(integral.patch for integral in integrals))
-        first = patches[0]
-        assert isinstance(first, KernelPatch)
-        if patches[1:] not in first._patterns:
-            first._patterns[patches[1:]] = Pattern([patch.block for patch in patches], len(first.points))
-        pattern = first._patterns[patches[1:]]
+        bases = tuple(dict.fromkeys(integral.basis for integral in integrals))
+        first = bases[0]
+        assert isinstance(first, KernelBasis)
+        if bases[1:] not in first._patterns:
+            first._patterns[bases[1:]] = Pattern([basis.block for basis in bases], len(first.points))
+        pattern = first._patterns[bases[1:]]
         matrix = pattern.zeros()
-        for patch, form, coefficient in integrals:
-            assert isinstance(patch, KernelPatch)
-            pattern.add(matrix, patches.index(patch), *patch._factors_and_table(form, coefficient))
+        for basis, form, coefficient in integrals:
+            assert isinstance(basis, KernelBasis)
+            pattern.add(matrix, bases.index(basis), *basis._factors_and_table(form, coefficient))
         return matrix

@@ -3,15 +3,15 @@
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.groups import extent, place
-from feheat.assembly.space import Space
-from feheat.assembly.terms.term import Account, Load, SeparatedTerm, Term
 from feheat.errors import InputError, warn
+from feheat.fem.space import FunctionSpace
 from feheat.mesh.locating import OUTSIDE, Locator, interpolation
 from feheat.mesh.mapping import cell_sizes
 from feheat.mesh.mesh import CellBlock
 from feheat.mesh.quadrature import quadrature
 from feheat.model.conditions import Source
+from feheat.physics.groups import extent, place
+from feheat.physics.term import AffineTerm, HeatFlowKey, Load, Term
 
 _REACH = 5.0
 """In standard deviations. A Gaussian has 4e-6 of its peak left there."""
@@ -20,10 +20,10 @@ _REACH = 5.0
 class PointSource(Term):
     linear = constant_tangent = True
 
-    def __init__(self, space: Space, cells: IntArray | None, source: Source, account: Account) -> None:
+    def __init__(self, space: FunctionSpace, cells: IntArray | None, source: Source, flow_key: HeatFlowKey) -> None:
         assert source.at is not None and source.power is not None
-        self._space, self._path, self._power, self.account = space, source.at, source.power, account
-        self._key, dim = f"sources.{account.name}", space.mesh.dim
+        self._space, self._path, self._power, self.flow_key = space, source.at, source.power, flow_key
+        self._key, dim = f"sources.{flow_key.name}", space.mesh.dim
         if len(source.at) != dim or len(source.spread or [0]) not in (1, dim):
             raise InputError(
                 f"{self._key}: the model is {dim}D, so `at` takes {dim} numbers and `spread` one or {dim}."
@@ -65,8 +65,8 @@ class PointSource(Term):
                     f"{self._key} is narrower than the cells that it lies in. "
                     "Its power is right, but refine there for its peak temperature."
                 )
-            patch = self._space.patch(own, quadrature(block.type, 5))
-            shares += patch.load(np.exp(-0.5 * (((patch.x.T - centre) / spread) ** 2).sum(axis=-1).T))
+            basis = self._space.basis(own, quadrature(block.type, 5))
+            shares += basis.load(np.exp(-0.5 * (((basis.x.T - centre) / spread) ** 2).sum(axis=-1).T))
         return shares / shares.sum() if shares.sum() > 1e-200 else None
 
     def residual(self, T: FloatArray, t: float) -> FloatArray:
@@ -79,9 +79,9 @@ class PointSource(Term):
         return None
 
 
-def point_source_term(space: Space, cells: IntArray | None, source: Source, account: Account) -> Term:
-    term = PointSource(space, cells, source, account)
+def point_source_term(space: FunctionSpace, cells: IntArray | None, source: Source, flow_key: HeatFlowKey) -> Term:
+    term = PointSource(space, cells, source, flow_key)
     if any(coordinate.variables for coordinate in source.at or ()):
         return term
     assert source.power is not None
-    return SeparatedTerm(None, [Load(term.distribution(0.0), source.power)], account)
+    return AffineTerm(None, [Load(term.distribution(0.0), source.power)], flow_key)

@@ -10,7 +10,7 @@ from skfem import BilinearForm, DiscreteField, LinearForm
 from skfem.helpers import dot, grad, mul
 
 from feheat.arrays import FloatArray
-from feheat.assembly.patch import Coefficient, Form, Integral, Patch, nodal_sum
+from feheat.fem.basis import Basis, Coefficient, Form, Integral, nodal_sum
 from feheat.mesh import mapping
 
 
@@ -54,15 +54,15 @@ class _Basis:
     through the topology of the whole mesh.
     """
 
-    def __init__(self, patch: "FormPatch", gradients: FloatArray | None, coefficient: Coefficient) -> None:
-        self.N = len(patch.points)
-        self.nelems, self.Nbfun = patch.block.nodes.shape
-        self.element_dofs = patch.block.nodes.T
-        self.X = patch.rule.points
-        self.dx = patch.dx
+    def __init__(self, basis: "FormBasis", gradients: FloatArray | None, coefficient: Coefficient) -> None:
+        self.N = len(basis.points)
+        self.nelems, self.Nbfun = basis.block.nodes.shape
+        self.element_dofs = basis.block.nodes.T
+        self.X = basis.rule.points
+        self.dx = basis.dx
         self.basis = [
             (DiscreteField(values[None], None if gradients is None else gradients[node]),)
-            for node, values in enumerate(patch.shape_values)
+            for node, values in enumerate(basis.shape_values)
         ]
         self._coefficient = coefficient
 
@@ -70,7 +70,7 @@ class _Basis:
         return {"c": self._coefficient}
 
 
-class FormPatch(Patch):
+class FormBasis(Basis):
     """A patch whose integrals scikit-fem takes."""
 
     @cached_property
@@ -112,18 +112,18 @@ class FormPatch(Patch):
     def flux_load(self, flux: FloatArray) -> FloatArray:
         return self._vector(flux_load, _Basis(self, self.shape_gradients, flux))
 
-    def _vector(self, form: LinearForm, basis: _Basis) -> FloatArray:
-        entries = form.elemental(basis)
-        return np.bincount(entries.indices[0], entries.data, minlength=basis.N).astype(float, copy=False)
+    def _vector(self, form: LinearForm, given: _Basis) -> FloatArray:
+        entries = form.elemental(given)
+        return np.bincount(entries.indices[0], entries.data, minlength=given.N).astype(float, copy=False)
 
     @classmethod
     def matrix(cls, integrals: Sequence[Integral]) -> csr_array:
         entries = []
-        for patch, form, coefficient in integrals:
-            assert isinstance(patch, FormPatch)
-            gradients = None if form is Form.MASS else patch.shape_gradients
-            entries.append(_FORMS[form].elemental(_Basis(patch, gradients, coefficient)))
-        size = len(integrals[0].patch.points)
+        for basis, form, coefficient in integrals:
+            assert isinstance(basis, FormBasis)
+            gradients = None if form is Form.MASS else basis.shape_gradients
+            entries.append(_FORMS[form].elemental(_Basis(basis, gradients, coefficient)))
+        size = len(integrals[0].basis.points)
         data = np.concatenate([part.data for part in entries])
         rows, columns = np.hstack([part.indices for part in entries])
         return coo_array((data, (rows, columns)), shape=(size, size)).tocsr()

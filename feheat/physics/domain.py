@@ -10,16 +10,16 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import IntArray
-from feheat.assembly.groups import cells_named, cells_of_materials, sides_named, union
-from feheat.assembly.pairing import Pairing, contact_pairings, periodic_pairing, warn_of_loose_bodies
-from feheat.assembly.patch import Measure
 from feheat.errors import InputError, warn
+from feheat.fem.basis import Measure
 from feheat.mesh.mesh import CellBlock, Mesh
 from feheat.mesh.splitting import split
 from feheat.mesh.topology import exterior_sides, sides_within
 from feheat.model.case import Case
 from feheat.model.conditions import Boundary
 from feheat.model.values import Selector
+from feheat.physics.groups import cells_named, cells_of_materials, sides_named, union
+from feheat.physics.pairing import FacetPair, contact_pairings, periodic_pairing, warn_of_loose_bodies
 
 _MECHANISMS = ("temperature", "flux", "power", "convection", "radiation", "ablation", "layer")
 
@@ -34,7 +34,7 @@ class Coating(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Domain:
     whole: Mesh
     """The mesh as it came."""
     mesh: Mesh
@@ -44,8 +44,8 @@ class Layout:
     measure: Measure
     materials: Mapping[str, IntArray]
     boundaries: Mapping[str, IntArray]
-    contacts: Mapping[str, Sequence[Pairing]]
-    periodic: Mapping[str, Pairing]
+    contacts: Mapping[str, Sequence[FacetPair]]
+    periodic: Mapping[str, FacetPair]
     coatings: Mapping[str, Coating]
     junctions: csr_array
     hidden: IntArray
@@ -84,7 +84,7 @@ class Layout:
         return np.unique(np.concatenate([block.nodes.ravel() for block, _ in self.outside(sides)]))
 
 
-def lay_out(case: Case, mesh: Mesh, *, find_loose_bodies: bool = False) -> Layout:
+def build_domain(case: Case, mesh: Mesh, *, find_loose_bodies: bool = False) -> Domain:
     measure = _measure(case, mesh)
     materials = cells_of_materials(mesh, case.materials)
     zone_of_cell = np.zeros(mesh.cell_count, dtype=np.int16)
@@ -117,7 +117,7 @@ def lay_out(case: Case, mesh: Mesh, *, find_loose_bodies: bool = False) -> Layou
     if coatings:
         cut = replace(cut, points=mesh.points[origin])
         junctions.resize((len(origin), len(origin)))
-    return Layout(
+    return Domain(
         mesh,
         cut,
         origin,
@@ -154,7 +154,7 @@ def _axis_sides(mesh: Mesh) -> IntArray:
     return sides_within(mesh, exterior_sides(mesh), mesh.points[:, 0] <= 1e-9 * mesh.bounds[1, 0])
 
 
-def _cuts(contacts: Mapping[str, Sequence[Pairing]]) -> IntArray:
+def _cuts(contacts: Mapping[str, Sequence[FacetPair]]) -> IntArray:
     matching = {
         name: np.column_stack(pairing[:2]) for name, own in contacts.items() for pairing in own if pairing.matching
     }

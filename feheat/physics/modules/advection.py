@@ -12,16 +12,16 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from feheat.arrays import BoolArray, FloatArray, IntArray
-from feheat.assembly.media import Medium, points_for
-from feheat.assembly.patch import Form, Integral, Patch, nodal_sum
-from feheat.assembly.terms.capacity import LatentHeat, NodalEnthalpy
-from feheat.assembly.terms.exchange import on_patch
-from feheat.assembly.terms.term import ADVECTION, Account, Term, TransferTerm
 from feheat.errors import InputError
+from feheat.fem.basis import Basis, Form, Integral, nodal_sum
 from feheat.linalg.sparse import combine
 from feheat.mesh import mapping
 from feheat.mesh.mesh import CellBlock
 from feheat.model.values import SPACE, Value
+from feheat.physics.flux_law import on_basis
+from feheat.physics.materials import MaterialBlock, points_for
+from feheat.physics.modules.capacity import LatentHeat, NodalEnthalpy
+from feheat.physics.term import ADVECTION, HeatFlowKey, Term, TransferTerm
 
 
 class Advection(Term):
@@ -29,10 +29,10 @@ class Advection(Term):
 
     symmetric = False
 
-    def __init__(self, medium: Medium, fixed: IntArray, typical: float) -> None:
-        self._arguments = medium, fixed, typical
+    def __init__(self, material_block: MaterialBlock, fixed: IntArray, typical: float) -> None:
+        self._arguments = material_block, fixed, typical
         self._time, self._terms = 0.0, _frozen_terms(*self._arguments, 0.0)
-        self.account = self._terms[0].account
+        self.flow_key = self._terms[0].flow_key
         self.linear = all(term.linear for term in self._terms)
 
     def _at(self, t: float) -> list[Term]:
@@ -52,111 +52,113 @@ class Carrying(Term):
 
     symmetric = False
 
-    def __init__(self, medium: Medium, flows: list[tuple[Patch, FloatArray]], account: Account | None = None) -> None:
-        self.account = account
-        self._space, self._capacity, self._flows = medium.space, medium.enthalpy.capacity, flows
+    def __init__(
+        self, material_block: MaterialBlock, flows: list[tuple[Basis, FloatArray]], flow_key: HeatFlowKey | None = None
+    ) -> None:
+        self.flow_key = flow_key
+        self._space, self._capacity, self._flows = material_block.space, material_block.enthalpy.capacity, flows
 
     def residual(self, T: FloatArray, t: float) -> FloatArray:
         residual = np.zeros(len(T))
-        for patch, flow in self._flows:
-            capacity = self._capacity(points_for(patch, self._capacity), t, patch.values(T))
-            residual += patch.load(capacity * (flow * patch.gradients(T)).sum(axis=0))
+        for basis, flow in self._flows:
+            capacity = self._capacity(points_for(basis, self._capacity), t, basis.values(T))
+            residual += basis.load(capacity * (flow * basis.gradients(T)).sum(axis=0))
         return residual
 
     def tangent(self, T: FloatArray, t: float) -> csr_array:
         integrals = []
-        for patch, flow in self._flows:
-            at = points_for(patch, self._capacity), t, patch.values(T)
-            slope = self._capacity.slope(*at) * (flow * patch.gradients(T)).sum(axis=0)
+        for basis, flow in self._flows:
+            at = points_for(basis, self._capacity), t, basis.values(T)
+            slope = self._capacity.slope(*at) * (flow * basis.gradients(T)).sum(axis=0)
             integrals += [
-                Integral(patch, Form.ADVECTION, self._capacity(*at) * flow),
-                Integral(patch, Form.MASS, slope),
+                Integral(basis, Form.ADVECTION, self._capacity(*at) * flow),
+                Integral(basis, Form.MASS, slope),
             ]
         return self._space.matrix(integrals)
 
 
-def advection_terms(medium: Medium, fixed: IntArray, typical: float) -> list[Term]:
-    velocity = medium.material.velocity
+def advection_terms(material_block: MaterialBlock, fixed: IntArray, typical: float) -> list[Term]:
+    velocity = material_block.material.velocity
     if velocity is None or all(component.constant == 0 for component in velocity):
         return []
-    dim = medium.space.mesh.dim
+    dim = material_block.space.mesh.dim
     if len(velocity) != dim:
         raise InputError(
-            f"materials.{medium.name}.velocity has {len(velocity)} components. Give {dim}, one for each axis."
+            f"materials.{material_block.name}.velocity has {len(velocity)} components. Give {dim}, one for each axis."
         )
     if any("t" in component.variables for component in velocity):
-        return [Advection(medium, fixed, typical)]
-    return _frozen_terms(medium, fixed, typical, 0.0)
+        return [Advection(material_block, fixed, typical)]
+    return _frozen_terms(material_block, fixed, typical, 0.0)
 
 
-def _frozen_terms(medium: Medium, fixed: IntArray, typical: float, t: float) -> list[Term]:
-    space, enthalpy = medium.space, medium.enthalpy
-    account = Account("materials", medium.name, ADVECTION)
+def _frozen_terms(material_block: MaterialBlock, fixed: IntArray, typical: float, t: float) -> list[Term]:
+    space, enthalpy = material_block.space, material_block.enthalpy
+    flow_key = HeatFlowKey("materials", material_block.name, ADVECTION)
     # Where the capacity varies in space, the enthalpy has a gradient at a uniform temperature, which carries no heat.
     is_nodal = not (enthalpy.linear or enthalpy.capacity.variables & SPACE)
     is_constant = enthalpy.linear or is_nodal
     capacity = Value.of(1) if is_nodal else enthalpy.capacity
-    streams = [_Stream(patch, medium.material.velocity or (), t) for patch in medium.patches]
+    streams = [_Stream(basis, material_block.material.velocity or (), t) for basis in material_block.bases]
     is_outlet = _outlets(streams, fixed, space.size)
     integrals, corrections, latent = [], [], []
     for stream in streams:
-        patch = stream.patch
-        weight = np.broadcast_to(capacity(points_for(patch, capacity), T=np.array(typical)), patch.shape)
-        diffusivity = medium.diffusivity(patch, typical, stream.direction)
+        basis = stream.basis
+        weight = np.broadcast_to(capacity(points_for(basis, capacity), T=np.array(typical)), basis.shape)
+        diffusivity = material_block.diffusivity(basis, typical, stream.direction)
         damping, correction = stream.stabilisation(weight.mean(axis=1), diffusivity, is_outlet)
         if is_constant:
-            integrals.append(Integral(patch, Form.ADVECTION, weight * stream.velocity))
-        integrals.append(Integral(patch, Form.DIFFUSION, damping))
+            integrals.append(Integral(basis, Form.ADVECTION, weight * stream.velocity))
+        integrals.append(Integral(basis, Form.DIFFUSION, damping))
         corrections.append((-1.0, correction))
-        if medium.melt:
-            latent.append(Integral(patch, Form.ADVECTION, on_patch(medium.melt.heat, patch) * stream.velocity))
+        if material_block.melt:
+            latent.append(Integral(basis, Form.ADVECTION, on_basis(material_block.melt.heat, basis) * stream.velocity))
     matrix = combine([(1.0, space.matrix(integrals)), *corrections])
     terms: list[Term] = [
-        NodalEnthalpy(space, matrix, enthalpy, account) if is_nodal else TransferTerm(matrix, (), account)
+        NodalEnthalpy(space, matrix, enthalpy, flow_key) if is_nodal else TransferTerm(matrix, (), flow_key)
     ]
     terms[0].symmetric = False
     if not is_constant:
-        terms.append(Carrying(medium, [(stream.patch, stream.velocity) for stream in streams], account))
-    if medium.melt:
-        terms.append(LatentHeat(_upwinded(space.matrix(latent)), medium.melt, account))
+        terms.append(Carrying(material_block, [(stream.basis, stream.velocity) for stream in streams], flow_key))
+    if material_block.melt:
+        terms.append(LatentHeat(_upwinded(space.matrix(latent)), material_block.melt, flow_key))
     return terms
 
 
 class _Stream:
     """The flow through the cells of a patch."""
 
-    def __init__(self, patch: Patch, velocity: Sequence[Value], t: float) -> None:
-        self.patch = patch
-        self.velocity = np.array([np.broadcast_to(on_patch(own, patch, t), patch.shape) for own in velocity])
+    def __init__(self, basis: Basis, velocity: Sequence[Value], t: float) -> None:
+        self.basis = basis
+        self.velocity = np.array([np.broadcast_to(on_basis(own, basis, t), basis.shape) for own in velocity])
         mean = self.velocity.mean(axis=2)
         self._speed = np.linalg.norm(mean, axis=0)
         self.direction = np.where(self._speed > 0, mean / np.maximum(self._speed, 1e-300), np.eye(len(mean))[:, :1])
-        inverses = mapping.inverses(mapping.jacobians(patch.points, patch.block, patch.rule.points))
+        inverses = mapping.inverses(mapping.jacobians(basis.points, basis.block, basis.rule.points))
         self._along = np.einsum("aicq,ic->acq", inverses, self.direction)
-        cell = patch.block.type
+        cell = basis.block.type
         self._corner_slopes = (cell.linear.gradients(cell.centre)[..., 0] @ self._along.mean(axis=2)).T
-        self.corners = CellBlock(cell.linear, patch.block.nodes[:, : cell.corner_count])
+        self.corners = CellBlock(cell.linear, basis.block.nodes[:, : cell.corner_count])
 
     def outflows(self) -> FloatArray:
         """What leaves each cell through each corner's share of its faces."""
-        return self._corner_slopes * (self._speed * self.patch.dx.sum(axis=1))[:, None]
+        return self._corner_slopes * (self._speed * self.basis.dx.sum(axis=1))[:, None]
 
     def stabilisation(
         self, weight: FloatArray, diffusivity: FloatArray, is_outlet: BoolArray
     ) -> tuple[FloatArray, csr_array]:
         """A tensor of added diffusion, and the part of its matrix that acts on the cells' mean gradients."""
-        patch, direction = self.patch, self.direction
-        cell, nodes = patch.block
+        basis, direction = self.basis, self.direction
+        cell, nodes = basis.block
         length = 2 / np.abs(self._corner_slopes).sum(axis=1)
         at_outlet = is_outlet[self.corners.nodes].any(axis=1)
         projected = ~at_outlet & (cell.order == 2)
         needed = self._speed * length / np.where(projected, 6, 2 * cell.order)
         added = weight * np.maximum(needed - diffusivity, 0)
 
-        means = np.einsum("naq,acq,cq->cn", cell.gradients(patch.rule.points), self._along, patch.dx, optimize=True)
+        means = np.einsum("naq,acq,cq->cn", cell.gradients(basis.rule.points), self._along, basis.dx, optimize=True)
         starts = np.arange(len(nodes) + 1, dtype=np.int32) * cell.size
         gradient = csr_array((means.ravel(), nodes.ravel(), starts), shape=(len(nodes), len(is_outlet)))
-        correction = gradient.T @ diags_array(projected * added / patch.dx.sum(axis=1)) @ gradient
+        correction = gradient.T @ diags_array(projected * added / basis.dx.sum(axis=1)) @ gradient
         shape = np.where(at_outlet, np.eye(len(direction))[..., None], direction * direction[:, None])
         return (added * shape)[..., None], correction.tocsr()
 

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.enthalpy import Melt
 from feheat.linalg.sparse import multiply
 from feheat.model.values import Value
+from feheat.physics.enthalpy import Melt
 
 ACROSS = "across"
 """The mechanism of heat that crosses a contact or a periodic pair. It stays in the model."""
@@ -22,7 +22,7 @@ ADVECTION = "advection"
 """The mechanism of heat that moving material brings. It is zero at any uniform temperature."""
 
 
-class Account(NamedTuple):
+class HeatFlowKey(NamedTuple):
     """Where heat that enters the model is booked, such as ("boundaries", "air", "convection")."""
 
     section: str
@@ -30,7 +30,7 @@ class Account(NamedTuple):
     mechanism: str
 
 
-Flows = dict[Account, float]
+Flows = dict[HeatFlowKey, float]
 
 
 class Load(NamedTuple):
@@ -41,7 +41,7 @@ class Load(NamedTuple):
 
 
 class Term(ABC):
-    account: Account | None = None
+    flow_key: HeatFlowKey | None = None
     """None for a term that only moves heat about: its residual sums to zero."""
     linear = False
     """Whether the residual is affine in the temperature."""
@@ -49,7 +49,7 @@ class Term(ABC):
     symmetric = True
     relaxation_time = 0.0
     """The heat flow that acts follows the residual with this delay: tau r' + r = residual."""
-    kinked = False
+    nonsmooth = False
     """Whether the tangent jumps by orders of magnitude, so that it is no measure of an error in temperature."""
     latent: tuple[Melt, FloatArray] | None = None
     """For a term of latent heat, how much each node's residual rises as that node melts."""
@@ -67,12 +67,12 @@ class Term(ABC):
         return None
 
     def flows(self, T: FloatArray, t: float, residual: FloatArray) -> Flows:
-        """The term's share of the energy balance. For a `SeparatedTerm` it is linear in T and the residual."""
-        return {self.account: -float(residual.sum())} if self.account else {}
+        """The term's share of the energy balance. For a `AffineTerm` it is linear in T and the residual."""
+        return {self.flow_key: -float(residual.sum())} if self.flow_key else {}
 
-    def anchors(self, T: FloatArray, t: float) -> IntArray:
+    def grounded_dofs(self, T: FloatArray, t: float) -> IntArray:
         """Nodes at which the term sets the level of a steady temperature."""
-        tangent = self.tangent(T, t) if self.account and self.account.mechanism != ADVECTION else None
+        tangent = self.tangent(T, t) if self.flow_key and self.flow_key.mechanism != ADVECTION else None
         return np.flatnonzero(tangent.diagonal() if tangent is not None else [])
 
     def links(self) -> IntArray:
@@ -80,7 +80,7 @@ class Term(ABC):
         return np.empty(0, dtype=int)
 
 
-class SeparatedTerm(Term):
+class AffineTerm(Term):
     """A linear term with residual `matrix @ T - sum(vector * factor(t))`.
 
     Fast transients, periodic runs and sweeps work on these parts directly.
@@ -88,10 +88,12 @@ class SeparatedTerm(Term):
 
     linear = constant_tangent = True
 
-    def __init__(self, matrix: csr_array | None, loads: Sequence[Load] = (), account: Account | None = None) -> None:
+    def __init__(
+        self, matrix: csr_array | None, loads: Sequence[Load] = (), flow_key: HeatFlowKey | None = None
+    ) -> None:
         self.matrix = matrix
         self.loads = loads
-        self.account = account
+        self.flow_key = flow_key
 
     def product(self, T: FloatArray) -> FloatArray:
         return np.zeros(len(T)) if self.matrix is None else multiply(self.matrix, T)
@@ -106,12 +108,12 @@ class SeparatedTerm(Term):
         return self.matrix
 
 
-class TransferTerm(SeparatedTerm):
+class TransferTerm(AffineTerm):
     """A constant matrix that carries heat between nodes, and none at a uniform temperature."""
 
     def product(self, T: FloatArray) -> FloatArray:
         # Taking out the level keeps round-off from showing up as heat in very good conductors.
         return super().product(T - T.mean())
 
-    def anchors(self, T: FloatArray, t: float) -> IntArray:
+    def grounded_dofs(self, T: FloatArray, t: float) -> IntArray:
         return np.empty(0, dtype=int)

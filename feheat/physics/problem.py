@@ -7,25 +7,25 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly import physics
-from feheat.assembly.holding import Holding, with_perfect_contacts
-from feheat.assembly.imposed import imposed_range
-from feheat.assembly.joints import Joint, joint_of
-from feheat.assembly.layout import Layout
-from feheat.assembly.media import Medium
-from feheat.assembly.patch import Patch
-from feheat.assembly.reactions import Reactions
-from feheat.assembly.space import Space
-from feheat.assembly.terms.advection import advection_terms
-from feheat.assembly.terms.capacity import Store, can_be_lumped, latent_storage, sensible_storage
-from feheat.assembly.terms.conduction import bulk_conduction
-from feheat.assembly.terms.exchange import Law, exchange_term
-from feheat.assembly.terms.term import Account, Flows, SeparatedTerm, Term
 from feheat.errors import InputError
-from feheat.linalg.solvers import Structure
+from feheat.fem.basis import Basis
+from feheat.fem.interfaces import InterfaceQuadrature, interface_of
+from feheat.fem.space import FunctionSpace
+from feheat.linalg.solvers import SolverFactory
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.order import linear_interpolation
 from feheat.model.case import Case
+from feheat.physics import build as physics
+from feheat.physics.constraints import ConstraintHandler, with_perfect_contacts
+from feheat.physics.domain import Domain
+from feheat.physics.flux_law import FluxLaw, exchange_term
+from feheat.physics.imposed import imposed_range
+from feheat.physics.materials import MaterialBlock
+from feheat.physics.modules.advection import advection_terms
+from feheat.physics.modules.capacity import Store, can_be_lumped, latent_storage, sensible_storage
+from feheat.physics.modules.conduction import bulk_conduction
+from feheat.physics.reactions import Reactions
+from feheat.physics.term import AffineTerm, Flows, HeatFlowKey, Term
 
 _DIRECT_UP_TO = {1: np.inf, 2: 60_000, 3: 10_000}
 _COMPILED_FROM = {1: np.inf, 2: 60_000, 3: 10_000}
@@ -54,42 +54,41 @@ class Problem:
     The case is resolved. Building a problem assembles every constant matrix but those of `storage`.
     """
 
-    def __init__(self, case: Case, layout: Layout, space: Space | None = None) -> None:
-        self.case = case = with_perfect_contacts(case, layout.mesh.diameter)
-        self.layout = layout
-        self.mesh = mesh = layout.mesh
-        self.space = space = space or Space(mesh, layout.measure, compiled=is_large(mesh))
-        self.media = [
-            Medium(name, case.materials[name], space, cells, case.geometry.symmetry)
-            for name, cells in layout.materials.items()
+    def __init__(self, case: Case, domain: Domain, space: FunctionSpace | None = None) -> None:
+        self.case = case = with_perfect_contacts(case, domain.mesh.diameter)
+        self.domain = domain
+        self.mesh = mesh = domain.mesh
+        self.space = space = space or FunctionSpace(mesh, domain.measure, compiled=is_large(mesh))
+        self.material_blocks = [
+            MaterialBlock(name, case.materials[name], space, cells, case.geometry.symmetry)
+            for name, cells in domain.materials.items()
         ]
-        self.holding = Holding(case, layout)
-        self.constraints = self.holding.constraints
-        self.typical_temperature = float(np.mean(imposed_range(case, layout)))
+        self.constraint_handler = ConstraintHandler(case, domain)
+        self.constraints = self.constraint_handler.constraints
+        self.typical_temperature = float(np.mean(imposed_range(case, domain)))
         self.surfaces = {
-            name: space.patches(block for block, _ in layout.outside(sides))
-            for name, sides in layout.boundaries.items()
+            name: space.bases(block for block, _ in domain.outside(sides)) for name, sides in domain.boundaries.items()
         }
-        self.joints = {
-            name: Joint.of([joint_of(layout, space, own) for own in pairings])
-            for name, pairings in layout.contacts.items()
+        self.interfaces = {
+            name: InterfaceQuadrature.of([interface_of(domain, space, own) for own in pairings])
+            for name, pairings in domain.contacts.items()
         }
-        self.layers = physics.ThinLayers(case, layout, space)
+        self.layers = physics.ThinLayers(case, domain, space)
         self.terms: list[Term] = [
             *self._conduction(),
             *(
                 term
-                for medium in self.media
-                for term in advection_terms(medium, self.constraints.fixed, self.typical_temperature)
+                for material_block in self.material_blocks
+                for term in advection_terms(material_block, self.constraints.fixed, self.typical_temperature)
             ),
             *self.layers.terms,
-            *physics.contact_terms(case, self.joints),
-            *physics.boundary_terms(case, layout, space, self.surfaces),
-            *physics.source_terms(case, layout, space, self.media, self._source),
+            *physics.contact_terms(case, self.interfaces),
+            *physics.boundary_terms(case, domain, space, self.surfaces),
+            *physics.source_terms(case, domain, space, self.material_blocks, self._source),
         ]
-        physics.refuse_flow_across_contacts(case, layout)
-        self.reactions = Reactions(case, layout, space, self.media, self.holding)
-        self.structure = Structure(_is_iterative(case, mesh), cache(self._prolongation))
+        physics.refuse_flow_across_contacts(case, domain)
+        self.reactions = Reactions(case, domain, space, self.material_blocks, self.constraint_handler)
+        self.solver_factory = SolverFactory(_is_iterative(case, mesh), cache(self._prolongation))
 
     @property
     def size(self) -> int:
@@ -97,7 +96,10 @@ class Problem:
 
     @cached_property
     def stores(self) -> list[Store]:
-        return [*((medium.patches, medium.enthalpy) for medium in self.media), *self.layers.stores]
+        return [
+            *((material_block.bases, material_block.enthalpy) for material_block in self.material_blocks),
+            *self.layers.stores,
+        ]
 
     @cached_property
     def lumped(self) -> bool:
@@ -111,17 +113,21 @@ class Problem:
 
     @cached_property
     def storage(self) -> list[Term]:
-        latent = [latent_storage(medium.patches, medium.melt) for medium in self.media if medium.melt]
+        latent = [
+            latent_storage(material_block.bases, material_block.melt)
+            for material_block in self.material_blocks
+            if material_block.melt
+        ]
         return self._sensible_storage() + latent
 
     # These three make the terms that fill the body. A problem that is spread over several ranks overrides them.
 
     def _conduction(self) -> list[Term]:
         relaxing = self.case.analysis.type != "steady"
-        return bulk_conduction(self.space, self.media, self.typical_temperature, relaxing=relaxing)
+        return bulk_conduction(self.space, self.material_blocks, self.typical_temperature, relaxing=relaxing)
 
-    def _source(self, cells: IntArray, patches: Sequence[Patch], law: Law, account: Account) -> Term:
-        return exchange_term(self.space, patches, law, account)
+    def _source(self, cells: IntArray, bases: Sequence[Basis], law: FluxLaw, flow_key: HeatFlowKey) -> Term:
+        return exchange_term(self.space, bases, law, flow_key)
 
     def _sensible_storage(self) -> list[Term]:
         return sensible_storage(self.space, self.stores, lumped=self.lumped)
@@ -130,7 +136,7 @@ class Problem:
     def is_separated(self) -> bool:
         """Whether the model is linear, with constant matrices, and all its loads are fields times functions of time."""
         terms = self.terms + (self.storage if self.case.analysis.type != "steady" else [])
-        return all(isinstance(term, SeparatedTerm) for term in terms) and self.holding.lifts() is not None
+        return all(isinstance(term, AffineTerm) for term in terms) and self.constraint_handler.lifts() is not None
 
     def stored(self, T: FloatArray) -> FloatArray:
         """The heat at each node."""
@@ -154,8 +160,8 @@ class Problem:
 
     def with_term_flows(self, flows: Flows, T: FloatArray, t: float, residuals: Sequence[FloatArray]) -> Flows:
         for term, residual in zip(self.terms, residuals, strict=True):
-            for account, flow in term.flows(T, t, residual).items():
-                flows[account] = flows.get(account, 0.0) + flow
+            for flow_key, flow in term.flows(T, t, residual).items():
+                flows[flow_key] = flows.get(flow_key, 0.0) + flow
         return flows
 
     def _prolongation(self) -> csr_array | None:

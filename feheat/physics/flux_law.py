@@ -7,18 +7,18 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray
-from feheat.assembly.media import points_for
-from feheat.assembly.patch import Form, Integral, Patch
-from feheat.assembly.space import Space
-from feheat.assembly.terms.term import Account, Load, SeparatedTerm, Term
+from feheat.fem.basis import Basis, Form, Integral
+from feheat.fem.space import FunctionSpace
 from feheat.model.values import Value
+from feheat.physics.materials import points_for
+from feheat.physics.term import AffineTerm, HeatFlowKey, Load, Term
 
 
-def on_patch(value: Value, patch: Patch, t: float = 0.0) -> FloatArray:
-    return value(points_for(patch, value), t)
+def on_basis(value: Value, basis: Basis, t: float = 0.0) -> FloatArray:
+    return value(points_for(basis, value), t)
 
 
-class Law(ABC):
+class FluxLaw(ABC):
     """Heat entering per unit of area or volume."""
 
     values: tuple[Value, ...]
@@ -35,7 +35,7 @@ class Law(ABC):
         return None
 
 
-class Supply(Law):
+class PrescribedFlux(FluxLaw):
     """An inflow that the user gives outright."""
 
     def __init__(self, density: Value) -> None:
@@ -55,11 +55,11 @@ class Supply(Law):
 class Exchange(Term):
     """A law integrated over patches at every evaluation."""
 
-    def __init__(self, space: Space, patches: Sequence[Patch], law: Law, account: Account) -> None:
+    def __init__(self, space: FunctionSpace, bases: Sequence[Basis], law: FluxLaw, flow_key: HeatFlowKey) -> None:
         self.space = space
-        self.patches = patches
+        self.bases = bases
         self.law = law
-        self.account = account
+        self.flow_key = flow_key
         parts = law.linear_parts()
         self.linear = parts is not None
         self.constant_tangent = parts is not None and "t" not in parts[1].variables
@@ -67,8 +67,8 @@ class Exchange(Term):
 
     def residual(self, T: FloatArray, t: float) -> FloatArray:
         residual = np.zeros(len(T))
-        for patch in self.patches:
-            residual -= patch.load(self.law.inflow(points_for(patch, *self.law.values), t, patch.values(T)))
+        for basis in self.bases:
+            residual -= basis.load(self.law.inflow(points_for(basis, *self.law.values), t, basis.values(T)))
         return residual
 
     def tangent(self, T: FloatArray, t: float) -> csr_array | None:
@@ -76,25 +76,23 @@ class Exchange(Term):
             return None
         return self.space.matrix(
             [
-                Integral(patch, Form.MASS, -self.law.slope(points_for(patch, *self.law.values), t, patch.values(T)))
-                for patch in self.patches
+                Integral(basis, Form.MASS, -self.law.slope(points_for(basis, *self.law.values), t, basis.values(T)))
+                for basis in self.bases
             ]
         )
 
 
-def exchange_term(space: Space, patches: Sequence[Patch], law: Law, account: Account) -> Term:
+def exchange_term(space: FunctionSpace, bases: Sequence[Basis], law: FluxLaw, flow_key: HeatFlowKey) -> Term:
     """The term of a law: assembled once where the law is linear and separates in space and time."""
     parts = law.linear_parts()
     if parts is None or "t" in parts[1].variables or (products := parts[0].separate()) is None:
-        return Exchange(space, patches, law, account)
-    loads = [
-        Load(np.sum([patch.load(on_patch(field, patch)) for patch in patches], axis=0), f) for field, f in products
-    ]
+        return Exchange(space, bases, law, flow_key)
+    loads = [Load(np.sum([basis.load(on_basis(field, basis)) for basis in bases], axis=0), f) for field, f in products]
     if parts[1].constant == 0:
-        return SeparatedTerm(None, loads, account)
-    matrix = space.matrix([Integral(patch, Form.MASS, -on_patch(parts[1], patch)) for patch in patches])
-    return SeparatedTerm(matrix, loads, account)
+        return AffineTerm(None, loads, flow_key)
+    matrix = space.matrix([Integral(basis, Form.MASS, -on_basis(parts[1], basis)) for basis in bases])
+    return AffineTerm(matrix, loads, flow_key)
 
 
-def total_measure(patches: Sequence[Patch]) -> float:
-    return float(sum(patch.nodal_measure.sum() for patch in patches))
+def total_measure(bases: Sequence[Basis]) -> float:
+    return float(sum(basis.nodal_measure.sum() for basis in bases))

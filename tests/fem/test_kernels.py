@@ -3,8 +3,8 @@ import pytest
 import skfem
 from skfem.models import laplace, mass
 
-from feheat.assembly.patch import Form, Integral, Measure
-from feheat.assembly.space import Space
+from feheat.fem.basis import Form, Integral, Measure
+from feheat.fem.space import FunctionSpace
 from feheat.mesh.cells import CELL_TYPES
 from feheat.mesh.importing import import_mesh
 from feheat.mesh.mesh import CellBlock, Mesh
@@ -21,23 +21,23 @@ def partly_curved_mesh(cell):
     return Mesh(points, mesh.blocks)
 
 
-def integrals_over(space, patches, uniform):
+def integrals_over(space, bases, uniform):
     dim = space.mesh.dim
     field = np.random.default_rng(0).random(space.size)
     results = []
 
-    def coefficient(patch, rank):
-        scalar = np.full((1, 1), 1.7) if uniform else 1 + patch.x[0] * patch.x[-1]
+    def coefficient(basis, rank):
+        scalar = np.full((1, 1), 1.7) if uniform else 1 + basis.x[0] * basis.x[-1]
         tensor = np.eye(dim) + 0.2
         return [scalar, tensor[0][:, None, None] * scalar, tensor[..., None, None] * scalar][rank]
 
     for form, rank in [(Form.MASS, 0), (Form.DIFFUSION, 0), (Form.DIFFUSION, 2), (Form.DRIFT, 1), (Form.ADVECTION, 1)]:
-        results.append(space.matrix([Integral(p, form, coefficient(p, rank)) for p in patches]).toarray())
-    results.append(sum(p.load(coefficient(p, 0) * p.values(field)) for p in patches))
-    results.append(sum(p.flux_load(coefficient(p, 0) * p.gradients(field)) for p in patches))
-    results.append(sum(p.nodal_measure for p in patches))
-    results.append(sum(p.dx.sum() for p in patches))
-    results.append(sum(np.vstack(p.nodal_gradients(field)) for p in patches))
+        results.append(space.matrix([Integral(p, form, coefficient(p, rank)) for p in bases]).toarray())
+    results.append(sum(p.load(coefficient(p, 0) * p.values(field)) for p in bases))
+    results.append(sum(p.flux_load(coefficient(p, 0) * p.gradients(field)) for p in bases))
+    results.append(sum(p.nodal_measure for p in bases))
+    results.append(sum(p.dx.sum() for p in bases))
+    results.append(sum(np.vstack(p.nodal_gradients(field)) for p in bases))
     return results
 
 
@@ -46,9 +46,9 @@ def integrals_over(space, patches, uniform):
 def test_kernels_equal_scikit_fem_forms_on_cells_and_faces(cell, uniform):
     mesh = partly_curved_mesh(cell)
     measure = Measure(2.0) if uniform else Measure(2 * np.pi, 1)
-    spaces = [Space(mesh, measure, compiled=compiled) for compiled in (False, True)]
+    spaces = [FunctionSpace(mesh, measure, compiled=compiled) for compiled in (False, True)]
     for blocks in (mesh.blocks, [block for block, _ in mesh.side_blocks(exterior_sides(mesh))]):
-        forms, kernels = (integrals_over(space, space.patches(blocks), uniform) for space in spaces)
+        forms, kernels = (integrals_over(space, space.bases(blocks), uniform) for space in spaces)
         for expected, got in zip(forms, kernels, strict=True):
             assert np.abs(got - expected).max() <= 1e-12 * np.abs(expected).max()
 
@@ -65,9 +65,9 @@ def test_kernels_equal_scikit_fem_forms_on_cells_and_faces(cell, uniform):
 )
 def test_matrices_equal_those_from_scikit_fems_own_bases(library_mesh, element, compiled):
     basis = skfem.Basis(library_mesh, element, intorder=4)
-    space = Space(import_mesh(library_mesh).mesh, Measure(), compiled=compiled)
+    space = FunctionSpace(import_mesh(library_mesh).mesh, Measure(), compiled=compiled)
     own, theirs = (np.lexsort(np.round(x, 9)) for x in (space.mesh.points.T, basis.doflocs))
     for form, reference in ((Form.DIFFUSION, laplace), (Form.MASS, mass)):
-        matrix = space.matrix([Integral(patch, form, 1.0) for patch in space.cell_patches()]).toarray()
+        matrix = space.matrix([Integral(basis, form, 1.0) for basis in space.cell_bases()]).toarray()
         expected = reference.assemble(basis).toarray()[np.ix_(theirs, theirs)]
         assert np.abs(matrix[np.ix_(own, own)] - expected).max() < 1e-12 * np.abs(expected).max()

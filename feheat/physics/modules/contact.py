@@ -4,12 +4,12 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from feheat.arrays import FloatArray
-from feheat.assembly.joints import Joint
-from feheat.assembly.terms.surface import emission, emission_slope
-from feheat.assembly.terms.term import Account, Flows, Load, SeparatedTerm, Term, TransferTerm
+from feheat.fem.interfaces import InterfaceQuadrature
 from feheat.model.conditions import Contact, GapRadiation
 from feheat.model.units import TemperatureUnit
 from feheat.model.values import NOT_NEGATIVE, Value
+from feheat.physics.modules.surface import emission, emission_slope
+from feheat.physics.term import AffineTerm, Flows, HeatFlowKey, Load, Term, TransferTerm
 
 
 def conductance_of(contact: Contact) -> Value:
@@ -30,9 +30,9 @@ def _weighted(tests: csr_array, weights: FloatArray, trials: csr_array) -> csr_a
 
 
 class ConstantContact(TransferTerm):
-    def __init__(self, joint: Joint, conductance: Value, crossing: Account | None) -> None:
-        self._jump = joint.first - joint.second
-        self._weights = joint.weights * conductance(joint.x)
+    def __init__(self, interface: InterfaceQuadrature, conductance: Value, crossing: HeatFlowKey | None) -> None:
+        self._jump = interface.first - interface.second
+        self._weights = interface.weights * conductance(interface.x)
         self._crossing = crossing
         super().__init__(_weighted(self._jump, self._weights, self._jump))
 
@@ -47,20 +47,20 @@ class ConstantContact(TransferTerm):
 class VaryingContact(Term):
     def __init__(
         self,
-        joint: Joint,
+        interface: InterfaceQuadrature,
         conductance: Value,
         radiation: GapRadiation | None,
         degrees: TemperatureUnit,
-        crossing: Account | None,
+        crossing: HeatFlowKey | None,
     ) -> None:
-        self._joint, self._conductance, self._degrees, self._crossing = joint, conductance, degrees, crossing
-        self._jump = joint.first - joint.second
+        self._interface, self._conductance, self._degrees, self._crossing = interface, conductance, degrees, crossing
+        self._jump = interface.first - interface.second
         self._emissivities = radiation and (radiation.emissivity[0], radiation.emissivity[-1])
         self.linear = self.symmetric = radiation is None and "T" not in conductance.variables
 
     def _flux(self, T: FloatArray, t: float) -> tuple[FloatArray, FloatArray, FloatArray]:
         """From the first side to the second, and its derivatives with respect to their temperatures."""
-        x, _, first, second = self._joint
+        x, _, first, second = self._interface
         a, b = first @ T, second @ T
         h, half_slope = self._conductance(x, t, (a + b) / 2), self._conductance.slope(x, t, (a + b) / 2) * (a - b) / 2
         flux, by_a, by_b = h * (a - b), half_slope + h, half_slope - h
@@ -83,49 +83,53 @@ class VaryingContact(Term):
         return flux, by_a, by_b
 
     def residual(self, T: FloatArray, t: float) -> FloatArray:
-        return (self._joint.weights * self._flux(T, t)[0]) @ self._jump
+        return (self._interface.weights * self._flux(T, t)[0]) @ self._jump
 
     def tangent(self, T: FloatArray, t: float) -> csr_array:
-        _, weights, first, second = self._joint
+        _, weights, first, second = self._interface
         _, by_a, by_b = self._flux(T, t)
         return _weighted(self._jump, weights, diags_array(by_a) @ first + diags_array(by_b) @ second)
 
     def flows(self, T: FloatArray, t: float, residual: FloatArray) -> Flows:
-        return {self._crossing: float(np.sum(self._joint.weights * self._flux(T, t)[0]))} if self._crossing else {}
+        return {self._crossing: float(np.sum(self._interface.weights * self._flux(T, t)[0]))} if self._crossing else {}
 
 
 def crossing_term(
-    joint: Joint, conductance: Value, radiation: GapRadiation | None, degrees: TemperatureUnit, crossing: Account | None
+    interface: InterfaceQuadrature,
+    conductance: Value,
+    radiation: GapRadiation | None,
+    degrees: TemperatureUnit,
+    crossing: HeatFlowKey | None,
 ) -> Term:
     if radiation or conductance.variables & {"t", "T"}:
-        return VaryingContact(joint, conductance, radiation, degrees, crossing)
-    return ConstantContact(joint, conductance, crossing)
+        return VaryingContact(interface, conductance, radiation, degrees, crossing)
+    return ConstantContact(interface, conductance, crossing)
 
 
 class Release(Term):
     """Heat released in a joint, at the mean temperature of its sides."""
 
-    def __init__(self, joint: Joint, flux: Value, account: Account) -> None:
-        self._joint, self._flux, self.account = joint, flux, account
-        self._mean = (joint.first + joint.second) / 2
+    def __init__(self, interface: InterfaceQuadrature, flux: Value, flow_key: HeatFlowKey) -> None:
+        self._interface, self._flux, self.flow_key = interface, flux, flow_key
+        self._mean = (interface.first + interface.second) / 2
         self.linear = self.constant_tangent = "T" not in flux.variables
 
     def residual(self, T: FloatArray, t: float) -> FloatArray:
-        return -(self._joint.weights * self._flux(self._joint.x, t, self._mean @ T)) @ self._mean
+        return -(self._interface.weights * self._flux(self._interface.x, t, self._mean @ T)) @ self._mean
 
     def tangent(self, T: FloatArray, t: float) -> csr_array | None:
         if self.linear:
             return None
         return _weighted(
-            self._mean, -self._joint.weights * self._flux.slope(self._joint.x, t, self._mean @ T), self._mean
+            self._mean, -self._interface.weights * self._flux.slope(self._interface.x, t, self._mean @ T), self._mean
         )
 
 
-def release_term(joint: Joint, flux: Value, account: Account) -> Term:
+def release_term(interface: InterfaceQuadrature, flux: Value, flow_key: HeatFlowKey) -> Term:
     products = None if "T" in flux.variables else flux.separate()
     if products is None:
-        return Release(joint, flux, account)
-    mean = (joint.first + joint.second) / 2
-    return SeparatedTerm(
-        None, [Load((joint.weights * field(joint.x)) @ mean, factor) for field, factor in products], account
+        return Release(interface, flux, flow_key)
+    mean = (interface.first + interface.second) / 2
+    return AffineTerm(
+        None, [Load((interface.weights * field(interface.x)) @ mean, factor) for field, factor in products], flow_key
     )

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.groups import cells_named, narrowed, sides_named
 from feheat.errors import InputError, suggest, warn
 from feheat.mesh.mapping import jacobians, normals, side_centres, side_measures
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
 from feheat.mesh.topology import cells_touching, exterior_sides, opposite_sides, side_pairs
 from feheat.model.conditions import Contact, PeriodicPair
 from feheat.model.values import Value
+from feheat.physics.groups import cells_named, narrowed, sides_named
 
 if TYPE_CHECKING:
     from feheat.mesh.overlap import Overlap
 
 
-class Pairing(NamedTuple):
+class FacetPair(NamedTuple):
     """Two sets of sides. Those of a matching pairing are the two sides of interior faces, in the same order."""
 
     first: IntArray
@@ -35,14 +35,14 @@ class Pairing(NamedTuple):
         shift = None if motion is None else lambda points: points @ motion[0].T + motion[1]
         return overlap(mesh, self.first, self.second, gap=self.gap, shift=shift)
 
-    def reversed(self) -> "Pairing":
+    def reversed(self) -> "FacetPair":
         motion = self.motion and (self.motion[0].T, -self.motion[0].T @ self.motion[1])
         return self._replace(first=self.second, second=self.first, motion=motion)
 
 
 def contact_pairings(
     mesh: Mesh, regions: Mapping[str, IntArray], zone_of_cell: IntArray, contact: Contact, key: str
-) -> tuple[list[Pairing], IntArray]:
+) -> tuple[list[FacetPair], IntArray]:
     """The pairings of a contact, and the exterior sides that it covers."""
     for name in (*contact.between[0], *contact.between[1]):
         if name not in regions and name not in mesh.faces:
@@ -63,14 +63,16 @@ def contact_pairings(
     pairings, covered = [], pairs[:0, 0]
     if len(pairs):
         pairs = pairs[np.isin(pairs[:, 0], narrowed(mesh, pairs[:, 0], contact.where, key))]
-        pairings.append(Pairing(pairs[:, 0], pairs[:, 1], matching=True))
+        pairings.append(FacetPair(pairs[:, 0], pairs[:, 1], matching=True))
     if not pairings or contact.gap is not None:
         exterior = exterior_sides(mesh)
         first, second = (
             exterior[np.isin(exterior // SIDES_PER_CELL if is_region else exterior, group)]
             for group, is_region in zip(groups, are_regions, strict=True)
         )
-        pairing, covered = _facing(mesh, Pairing(narrowed(mesh, first, contact.where, key), second, False, contact.gap))
+        pairing, covered = _facing(
+            mesh, FacetPair(narrowed(mesh, first, contact.where, key), second, False, contact.gap)
+        )
         pairings += [pairing] if len(pairing.first) else []
     if not pairings:
         first_names, second_names = (", ".join(names) for names in contact.between)
@@ -119,7 +121,7 @@ def _normals(mesh: Mesh, sides: IntArray) -> FloatArray:
     return outward
 
 
-def _facing(mesh: Mesh, pairing: Pairing) -> tuple[Pairing, IntArray]:
+def _facing(mesh: Mesh, pairing: FacetPair) -> tuple[FacetPair, IntArray]:
     """The pairing cut down to the sides that face each other, and those of them that are mostly covered."""
     overlap = pairing.overlap(mesh)
     touched, covered = [], []
@@ -130,7 +132,7 @@ def _facing(mesh: Mesh, pairing: Pairing) -> tuple[Pairing, IntArray]:
     return pairing._replace(first=touched[0], second=touched[1]), np.concatenate(covered)
 
 
-def periodic_pairing(mesh: Mesh, pair: PeriodicPair, key: str) -> Pairing:
+def periodic_pairing(mesh: Mesh, pair: PeriodicPair, key: str) -> FacetPair:
     first, second = (sides_named(mesh, names, None, f"{key}.between") for names in pair.between)
     areas = [side_measures(mesh, sides) for sides in (first, second)]
     rotation, translation = np.eye(mesh.dim), np.zeros(mesh.dim)
@@ -144,7 +146,7 @@ def periodic_pairing(mesh: Mesh, pair: PeriodicPair, key: str) -> Pairing:
     else:
         sine, cosine = np.sin(np.radians(pair.angle)), np.cos(np.radians(pair.angle))
         rotation[:2, :2] = [[cosine, sine], [-sine, cosine]]
-    pairing = Pairing(first, second, False, None, (rotation, translation))
+    pairing = FacetPair(first, second, False, None, (rotation, translation))
     shared = pairing.overlap(mesh).weights.sum() / max(own.sum() for own in areas)
     if shared < 0.97:
         motion = "moved" if pair.angle is None else f"turned by {pair.angle:g} degrees about z"

@@ -3,12 +3,12 @@
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.assembly.terms.exchange import Law
 from feheat.model.units import STEFAN_BOLTZMANN, TemperatureUnit
 from feheat.model.values import Value
+from feheat.physics.flux_law import FluxLaw
 
 
-class Film(Law):
+class ConvectionLaw(FluxLaw):
     def __init__(self, h: Value, ambient: Value) -> None:
         self.values = self.h, self.ambient = h, ambient
 
@@ -33,7 +33,7 @@ def emission_slope(T: FloatArray, degrees: TemperatureUnit) -> FloatArray:
     return 4 * STEFAN_BOLTZMANN * degrees.kelvins * kelvin * kelvin * np.abs(kelvin)
 
 
-class Radiating(Law):
+class RadiationLaw(FluxLaw):
     def __init__(self, emissivity: Value, ambient: Value, degrees: TemperatureUnit) -> None:
         self.values = self.emissivity, self.ambient = emissivity, ambient
         self.degrees = degrees

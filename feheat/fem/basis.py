@@ -38,12 +38,12 @@ class Form(Enum):
 
 
 class Integral(NamedTuple):
-    patch: "Patch"
+    basis: "Basis"
     form: Form
     coefficient: Coefficient
 
 
-class Patch(ABC):
+class Basis(ABC):
     """On faces, gradients are those along the face."""
 
     def __init__(self, points: FloatArray, block: CellBlock, rule: Rule, measure: Measure) -> None:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.layout import Layout
 from feheat.errors import InputError
 from feheat.model.case import Case
 from feheat.model.values import SPACE, Value
+from feheat.physics.domain import Domain
 
 _MAX_SAMPLES = 2_000_000
 
@@ -32,29 +32,29 @@ def supplies(case: Case) -> list[Value]:
     return [value for value in (*values, *(contact.flux for contact in case.contacts.values())) if value]
 
 
-def initial_zones(case: Case, layout: Layout) -> list[tuple[IntArray, Value]]:
+def initial_zones(case: Case, domain: Domain) -> list[tuple[IntArray, Value]]:
     """Cells, each set with its initial temperature. Empty if the case gives none, or starts from the steady state."""
     given = case.initial.temperature if case.initial else None
     if isinstance(given, Value):
-        return [(np.arange(layout.mesh.cell_count), given)]
+        return [(np.arange(domain.mesh.cell_count), given)]
     if not isinstance(given, dict):
         return []
     names = sorted(given, key=lambda name: name != "*")
-    owner = np.full(layout.mesh.cell_count, -1)
+    owner = np.full(domain.mesh.cell_count, -1)
     for index, name in enumerate(names):
-        owner[layout.cells([name], "initial.temperature")] = index
+        owner[domain.cells([name], "initial.temperature")] = index
     if owner.min() < 0:
         bare = next(
-            name for name, cells in {**layout.mesh.regions, **layout.materials}.items() if owner[cells].min() < 0
+            name for name, cells in {**domain.mesh.regions, **domain.materials}.items() if owner[cells].min() < 0
         )
         raise InputError(f"initial.temperature gives no value for '{bare}'. Add one, or \"*\" for all other regions.")
     return [(cells, given[name]) for index, name in enumerate(names) if len(cells := np.flatnonzero(owner == index))]
 
 
-def _ranges(case: Case, layout: Layout, end: float, with_initial: bool) -> Iterator[tuple[float, float]]:
-    mesh = layout.mesh
+def _ranges(case: Case, domain: Domain, end: float, with_initial: bool) -> Iterator[tuple[float, float]]:
+    mesh = domain.mesh
     nowhere = np.empty((mesh.dim, 0))
-    for name, sides in layout.boundaries.items():
+    for name, sides in domain.boundaries.items():
         boundary = case.boundaries[name]
         partners = (boundary.convection, boundary.radiation)
         for value in (boundary.temperature, *(partner.ambient for partner in partners if partner)):
@@ -62,19 +62,19 @@ def _ranges(case: Case, layout: Layout, end: float, with_initial: bool) -> Itera
                 yield value_range(
                     value, mesh.points[mesh.nodes_of_sides(sides)].T if value.variables & SPACE else nowhere, end
                 )
-    for cells, value in initial_zones(case, layout) if with_initial else ():
+    for cells, value in initial_zones(case, domain) if with_initial else ():
         yield value_range(value, mesh.points[mesh.nodes_of_cells(cells)].T if value.variables else nowhere, 0)
 
 
-def imposed_range(case: Case, layout: Layout, end: float = 0.0, *, with_initial: bool = True) -> tuple[float, float]:
+def imposed_range(case: Case, domain: Domain, end: float = 0.0, *, with_initial: bool = True) -> tuple[float, float]:
     """The lowest and the highest fixed, ambient or initial temperature; room temperature if there is none."""
-    ranges = list(_ranges(case, layout, end, with_initial)) or [(case.degrees.from_kelvin(293.15),) * 2]
+    ranges = list(_ranges(case, domain, end, with_initial)) or [(case.degrees.from_kelvin(293.15),) * 2]
     return min(low for low, _ in ranges), max(high for _, high in ranges)
 
 
-def nodal_initial(case: Case, layout: Layout) -> FloatArray | None:
+def nodal_initial(case: Case, domain: Domain) -> FloatArray | None:
     """The initial temperature at the nodes, with the mean where zones meet; None if the case gives none."""
-    zones, mesh = initial_zones(case, layout), layout.mesh
+    zones, mesh = initial_zones(case, domain), domain.mesh
     if len(zones) <= 1:
         return np.zeros(mesh.node_count) + zones[0][1](mesh.points.T) if zones else None
     sums, counts = np.zeros((2, mesh.node_count))
@@ -83,6 +83,6 @@ def nodal_initial(case: Case, layout: Layout) -> FloatArray | None:
         sums[nodes] += value(mesh.points[nodes].T)
         counts[nodes] += 1
     T = sums / np.maximum(counts, 1)
-    for coating in layout.coatings.values():
+    for coating in domain.coatings.values():
         T[coating.outer] = T[coating.inner]
     return T

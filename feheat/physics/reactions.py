@@ -6,37 +6,37 @@ from typing import NamedTuple
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.holding import Holding, is_tied
-from feheat.assembly.layout import Layout
-from feheat.assembly.media import Medium
-from feheat.assembly.patch import Patch, nodal_sum
-from feheat.assembly.space import Space
-from feheat.assembly.terms.term import ACROSS, Account, Flows
+from feheat.fem.basis import Basis, nodal_sum
+from feheat.fem.space import FunctionSpace
 from feheat.mesh import mapping
 from feheat.mesh.mesh import SIDES_PER_CELL, CellBlock
 from feheat.mesh.quadrature import Rule
 from feheat.model.case import Case
+from feheat.physics.constraints import ConstraintHandler, is_tied
+from feheat.physics.domain import Domain
+from feheat.physics.materials import MaterialBlock
+from feheat.physics.term import ACROSS, Flows, HeatFlowKey
 
 
 class _Rim(NamedTuple):
     """Faces, as their cells see them, that touch a node of another held face."""
 
-    medium: Medium
-    cells: Patch
+    material_block: MaterialBlock
+    cells: Basis
     inward: FloatArray
     """For each quadrature point, the inward normal times its share of the area."""
-    faces: Patch
+    faces: Basis
 
 
 class _Held:
-    def __init__(self, account: Account, sides: IntArray, layout: Layout) -> None:
-        self.account = account
-        self.blocks = layout.outside(sides)
-        size = layout.mesh.node_count
+    def __init__(self, flow_key: HeatFlowKey, sides: IntArray, domain: Domain) -> None:
+        self.flow_key = flow_key
+        self.blocks = domain.outside(sides)
+        size = domain.mesh.node_count
         self.areas = np.zeros(size)
         """Of the faces round each node."""
         for block, _ in self.blocks:
-            areas = mapping.measures(layout.mesh.points, block)
+            areas = mapping.measures(domain.mesh.points, block)
             self.areas += nodal_sum(block, np.repeat(areas, block.type.size), size)
         self.nodes = np.flatnonzero(self.areas)
         self.rims: list[_Rim] = []
@@ -49,42 +49,54 @@ class Reactions:
     remainder is shared by area. The sum stays exact.
     """
 
-    def __init__(self, case: Case, layout: Layout, space: Space, media: Sequence[Medium], holding: Holding) -> None:
-        self._constraints = holding.constraints
+    def __init__(
+        self,
+        case: Case,
+        domain: Domain,
+        space: FunctionSpace,
+        material_blocks: Sequence[MaterialBlock],
+        constraint_handler: ConstraintHandler,
+    ) -> None:
+        self._constraints = constraint_handler.constraints
         self._fixed = [
-            _Held(Account("boundaries", name, "temperature"), layout.boundaries[name], layout) for name in holding.fixed
+            _Held(HeatFlowKey("boundaries", name, "temperature"), domain.boundaries[name], domain)
+            for name in constraint_handler.fixed
         ]
         pairs = [
             ("contacts", name, own)
-            for name, all_own in layout.contacts.items()
+            for name, all_own in domain.contacts.items()
             for own in all_own
             if is_tied(case.contacts[name])
         ]
-        pairs += [("periodic", name, own) for name, own in layout.periodic.items()]
+        pairs += [("periodic", name, own) for name, own in domain.periodic.items()]
         self._tied = [
-            _Held(Account(section, name, ACROSS), sides, layout) for section, name, own in pairs for sides in own[:2]
+            _Held(HeatFlowKey(section, name, ACROSS), sides, domain)
+            for section, name, own in pairs
+            for sides in own[:2]
         ]
         held = self._fixed + self._tied
         self.no_estimates = [0.0] * len(held)
         self._is_shared = sum((own.areas > 0 for own in held), np.zeros(space.size, dtype=np.int8)) > 1
         if self._is_shared.any() and space.mesh.dim > 1:
             for own in held:
-                own.rims = [rim for part in own.blocks for rim in self._rims(space, media, *part)]
+                own.rims = [rim for part in own.blocks for rim in self._rims(space, material_blocks, *part)]
 
-    def _rims(self, space: Space, media: Sequence[Medium], block: CellBlock, sides: IntArray) -> Iterator[_Rim]:
+    def _rims(
+        self, space: FunctionSpace, material_blocks: Sequence[MaterialBlock], block: CellBlock, sides: IntArray
+    ) -> Iterator[_Rim]:
         touching = np.flatnonzero(self._is_shared[block.nodes].any(axis=1))
         touching = touching[np.argsort(sides[touching])]
         cells, local = np.divmod(sides[touching], SIDES_PER_CELL)
-        for medium in media:
-            in_medium = np.isin(cells, medium.cells)
+        for material_block in material_blocks:
+            in_medium = np.isin(cells, material_block.cells)
             for face in np.unique(local[in_medium]):
                 chosen = in_medium & (local == face)
                 for cell_block, numbers in space.mesh.cell_blocks(cells[chosen]):
-                    faces = space.patch(CellBlock(block.type, block.nodes[touching[chosen & np.isin(cells, numbers)]]))
+                    faces = space.basis(CellBlock(block.type, block.nodes[touching[chosen & np.isin(cells, numbers)]]))
                     reference = cell_block.type.reference_nodes[:, cell_block.type.faces[face][1]] @ faces.shape_values
                     outward = mapping.normals(mapping.jacobians(faces.points, faces.block, faces.rule.points))
-                    seen = space.patch(cell_block, Rule(reference, faces.rule.weights))
-                    yield _Rim(medium, seen, -outward / np.linalg.norm(outward, axis=0), faces)
+                    seen = space.basis(cell_block, Rule(reference, faces.rule.weights))
+                    yield _Rim(material_block, seen, -outward / np.linalg.norm(outward, axis=0), faces)
 
     def estimates(
         self, T: FloatArray, t: float, driving: Mapping[str, FloatArray] | None = None
@@ -93,15 +105,15 @@ class Reactions:
 
         `driving` replaces the temperature in the materials whose flux lags behind it.
         """
-        potentials: dict[Medium, list[FloatArray]] = {}
+        potentials: dict[MaterialBlock, list[FloatArray]] = {}
         estimates: list[FloatArray | float] = []
         for held in self._fixed + self._tied:
             estimate: FloatArray | float = 0.0
-            for medium, cells, inward, faces in held.rims:
-                field = (driving or {}).get(medium.name, T)
-                if medium not in potentials:
-                    potentials[medium] = medium.potentials(field)
-                inflow = (medium.flux(cells, field, t, potentials[medium]) * inward).sum(axis=0)
+            for material_block, cells, inward, faces in held.rims:
+                field = (driving or {}).get(material_block.name, T)
+                if material_block not in potentials:
+                    potentials[material_block] = material_block.potentials(field)
+                inflow = (material_block.flux(cells, field, t, potentials[material_block]) * inward).sum(axis=0)
                 estimate = estimate + faces.load(inflow) * self._is_shared
             estimates.append(estimate)
         return estimates
@@ -111,10 +123,10 @@ class Reactions:
         flows: Flows = {}
         inflows = _shared_out(self._fixed, self._constraints.passed_on(residual), estimates) if self._fixed else []
         for held, inflow in zip(self._fixed, inflows, strict=True):
-            flows[held.account] = inflow
+            flows[held.flow_key] = inflow
         inflows = _shared_out(self._fixed + self._tied, residual, estimates)[len(self._fixed) :] if self._tied else []
         for held, first, second in zip(self._tied[::2], inflows[::2], inflows[1::2], strict=True):
-            flows[held.account] = flows.get(held.account, 0.0) + (second - first) / 2
+            flows[held.flow_key] = flows.get(held.flow_key, 0.0) + (second - first) / 2
         return flows
 
 

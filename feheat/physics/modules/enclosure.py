@@ -11,16 +11,16 @@ from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse import csr_array, diags_array
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.joints import Joint
-from feheat.assembly.layout import Layout
-from feheat.assembly.space import Space
-from feheat.assembly.terms.surface import emission, emission_slope
-from feheat.assembly.terms.term import Account, Flows, Term
 from feheat.errors import ConvergenceError, InputError, warn
+from feheat.fem.interfaces import InterfaceQuadrature
+from feheat.fem.space import FunctionSpace
 from feheat.linalg.krylov import conjugate_residuals
 from feheat.mesh.view_factors import exchange_areas
 from feheat.model.conditions import Radiation
 from feheat.model.units import TemperatureUnit
+from feheat.physics.domain import Domain
+from feheat.physics.modules.surface import emission, emission_slope
+from feheat.physics.term import Flows, HeatFlowKey, Term
 from feheat.progress import announce
 
 MAX_FACES = 25_000
@@ -41,30 +41,35 @@ class Enclosure(Term):
     symmetric = False
 
     def __init__(
-        self, name: str, members: Mapping[str, Radiation], layout: Layout, space: Space, degrees: TemperatureUnit
+        self,
+        name: str,
+        members: Mapping[str, Radiation],
+        domain: Domain,
+        space: FunctionSpace,
+        degrees: TemperatureUnit,
     ) -> None:
         self._members, self._degrees = members, degrees
-        parts = [(member, *part) for member in members for part in layout.outside(layout.boundaries[member])]
-        joints = [Joint.between(space, block, block.nodes) for _, block, _ in parts]
-        self._x, self._weights, self._values, _ = Joint.of(joints)
+        parts = [(member, *part) for member in members for part in domain.outside(domain.boundaries[member])]
+        interfaces = [InterfaceQuadrature.between(space, block, block.nodes) for _, block, _ in parts]
+        self._x, self._weights, self._values, _ = InterfaceQuadrature.of(interfaces)
         sides = np.concatenate([own for _, _, own in parts])
         counts = np.concatenate(
-            [np.full(len(own), len(j.weights) // len(own)) for (_, _, own), j in zip(parts, joints, strict=True)]
+            [np.full(len(own), len(j.weights) // len(own)) for (_, _, own), j in zip(parts, interfaces, strict=True)]
         )
         self._face = np.repeat(np.arange(len(sides)), counts)
-        owner = np.repeat([list(members).index(member) for member, _, _ in parts], [len(j.weights) for j in joints])
+        owner = np.repeat([list(members).index(member) for member, _, _ in parts], [len(j.weights) for j in interfaces])
         self._points_of = {member: np.flatnonzero(owner == index) for index, member in enumerate(members)}
         self._areas = np.bincount(self._face, self._weights)
-        self._find_views(name, layout, sides)
+        self._find_views(name, domain, sides)
         self._factors: tuple[FloatArray, tuple[FloatArray, IntArray]] | None = None
 
-    def _find_views(self, name: str, layout: Layout, sides: IntArray) -> None:
+    def _find_views(self, name: str, domain: Domain, sides: IntArray) -> None:
         if len(sides) > MAX_FACES:
             raise InputError(
                 f"The enclosure '{name}' has {len(sides)} faces, over the limit of {MAX_FACES}. Use larger cells on it."
             )
         announce("View factors")
-        views = exchange_areas(layout.whole, sides, radial_power=layout.measure.radial_power)
+        views = exchange_areas(domain.whole, sides, radial_power=domain.measure.radial_power)
         # The same factor on a row and its column keeps reciprocity, and so conservation.
         scale = np.sqrt(self._areas / views.areas)
         self._exchange = views.matrix * scale * scale[:, None]
@@ -158,11 +163,12 @@ class Enclosure(Term):
         state = self._state(T, t)
         inflow = self._weights * state.emissivity * state.excess
         return {
-            Account("boundaries", name, "radiation"): float(inflow[own].sum()) for name, own in self._points_of.items()
+            HeatFlowKey("boundaries", name, "radiation"): float(inflow[own].sum())
+            for name, own in self._points_of.items()
         }
 
     def links(self) -> IntArray:
         return np.unique(self._values.indices)
 
-    def anchors(self, T: FloatArray, t: float) -> IntArray:
+    def grounded_dofs(self, T: FloatArray, t: float) -> IntArray:
         return self.links()[: int(self._opening.sum() > 1e-9 * self._areas.sum())]

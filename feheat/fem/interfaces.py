@@ -6,13 +6,13 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.layout import Layout
-from feheat.assembly.pairing import Pairing
-from feheat.assembly.space import Space
+from feheat.fem.space import FunctionSpace
 from feheat.mesh.mesh import CellBlock
+from feheat.physics.domain import Domain
+from feheat.physics.pairing import FacetPair
 
 
-class Joint(NamedTuple):
+class InterfaceQuadrature(NamedTuple):
     x: FloatArray
     """Shape (dim, points)."""
     weights: FloatArray
@@ -22,16 +22,16 @@ class Joint(NamedTuple):
     second: csr_array
 
     @classmethod
-    def of(cls, parts: list["Joint"]) -> "Joint":
+    def of(cls, parts: list["InterfaceQuadrature"]) -> "InterfaceQuadrature":
         x, weights, first, second = zip(*parts, strict=True)
         return cls(np.hstack(x), np.hstack(weights), vstack(first, format="csr"), vstack(second, format="csr"))
 
     @classmethod
-    def between(cls, space: Space, block: CellBlock, partners: IntArray) -> "Joint":
+    def between(cls, space: FunctionSpace, block: CellBlock, partners: IntArray) -> "InterfaceQuadrature":
         """Faces, and the same faces with other nodes."""
-        patch = space.patch(block)
-        cells, points = patch.shape
-        entries = np.tile(patch.shape_values.T.ravel(), cells)
+        basis = space.basis(block)
+        cells, points = basis.shape
+        entries = np.tile(basis.shape_values.T.ravel(), cells)
         starts = np.arange(cells * points + 1, dtype=np.int32) * block.type.size
         first, second = (
             csr_array(
@@ -39,23 +39,25 @@ class Joint(NamedTuple):
             )
             for nodes in (block.nodes, partners)
         )
-        return cls(patch.x.reshape(len(patch.x), -1), patch.dx.ravel(), first, second)
+        return cls(basis.x.reshape(len(basis.x), -1), basis.dx.ravel(), first, second)
 
 
-def matching_blocks(layout: Layout, pairing: Pairing) -> list[tuple[CellBlock, IntArray]]:
+def matching_blocks(domain: Domain, pairing: FacetPair) -> list[tuple[CellBlock, IntArray]]:
     """The first sides, each block with the nodes of the second sides in the same places."""
-    seconds = {block.type: block.nodes for block, _ in layout.mesh.side_blocks(pairing.second)}
+    seconds = {block.type: block.nodes for block, _ in domain.mesh.side_blocks(pairing.second)}
     blocks = []
-    for block, _ in layout.mesh.side_blocks(pairing.first):
+    for block, _ in domain.mesh.side_blocks(pairing.first):
         others = seconds[block.type]
-        places = (layout.origin[block.nodes][:, :, None] == layout.origin[others][:, None]).argmax(axis=2)
+        places = (domain.origin[block.nodes][:, :, None] == domain.origin[others][:, None]).argmax(axis=2)
         blocks.append((block, np.take_along_axis(others, places, axis=1)))
     return blocks
 
 
-def joint_of(layout: Layout, space: Space, pairing: Pairing) -> Joint:
+def interface_of(domain: Domain, space: FunctionSpace, pairing: FacetPair) -> InterfaceQuadrature:
     if pairing.matching:
-        return Joint.of([Joint.between(space, *blocks) for blocks in matching_blocks(layout, pairing)])
-    overlap = pairing.overlap(layout.mesh)
+        return InterfaceQuadrature.of(
+            [InterfaceQuadrature.between(space, *blocks) for blocks in matching_blocks(domain, pairing)]
+        )
+    overlap = pairing.overlap(domain.mesh)
     weights = overlap.weights * space.measure.factor * overlap.x[0] ** space.measure.radial_power
-    return Joint(overlap.x, weights, overlap.first, overlap.second)
+    return InterfaceQuadrature(overlap.x, weights, overlap.first, overlap.second)

@@ -7,25 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.assembly.conductivity import TensorField, tensor_field, times
-from feheat.assembly.enthalpy import Enthalpy, Melt
-from feheat.assembly.patch import Patch, nodal_sum
-from feheat.assembly.space import Space
 from feheat.errors import InputError
+from feheat.fem.basis import Basis, nodal_sum
+from feheat.fem.space import FunctionSpace
 from feheat.mesh.quadrature import Rule
 from feheat.model.materials import Material, capacity_of
 from feheat.model.values import POSITIVE, SPACE, Value
+from feheat.physics.conductivity import TensorField, tensor_field, times
+from feheat.physics.enthalpy import Enthalpy, Melt
 
 _SHARP_MELTING = 1e-6
 """The width of a sharp melting point, as a share of latent heat over capacity."""
 
 
-def points_for(patch: Patch, *varying: Value | TensorField) -> FloatArray | None:
+def points_for(basis: Basis, *varying: Value | TensorField) -> FloatArray | None:
     """The quadrature points, which are worked out only if something depends on them."""
-    return patch.x if any(item.variables & SPACE for item in varying) else None
+    return basis.x if any(item.variables & SPACE for item in varying) else None
 
 
-class Pathway(NamedTuple):
+class ConductivityComponent(NamedTuple):
     """A share of the heat flux: -tensor * grad(potential), where d(potential)/dT = factor (Kirchhoff's transform)."""
 
     tensor: TensorField
@@ -37,12 +37,12 @@ class Pathway(NamedTuple):
 class Conductor:
     """A conductivity on patches of cells or faces."""
 
-    def __init__(self, space: Space, patches: list[Patch], conductivity: TensorField) -> None:
+    def __init__(self, space: FunctionSpace, bases: list[Basis], conductivity: TensorField) -> None:
         self.space = space
-        self.patches = patches
+        self.bases = bases
         self.conductivity = conductivity
-        self.pathways = [
-            Pathway(tensor, factor, factor.antiderivative() if factor.variables else None)
+        self.conductivity_components = [
+            ConductivityComponent(tensor, factor, factor.antiderivative() if factor.variables else None)
             for tensor, factor in conductivity.by_temperature() or ()
         ]
         """Empty where the conductivity must be evaluated afresh at every quadrature point."""
@@ -50,8 +50,8 @@ class Conductor:
     @cached_property
     def nodes(self) -> IntArray:
         used = np.zeros(self.space.size, dtype=bool)
-        for patch in self.patches:
-            used[patch.nodes] = True
+        for basis in self.bases:
+            used[basis.nodes] = True
         return np.flatnonzero(used)
 
     def at_nodes(self, function: Callable[[FloatArray], FloatArray], T: FloatArray) -> FloatArray:
@@ -63,18 +63,20 @@ class Conductor:
         return values
 
     def potentials(self, T: FloatArray) -> list[FloatArray]:
-        return [T if way.potential is None else self.at_nodes(way.potential, T) for way in self.pathways]
+        return [T if way.potential is None else self.at_nodes(way.potential, T) for way in self.conductivity_components]
 
-    def flux(self, patch: Patch, T: FloatArray, t: float, potentials: list[FloatArray]) -> FloatArray:
-        x = points_for(patch, self.conductivity)
-        if not self.pathways:
-            return -times(self.conductivity(x, t, patch.values(T)), patch.gradients(T))
-        pairs = zip(self.pathways, potentials, strict=True)
-        return -np.sum([times(way.tensor(x), patch.gradients(potential)) for way, potential in pairs], axis=0)
+    def flux(self, basis: Basis, T: FloatArray, t: float, potentials: list[FloatArray]) -> FloatArray:
+        x = points_for(basis, self.conductivity)
+        if not self.conductivity_components:
+            return -times(self.conductivity(x, t, basis.values(T)), basis.gradients(T))
+        pairs = zip(self.conductivity_components, potentials, strict=True)
+        return -np.sum([times(way.tensor(x), basis.gradients(potential)) for way, potential in pairs], axis=0)
 
 
-class Medium(Conductor):
-    def __init__(self, name: str, material: Material, space: Space, cells: IntArray, symmetry: str | None) -> None:
+class MaterialBlock(Conductor):
+    def __init__(
+        self, name: str, material: Material, space: FunctionSpace, cells: IntArray, symmetry: str | None
+    ) -> None:
         self.name = name
         self.material = material
         self.cells = cells
@@ -84,7 +86,7 @@ class Medium(Conductor):
         if self.melt and material.liquid and material.liquid.conductivity:
             liquid = tensor_field(material.liquid.conductivity, material.frame, dim, symmetry, f"{key}.liquid")
             conductivity = conductivity.blended(liquid, self.melt.as_value())
-        super().__init__(space, space.cell_patches(cells), conductivity)
+        super().__init__(space, space.cell_bases(cells), conductivity)
 
     @cached_property
     def melt(self) -> Melt | None:
@@ -115,9 +117,9 @@ class Medium(Conductor):
             capacity = (capacity + (liquid - capacity) * self.melt.as_value()).within(POSITIVE)
         return Enthalpy(capacity)
 
-    def diffusivity(self, patch: Patch, T: float, direction: FloatArray | None = None) -> FloatArray:
+    def diffusivity(self, basis: Basis, T: float, direction: FloatArray | None = None) -> FloatArray:
         """For each cell, along these unit vectors (dim, cells), or else the largest, near enough."""
-        centres, at = patch.x.mean(axis=2, keepdims=True), np.full((patch.shape[0], 1), T)
+        centres, at = basis.x.mean(axis=2, keepdims=True), np.full((basis.shape[0], 1), T)
         k = self.conductivity(centres, 0.0, at)
         if k.ndim > 2 and direction is not None:
             k = (times(k, direction[..., None]) * direction[..., None]).sum(axis=0)
@@ -130,28 +132,28 @@ class Medium(Conductor):
         if "T" in self.conductivity.variables:  # pathways do not see the whole value, so its range is checked here
             self.conductivity(self.space.mesh.points[self.nodes].T[..., None], t, T[self.nodes, None])
         potentials = self.potentials(T)
-        if not self.pathways or self.conductivity.variables & SPACE:
+        if not self.conductivity_components or self.conductivity.variables & SPACE:
             return self._flux_from_inside(T, t, potentials)
         flux: FloatArray = np.zeros(())
-        for way, potential in zip(self.pathways, potentials, strict=True):
-            sums, weights = self.patches[0].nodal_gradients(potential)
-            for patch in self.patches[1:]:
-                more, more_weights = patch.nodal_gradients(potential)
+        for way, potential in zip(self.conductivity_components, potentials, strict=True):
+            sums, weights = self.bases[0].nodal_gradients(potential)
+            for basis in self.bases[1:]:
+                more, more_weights = basis.nodal_gradients(potential)
                 sums, weights = sums + more, weights + more_weights
             own = slice(None) if len(self.nodes) == len(T) else self.nodes
             flux = flux - times(way.tensor(None), (sums[:, own] / np.maximum(weights[own], 1e-300))[..., None])[..., 0]
         return flux
 
     @cached_property
-    def _inside_nodes(self) -> list[Patch]:
+    def _inside_nodes(self) -> list[Basis]:
         """Patches whose points lie just inside each cell's nodes, on the right side of any jump in conductivity."""
-        cells = [patch.block.type for patch in self.patches]
+        cells = [basis.block.type for basis in self.bases]
         rules = [Rule(c.reference_nodes + 1e-7 * (c.centre - c.reference_nodes), np.ones(c.size)) for c in cells]
-        return [self.space.patch(patch.block, rule) for patch, rule in zip(self.patches, rules, strict=True)]
+        return [self.space.basis(basis.block, rule) for basis, rule in zip(self.bases, rules, strict=True)]
 
     def _flux_from_inside(self, T: FloatArray, t: float, potentials: list[FloatArray]) -> FloatArray:
         sums = np.zeros((self.space.mesh.dim + 1, len(T)))
-        for patch in self._inside_nodes:
-            weighted = [*(self.flux(patch, T, t, potentials) * np.abs(patch.dx)), np.abs(patch.dx)]
-            sums += [nodal_sum(patch.block, component, len(T)) for component in weighted]
+        for basis in self._inside_nodes:
+            weighted = [*(self.flux(basis, T, t, potentials) * np.abs(basis.dx)), np.abs(basis.dx)]
+            sums += [nodal_sum(basis.block, component, len(T)) for component in weighted]
         return sums[:-1, self.nodes] / np.maximum(sums[-1, self.nodes], 1e-300)

@@ -4,18 +4,18 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
 from feheat.arrays import BoolArray, FloatArray
-from feheat.assembly.pairing import Pairing
 from feheat.mesh.mapping import side_measures
 from feheat.mesh.mesh import Mesh
+from feheat.physics.pairing import FacetPair
 
 
-def second_should_follow(mesh: Mesh, pairing: Pairing) -> bool:
+def second_should_follow(mesh: Mesh, pairing: FacetPair) -> bool:
     """The side that follows is the one that is covered whole, or else the finer one."""
     first, second = (side_measures(mesh, sides).sum() for sides in pairing[:2])
     return bool(second < first if abs(first / second - 1) > 0.02 else len(pairing.second) > len(pairing.first))
 
 
-def mortar_rows(mesh: Mesh, radial_power: int, pairing: Pairing, is_taken: BoolArray) -> tuple[csr_array, FloatArray]:
+def mortar_rows(mesh: Mesh, radial_power: int, pairing: FacetPair, is_taken: BoolArray) -> tuple[csr_array, FloatArray]:
     """Rows for the nodes of the first side that are still free, and what a unit step across the pair adds to each.
 
     The condition of a node that is taken passes to its neighbours (Wohlmuth's modification at cross points).

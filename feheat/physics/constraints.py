@@ -6,18 +6,18 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from feheat.arrays import BoolArray, FloatArray, IntArray
-from feheat.assembly.groups import place
-from feheat.assembly.joints import matching_blocks
-from feheat.assembly.layout import Layout
-from feheat.assembly.mortar import has_row, mortar_rows, second_should_follow
-from feheat.assembly.pairing import Pairing
-from feheat.assembly.terms.term import Load
 from feheat.errors import warn
+from feheat.fem.interfaces import matching_blocks
+from feheat.fem.mortar import has_row, mortar_rows, second_should_follow
 from feheat.linalg.constraints import Constraints
 from feheat.mesh.topology import components
 from feheat.model.case import Case, values_in
 from feheat.model.conditions import Contact
 from feheat.model.values import Value
+from feheat.physics.domain import Domain
+from feheat.physics.groups import place
+from feheat.physics.pairing import FacetPair
+from feheat.physics.term import Load
 
 _NEGLIGIBLE = 1e-8
 """A contact resistance, as a share of that of the whole model if it were made of its best conductor."""
@@ -52,17 +52,17 @@ def with_perfect_contacts(case: Case, length: float) -> Case:
     return case.model_copy(update={"contacts": contacts})
 
 
-class Holding:
-    def __init__(self, case: Case, layout: Layout) -> None:
-        self._layout = layout
-        self.size = layout.mesh.node_count
-        values = {name: value for name in layout.boundaries if (value := case.boundaries[name].temperature)}
-        nodes = {name: layout.outside_nodes(layout.boundaries[name]) for name in values}
+class ConstraintHandler:
+    def __init__(self, case: Case, domain: Domain) -> None:
+        self._domain = domain
+        self.size = domain.mesh.node_count
+        values = {name: value for name in domain.boundaries if (value := case.boundaries[name].temperature)}
+        nodes = {name: domain.outside_nodes(domain.boundaries[name]) for name in values}
         counts = np.zeros(self.size, dtype=np.int8)
         for own in nodes.values():
             counts[own] += 1
         self.fixed = {
-            name: Fixed(own, layout.mesh.points[own].T, values[name], 1 / counts[own]) for name, own in nodes.items()
+            name: Fixed(own, domain.mesh.points[own].T, values[name], 1 / counts[own]) for name, own in nodes.items()
         }
         self._offsets: list[Load] = []
         self.constraints = Constraints(self.size, np.flatnonzero(counts), self._ties(case, counts > 0))
@@ -110,27 +110,27 @@ class Holding:
             )
 
     def _ties(self, case: Case, is_fixed: BoolArray) -> csr_array | None:
-        layout = self._layout
-        tied = [pairing for name, own in layout.contacts.items() if is_tied(case.contacts[name]) for pairing in own]
-        if not (tied or layout.periodic or layout.junctions.nnz):
+        domain = self._domain
+        tied = [pairing for name, own in domain.contacts.items() if is_tied(case.contacts[name]) for pairing in own]
+        if not (tied or domain.periodic or domain.junctions.nnz):
             return None
         ties = self._identities([pairing for pairing in tied if pairing.matching], is_fixed)
-        ties = ties + diags_array(1.0 * ~(is_fixed | has_row(ties))) @ layout.junctions
+        ties = ties + diags_array(1.0 * ~(is_fixed | has_row(ties))) @ domain.junctions
         ties.eliminate_zeros()
         mortars = [(pairing, None) for pairing in tied if not pairing.matching]
-        for pairing, drop in [*mortars, *((own, case.periodic[name].drop) for name, own in layout.periodic.items())]:
+        for pairing, drop in [*mortars, *((own, case.periodic[name].drop) for name, own in domain.periodic.items())]:
             sign = 1.0
-            if pairing.motion is None and second_should_follow(layout.mesh, pairing):
+            if pairing.motion is None and second_should_follow(domain.mesh, pairing):
                 pairing, sign = pairing.reversed(), -1.0
-            rows, offsets = mortar_rows(layout.mesh, layout.measure.radial_power, pairing, is_fixed | has_row(ties))
+            rows, offsets = mortar_rows(domain.mesh, domain.measure.radial_power, pairing, is_fixed | has_row(ties))
             ties = ties + rows
             if drop is not None:
                 self._offsets.append(Load(sign * offsets, drop))
         return ties.tocsr()
 
-    def _identities(self, pairings: list[Pairing], is_fixed: BoolArray) -> csr_array:
+    def _identities(self, pairings: list[FacetPair], is_fixed: BoolArray) -> csr_array:
         """Copies of a node all follow one of them: a fixed one, if there is one."""
-        blocks = [blocks for pairing in pairings for blocks in matching_blocks(self._layout, pairing)]
+        blocks = [blocks for pairing in pairings for blocks in matching_blocks(self._domain, pairing)]
         first = np.concatenate([np.empty(0, dtype=int), *(block.nodes.ravel() for block, _ in blocks)])
         second = np.concatenate([np.empty(0, dtype=int), *(partners.ravel() for _, partners in blocks)])
         label = components(self.size, first, second)

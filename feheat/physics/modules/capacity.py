@@ -6,44 +6,46 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from feheat.arrays import FloatArray
-from feheat.assembly.enthalpy import Enthalpy, Melt
-from feheat.assembly.media import points_for
-from feheat.assembly.patch import Form, Integral, Patch, nodal_sum
-from feheat.assembly.space import Space
-from feheat.assembly.terms.exchange import on_patch
-from feheat.assembly.terms.term import Account, SeparatedTerm, Term
+from feheat.fem.basis import Basis, Form, Integral, nodal_sum
+from feheat.fem.space import FunctionSpace
 from feheat.linalg.sparse import multiply, with_entries
+from feheat.physics.enthalpy import Enthalpy, Melt
+from feheat.physics.flux_law import on_basis
+from feheat.physics.materials import points_for
+from feheat.physics.term import AffineTerm, HeatFlowKey, Term
 
-Store = tuple[Sequence[Patch], Enthalpy]
+Store = tuple[Sequence[Basis], Enthalpy]
 
 
 class VaryingCapacity(Term):
-    def __init__(self, space: Space, patches: Sequence[Patch], enthalpy: Enthalpy) -> None:
+    def __init__(self, space: FunctionSpace, bases: Sequence[Basis], enthalpy: Enthalpy) -> None:
         self._space = space
-        self._patches = patches
+        self._bases = bases
         self._enthalpy = enthalpy
 
     def residual(self, T: FloatArray, t: float) -> FloatArray:
         enthalpy = self._enthalpy
-        loads = (patch.load(enthalpy(points_for(patch, enthalpy.capacity), patch.values(T))) for patch in self._patches)
+        loads = (basis.load(enthalpy(points_for(basis, enthalpy.capacity), basis.values(T))) for basis in self._bases)
         return sum(loads, np.zeros(len(T)))
 
     def tangent(self, T: FloatArray, t: float) -> csr_array:
         capacity = self._enthalpy.capacity
         return self._space.matrix(
-            [Integral(p, Form.MASS, capacity(points_for(p, capacity), t, p.values(T))) for p in self._patches]
+            [Integral(p, Form.MASS, capacity(points_for(p, capacity), t, p.values(T))) for p in self._bases]
         )
 
 
 class NodalEnthalpy(Term):
     """A constant matrix times the enthalpy at the nodes: lumped capacity, or advection."""
 
-    def __init__(self, space: Space, matrix: csr_array, enthalpy: Enthalpy, account: Account | None = None) -> None:
+    def __init__(
+        self, space: FunctionSpace, matrix: csr_array, enthalpy: Enthalpy, flow_key: HeatFlowKey | None = None
+    ) -> None:
         self._matrix = matrix
         self._enthalpy = enthalpy
         self._nodes = np.flatnonzero(np.diff(matrix.indptr))
         self._points = space.mesh.points[self._nodes].T
-        self.account = account
+        self.flow_key = flow_key
         self.symmetric = matrix.nnz == len(self._nodes)
 
     def _spread(self, values: FloatArray) -> FloatArray:
@@ -62,14 +64,14 @@ class NodalEnthalpy(Term):
 class LatentHeat(Term):
     """A constant matrix times the liquid fraction at the nodes. Lumping keeps a front from oscillating."""
 
-    kinked = True
+    nonsmooth = True
 
-    def __init__(self, matrix: csr_array, melt: Melt, account: Account | None = None) -> None:
+    def __init__(self, matrix: csr_array, melt: Melt, flow_key: HeatFlowKey | None = None) -> None:
         self._matrix = matrix
         self._melt = melt
-        self.account = account
+        self.flow_key = flow_key
         self.latent = melt, matrix.diagonal()
-        self.symmetric = account is None
+        self.symmetric = flow_key is None
 
     def residual(self, T: FloatArray, t: float) -> FloatArray:
         return multiply(self._matrix, self._melt.fraction(T))
@@ -84,42 +86,40 @@ def diagonal_matrix(entries: FloatArray) -> csr_array:
     return matrix
 
 
-def positive_lumps(patch: Patch, density: FloatArray | float) -> FloatArray:
+def positive_lumps(basis: Basis, density: FloatArray | float) -> FloatArray:
     """Each cell's integral, shared among its nodes as the diagonal of its mass matrix is.
 
     The rule is Hinton, Rock and Zienkiewicz's. Row sums are zero or negative at the corners of quadratic simplices.
     """
-    weighted = patch.dx * density
-    diagonal = weighted @ (patch.shape_values**2).T
-    return nodal_sum(patch.block, diagonal * (weighted.sum(axis=1) / diagonal.sum(axis=1))[:, None], len(patch.points))
+    weighted = basis.dx * density
+    diagonal = weighted @ (basis.shape_values**2).T
+    return nodal_sum(basis.block, diagonal * (weighted.sum(axis=1) / diagonal.sum(axis=1))[:, None], len(basis.points))
 
 
-def latent_storage(patches: Sequence[Patch], melt: Melt) -> Term:
-    return LatentHeat(
-        diagonal_matrix(np.sum([positive_lumps(p, on_patch(melt.heat, p)) for p in patches], axis=0)), melt
-    )
+def latent_storage(bases: Sequence[Basis], melt: Melt) -> Term:
+    return LatentHeat(diagonal_matrix(np.sum([positive_lumps(p, on_basis(melt.heat, p)) for p in bases], axis=0)), melt)
 
 
 def can_be_lumped(stores: Sequence[Store]) -> bool:
     """Whether row sums give every node a fair capacity."""
-    patches = [patch for own, _ in stores for patch in own]
-    return all((patch.nodal_measure >= 0.1 * positive_lumps(patch, 1.0)).all() for patch in patches)
+    bases = [basis for own, _ in stores for basis in own]
+    return all((basis.nodal_measure >= 0.1 * positive_lumps(basis, 1.0)).all() for basis in bases)
 
 
-def sensible_storage(space: Space, stores: Sequence[Store], *, lumped: bool) -> list[Term]:
+def sensible_storage(space: FunctionSpace, stores: Sequence[Store], *, lumped: bool) -> list[Term]:
     """All that is constant goes into one matrix."""
     terms: list[Term] = []
     constant = []
-    for patches, enthalpy in stores:
+    for bases, enthalpy in stores:
         if enthalpy.linear:
-            constant += [Integral(patch, Form.MASS, on_patch(enthalpy.capacity, patch)) for patch in patches]
+            constant += [Integral(basis, Form.MASS, on_basis(enthalpy.capacity, basis)) for basis in bases]
         elif lumped:
-            volumes = np.sum([patch.nodal_measure for patch in patches], axis=0)
+            volumes = np.sum([basis.nodal_measure for basis in bases], axis=0)
             terms.append(NodalEnthalpy(space, diagonal_matrix(volumes), enthalpy))
         else:
-            terms.append(VaryingCapacity(space, patches, enthalpy))
+            terms.append(VaryingCapacity(space, bases, enthalpy))
     if not constant:
         return terms
     if lumped:
-        return [SeparatedTerm(diagonal_matrix(np.sum([p.load(c) for p, _, c in constant], axis=0))), *terms]
-    return [SeparatedTerm(space.matrix(constant)), *terms]
+        return [AffineTerm(diagonal_matrix(np.sum([p.load(c) for p, _, c in constant], axis=0))), *terms]
+    return [AffineTerm(space.matrix(constant)), *terms]

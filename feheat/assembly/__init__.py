@@ -1,1 +1,0 @@
-"""From a mesh and a case to the terms of the discrete heat equation."""

@@ -1,0 +1,1 @@
+"""Elements, unknowns and integration. This layer knows nothing of heat or of the case."""

@@ -1,0 +1,1 @@
+"""The heat equation of a case on a mesh."""
