@@ -19,8 +19,16 @@ class InputError(FeheatError, ValueError):
     """The case, or a file that it names, cannot be used. The command exits 2."""
 
 
+class OutOfRange(InputError):
+    """A value is invalid at some temperature. A solver may have strayed there, and can try a shorter step."""
+
+
 class ConvergenceError(FeheatError):
     """A solve did not converge, so there is no answer. The command exits 1."""
+
+
+class Cancelled(FeheatError):
+    """The caller asked the run to stop."""
 
 
 class FeheatWarning(UserWarning):

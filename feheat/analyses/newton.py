@@ -7,13 +7,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray
-from feheat.errors import ConvergenceError
+from feheat.errors import ConvergenceError, OutOfRange
 from feheat.linalg.solvers import Solver
 from feheat.linalg.sparse import combine, diagonal
-from feheat.model.values import OutOfRange
-from feheat.physics.enthalpy import Melt
 from feheat.physics.problem import Problem
 from feheat.physics.term import Term
+from feheat.solvers.system import Transition
 
 _GOOD_CONTRACTION = 0.03
 """While an iteration shrinks the residual this much, the tangent of an earlier one is kept."""
@@ -208,10 +207,10 @@ class Newton:
         raise NotConverged(reason)
 
     def _moved(self, weights: FloatArray, T: FloatArray, change: FloatArray) -> FloatArray:
-        heats: dict[Melt, FloatArray] = {}
+        heats: dict[Transition, FloatArray] = {}
         for weight, term in zip(weights, self.terms, strict=True):
-            if term.latent and weight:
-                heats[term.latent[0]] = heats.get(term.latent[0], 0.0) + weight * term.latent[1]
+            if term.jump and weight:
+                heats[term.jump[0]] = heats.get(term.jump[0], 0.0) + weight * term.jump[1]
         if not heats:
             return T + change
         free, gather = self._constraints.free, self._constraints.gather

@@ -13,10 +13,9 @@ from feheat.analyses.steady import where
 from feheat.analyses.stepper import Moment, Stepper
 from feheat.analyses.timeline import RESOLUTION, Timeline
 from feheat.arrays import FloatArray
-from feheat.errors import ConvergenceError, InputError, warn
+from feheat.errors import ConvergenceError, InputError, OutOfRange, warn
 from feheat.model.quantities import Quantity
 from feheat.model.settings import FIXED_STEP_SCHEMES
-from feheat.model.values import OutOfRange
 from feheat.physics.imposed import imposed_range
 from feheat.physics.problem import Problem
 from feheat.progress import announce
@@ -39,7 +38,7 @@ class March:
         self._low, self._high = T.min(), T.max()
         self._imposed = float(np.ptp(imposed_range(problem.case, problem.domain, timeline.end)))
         self._length = np.inf
-        self._is_melting = any(term.latent for term in problem.storage)
+        self._is_melting = any(term.jump for term in problem.storage)
         self._set_solve_tolerance(T)
         step, limit = self._analysis.step, problem.case.limits.steps
         if self.method == "explicit" and step:

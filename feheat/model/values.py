@@ -8,15 +8,11 @@ from typing import Any
 import numpy as np
 
 from feheat.arrays import BoolArray, FloatArray
-from feheat.errors import InputError
+from feheat.errors import InputError, OutOfRange
 from feheat.model import piecewise, separation
 from feheat.model.formula import COMPARISONS, Constant, Formula, Lookup, Operation, Variable, apply
 
 SPACE = frozenset("xyz")
-
-
-class OutOfRange(InputError):
-    """A value is invalid at some temperature. A solver may have strayed there, and can try a shorter step."""
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from feheat.arrays import FloatArray, IntArray
 from feheat.linalg.sparse import multiply
 from feheat.model.values import Value
-from feheat.physics.enthalpy import Melt
+from feheat.solvers.system import Transition
 
 ACROSS = "across"
 """The mechanism of heat that crosses a contact or a periodic pair. It stays in the model."""
@@ -51,8 +51,8 @@ class Term(ABC):
     """The heat flow that acts follows the residual with this delay: tau r' + r = residual."""
     nonsmooth = False
     """Whether the tangent jumps by orders of magnitude, so that it is no measure of an error in temperature."""
-    latent: tuple[Melt, FloatArray] | None = None
-    """For a term of latent heat, how much each node's residual rises as that node melts."""
+    jump: tuple[Transition, FloatArray] | None = None
+    """A narrow range of the unknowns, such as a melting range, and how much each residual rises across it."""
 
     @abstractmethod
     def residual(self, T: FloatArray, t: float) -> FloatArray:

@@ -17,11 +17,10 @@ from feheat.analyses.steady import where
 from feheat.analyses.stepping import RELATIVE_TOLERANCE
 from feheat.analyses.timeline import RESOLUTION, Timeline
 from feheat.arrays import FloatArray
-from feheat.errors import ConvergenceError, warn
+from feheat.errors import ConvergenceError, OutOfRange, warn
 from feheat.geometry.skin import distances_ahead
 from feheat.mesh.mapping import side_centres
 from feheat.mesh.mesh import SIDES_PER_CELL
-from feheat.model.values import OutOfRange
 from feheat.physics.groups import place
 from feheat.physics.problem import Problem
 from feheat.physics.term import HeatFlowKey

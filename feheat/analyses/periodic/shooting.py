@@ -60,7 +60,7 @@ class Shooting:
         self._stops = timeline.stops(landings[np.diff(landings, append=np.inf) > 1e-9 * self._period])
         self._grid: list[list[float]] = []
         """For each stop, the ends of the steps that lead to it."""
-        self._melts = any(term.latent for term in problem.storage)
+        self._melts = any(term.jump for term in problem.storage)
         self._steps = self._cycles = 0
         self._tolerance = 0.0
         case = problem.case

@@ -70,7 +70,7 @@ class LatentHeat(Term):
         self._matrix = matrix
         self._melt = melt
         self.flow_key = flow_key
-        self.latent = melt, matrix.diagonal()
+        self.jump = melt, matrix.diagonal()
         self.symmetric = flow_key is None
 
     def residual(self, T: FloatArray, t: float) -> FloatArray:
