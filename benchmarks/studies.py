@@ -17,8 +17,8 @@ import feheat as fh
 from feheat.analyses.run import run_case
 from feheat.studies import run_study
 from feheat.studies.derivatives.tasks import base_at, derivatives_at
-from feheat.studies.readings import Reading
-from feheat.studies.workshop import Workshop
+from feheat.studies.readings import StudyOutput
+from feheat.studies.variant_runner import VariantRunner
 
 
 def case_text(size: float, count: int) -> str:
@@ -63,9 +63,9 @@ def main() -> None:
         path = Path(folder, "case.toml")
         path.write_text(case_text(size, count))
         case = fh.load(path)
-        workshop = Workshop(case)
-        meshed = workshop.mesh(workshop.nominal)
-        run_case(workshop.nominal, meshed.mesh)  # loads the kernels
+        variants = VariantRunner(case)
+        meshed = variants.mesh(variants.nominal)
+        run_case(variants.nominal, meshed.mesh)  # loads the kernels
         print(f"{meshed.mesh.node_count:,} unknowns, {count**2} variants; separate runs are scaled from {repeats}")
 
         for name, separate, sweep in (
@@ -80,14 +80,14 @@ def main() -> None:
             together = seconds_of(*sweep)
             print(f"{name}: separate runs {apart:.1f} s, sweep {together:.1f} s, {apart / together:.1f} times faster")
 
-        solve = min(seconds_of(run_case, workshop.nominal, meshed.mesh) for _ in range(3))
+        solve = min(seconds_of(run_case, variants.nominal, meshed.mesh) for _ in range(3))
         gradients = []
         for _ in range(repeats):
-            workshop = Workshop(case)
-            workshop.meshed = meshed
-            base_at(workshop, {})
+            variants = VariantRunner(case)
+            variants.meshed = meshed
+            base_at(variants, {})
             started = perf_counter()
-            found = derivatives_at(workshop, {}, (Reading("probes.chip", "of"),), workshop.nominal.parameters)
+            found = derivatives_at(variants, {}, (StudyOutput("probes.chip", "of"),), variants.nominal.parameters)
             gradients.append(perf_counter() - started)
             assert np.isfinite([column["slopes"] for column in found["columns"].values()]).sum() == 20
         print(

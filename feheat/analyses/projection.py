@@ -13,7 +13,7 @@ from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError
 from feheat.linalg.sparse import diagonal, multiply
 from feheat.model.piecewise import Pieces, approximate, fine_knots
-from feheat.model.quantities import Quantity
+from feheat.model.result_expressions import ResultExpression
 from feheat.model.values import Value
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows, HeatFlowKey
@@ -235,7 +235,9 @@ def _watch_times(signals: Pieces, times: FloatArray) -> FloatArray:
     return watched[watched >= 1e-4 * end]
 
 
-def _first_truth(readout: Readout, recorder: Recorder, condition: Quantity, watched: FloatArray) -> float | None:
+def _first_truth(
+    readout: Readout, recorder: Recorder, condition: ResultExpression, watched: FloatArray
+) -> float | None:
     from scipy.optimize import brentq
 
     def margins(times: FloatArray) -> FloatArray:

@@ -14,7 +14,7 @@ from feheat.analyses.stepper import Moment, Stepper
 from feheat.analyses.timeline import RESOLUTION, Timeline
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError, InputError, OutOfRange, warn
-from feheat.model.quantities import Quantity
+from feheat.model.result_expressions import ResultExpression
 from feheat.model.settings import FIXED_STEP_SCHEMES
 from feheat.physics.imposed import imposed_range
 from feheat.physics.problem import Problem
@@ -212,7 +212,9 @@ def run_steps(problem: Problem, recorder: Recorder, start: Start, times: FloatAr
         recorder.facts["solver", "steps"] = march.steps
 
 
-def _moment_of_truth(march: March, recorder: Recorder, condition: Quantity, before: Moment, after: Moment) -> Moment:
+def _moment_of_truth(
+    march: March, recorder: Recorder, condition: ResultExpression, before: Moment, after: Moment
+) -> Moment:
     """The step that ends where the condition comes true."""
     from scipy.optimize import brentq
 

@@ -32,7 +32,7 @@ from feheat.analytic.solution import (
     position_of,
     within,
 )
-from feheat.analytic.stack import Layer, Quantity, Stack
+from feheat.analytic.stack import FieldName, Layer, Stack
 from feheat.arrays import FloatArray
 from feheat.errors import InputError
 
@@ -151,10 +151,10 @@ class Product(Solution, Capacity):
         measures[index] = area(axes[index].dimension, ends[index, 0])
         if not face.weights[0]:
             return face.constant_load * math.prod(measures)
-        quantities: list[Quantity] = ["flux" if own == index else "content" for own in range(len(axes))]
+        quantities: list[FieldName] = ["flux" if own == index else "content" for own in range(len(axes))]
         return (2 * side - 1) * self._combined(quantities, ends, t)[0] * math.prod(measures)
 
-    def _combined(self, quantities: Sequence[Quantity], x: FloatArray, t: float | None) -> FloatArray:
+    def _combined(self, quantities: Sequence[FieldName], x: FloatArray, t: float | None) -> FloatArray:
         """One quantity along each axis, where "content" stands for the mean along it."""
         if t is None and not self._ambients:
             raise InputError("There is no steady state unless a face has a temperature or convection. Give a time.")

@@ -17,7 +17,7 @@ from feheat.arrays import FloatArray
 from feheat.errors import InputError
 
 # "flux" is k dT/dr. "content" is the integral of T r^(dimension - 1) from the start of the layer.
-Quantity: TypeAlias = Literal["temperature", "flux", "content"]
+FieldName: TypeAlias = Literal["temperature", "flux", "content"]
 
 AXIS_OFFSET = 1e-12  # share of the radius at which values on the axis are taken, to avoid 0/0
 
@@ -58,7 +58,7 @@ class Stack:
         """The content of a unit temperature."""
         return (r**self.dimension - self.edges[layer] ** self.dimension) / self.dimension
 
-    def evaluate(self, quantity: Quantity, layer: int, r: FloatArray, t: float | None) -> FloatArray:
+    def evaluate(self, quantity: FieldName, layer: int, r: FloatArray, t: float | None) -> FloatArray:
         if t is None:
             require_constant(self.inner, self.outer)
             if self.floats:
@@ -74,7 +74,7 @@ class Stack:
                 values += factor * history.through(self.response(quantity, layer, r, load), t)
         return values
 
-    def response(self, quantity: Quantity, layer: int, r: FloatArray, load: int = 0) -> Response:
+    def response(self, quantity: FieldName, layer: int, r: FloatArray, load: int = 0) -> Response:
         """The change due to all constant loads (0), or to a unit load on the inner (1) or the outer face (2)."""
         return Response(lambda p: self._transfer(quantity, layer, r, p, load), self._settling_time, self.floats)
 
@@ -83,7 +83,7 @@ class Stack:
         return SETTLING_TIME_CONSTANTS / self.decay_rate(int(self.floats))
 
     def _transfer(
-        self, quantity: Quantity, layer: int, r: FloatArray, p: ComplexArray | None, load: int
+        self, quantity: FieldName, layer: int, r: FloatArray, p: ComplexArray | None, load: int
     ) -> ComplexArray:
         first, second, source = self._functions(quantity, layer, r, p)
         if quantity == "content" and not (self.is_solid and layer == 0):
@@ -92,7 +92,7 @@ class Stack:
         factors = self._factors(p, load)[:, 2 * layer : 2 * layer + 2]
         return factors[:, :1] * first + factors[:, 1:] * second + (load == 0) * source
 
-    def _functions(self, quantity: Quantity, index: int, r: FloatArray, p: ComplexArray | None) -> list[ComplexArray]:
+    def _functions(self, quantity: FieldName, index: int, r: FloatArray, p: ComplexArray | None) -> list[ComplexArray]:
         """A quantity of the three functions, each broadcastable to (len(p), len(r)). Without p, the steady ones."""
         layer, n = self.layers[index], self.dimension
         start, end = self.edges[index : index + 2]
@@ -116,7 +116,7 @@ class Stack:
             return [*(layer.conductivity * slope for _, slope in pairs), zero]
         return [*(r ** (n - 1) * slope / q**2 for _, slope in pairs), rise * r**n / n]
 
-    def _at_both_ends(self, quantity: Quantity, index: int, p: ComplexArray | None) -> ComplexArray:
+    def _at_both_ends(self, quantity: FieldName, index: int, p: ComplexArray | None) -> ComplexArray:
         return np.array(np.broadcast_arrays(*self._functions(quantity, index, self.edges[index : index + 2], p)))
 
     def _factors(self, p: ComplexArray | None, load: int) -> ComplexArray:

@@ -12,7 +12,7 @@ from feheat.analytic.conditions import INSULATED, PERFECT_CONTACT, Contact, Face
 from feheat.analytic.radial import area, harmonic
 from feheat.analytic.records import Count, converted
 from feheat.analytic.solution import BELYAEV_RYADNO, Solution, after_start, coordinates, over_time, position_of, within
-from feheat.analytic.stack import Layer, Quantity, Stack
+from feheat.analytic.stack import FieldName, Layer, Stack
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError
 
@@ -58,7 +58,7 @@ class OneDimensional(Solution):
     def _positions(self, points: ArrayLike) -> FloatArray:
         return wall_positions(points, self.stack.dimension, self.stack.start, self.stack.edges[-1])
 
-    def _field(self, quantity: Quantity, points: ArrayLike, t: float | None, layer: str | int | None) -> FloatArray:
+    def _field(self, quantity: FieldName, points: ArrayLike, t: float | None, layer: str | int | None) -> FloatArray:
         stack, r = self.stack, self._positions(points)
         jumps = [contact.flux if quantity == "flux" else contact.resistance for contact in stack.contacts]
         indices = layer_indices(r, stack.edges, [own.name for own in stack.layers], layer, jumps)
@@ -67,7 +67,7 @@ class OneDimensional(Solution):
             values[indices == index] = stack.evaluate(quantity, index, r[indices == index], t)
         return values
 
-    def _at_edge(self, quantity: Quantity, layer: int, side: int, t: float | None) -> float:
+    def _at_edge(self, quantity: FieldName, layer: int, side: int, t: float | None) -> float:
         return float(self.stack.evaluate(quantity, layer, self.stack.edges[[layer + side]], t)[0])
 
     @over_time

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from feheat.arrays import FloatArray
 from feheat.errors import InputError, suggest
 from feheat.mesh.locating import Locator
-from feheat.model.quantities import Quantity
+from feheat.model.result_expressions import ResultExpression
 from feheat.physics.groups import cells_named, extent, place
 from feheat.progress import announce
 from feheat.results.folder import OutputFolder, write_json
@@ -59,11 +59,11 @@ class Result:
 
     def __getitem__(self, quantity: str) -> float:
         """The last value of a path in the summary, or of an expression of paths: `result["probes.centre"]`."""
-        return Quantity.parse(quantity, self.summary["parameters"]).value(self.summary)
+        return ResultExpression.parse(quantity, self.summary["parameters"]).value(self.summary)
 
     def history(self, quantity: str) -> FloatArray:
         """The values of a quantity at all reported times."""
-        return np.atleast_1d(Quantity.parse(quantity, self.summary["parameters"]).history(self.summary))
+        return np.atleast_1d(ResultExpression.parse(quantity, self.summary["parameters"]).history(self.summary))
 
     def _frame(self, time: float | None) -> int:
         times = self.times

@@ -22,7 +22,7 @@ from pydantic import (
 
 from feheat.errors import InputError, suggest
 from feheat.model import units
-from feheat.model.quantities import Quantity
+from feheat.model.result_expressions import ResultExpression
 from feheat.model.scope import Scope
 from feheat.model.units import Kind
 from feheat.model.values import ANY, NOT_NEGATIVE, POSITIVE, Bounds, Selector, Value
@@ -163,8 +163,8 @@ def _selector(scope: Scope, raw: Any) -> Selector:
     return Selector(_text(raw), scope.expression(raw, "xyz"))
 
 
-def _condition(scope: Scope, raw: Any) -> Quantity:
-    quantity = Quantity.parse(_text(raw), scope.parameters)
+def _condition(scope: Scope, raw: Any) -> ResultExpression:
+    quantity = ResultExpression.parse(_text(raw), scope.parameters)
     if not quantity.is_condition:
         raise InputError(f"'{raw}' is not a condition. Compare with >= or <=, as in 'probes.centre >= 80'.")
     if not quantity.paths:
@@ -223,6 +223,8 @@ Lengths = Annotated[tuple[Length, ...], PER_AXIS]
 Names = Annotated[tuple[str, ...], BeforeValidator(_names), WithJsonSchema({"type": ["string", "integer", "array"]})]
 File = Annotated[Path, resolving(file_path), _STRING]
 Where = Annotated[Selector, resolving(_selector), _STRING]
-Outcome = Annotated[Quantity, resolving(lambda scope, raw: Quantity.parse(_text(raw), scope.parameters)), _STRING]
-Condition = Annotated[Quantity, resolving(_condition), _STRING]
+Outcome = Annotated[
+    ResultExpression, resolving(lambda scope, raw: ResultExpression.parse(_text(raw), scope.parameters)), _STRING
+]
+Condition = Annotated[ResultExpression, resolving(_condition), _STRING]
 TemperatureField = Annotated[Value, varying(units.TEMPERATURE, "xyzt")]

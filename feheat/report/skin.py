@@ -15,7 +15,7 @@ _TRIANGLES = 120_000
 """Faces are divided until there are about this many."""
 
 
-class _Part(NamedTuple):
+class _FacetBlock(NamedTuple):
     block: CellBlock
     weights: FloatArray
     """Shape (lattice points, nodes of a face)."""
@@ -42,12 +42,12 @@ class Skin:
         else:
             self.cells = np.arange(mesh.cell_count)
             blocks = list(mesh.cell_blocks())
-        self._parts: list[_Part] = []
+        self._parts: list[_FacetBlock] = []
         triangles, faces, start = [], [], 0
         for block, numbers in blocks:
             divisions = int(np.clip((_TRIANGLES / len(self.cells)) ** 0.5, 1, 8))
             weights, pieces = _lattice(block.type, 1 if block.type.name == "triangle" else divisions)
-            self._parts.append(_Part(block, weights))
+            self._parts.append(_FacetBlock(block, weights))
             firsts = start + len(weights) * np.arange(len(numbers))
             triangles.append((firsts[:, None, None] + pieces).reshape(-1, 3))
             faces.append(np.repeat(numbers, len(pieces)))

@@ -41,7 +41,7 @@ _LEADING = ("parameters", "goals", "statistics", "indices", "sensitivities")
 _MOST_ROWS, _SAMPLE_ROWS = 60, 10
 
 
-class Part(NamedTuple):
+class StudyTable(NamedTuple):
     heading: str
     table: Table
     note: str = ""
@@ -53,9 +53,9 @@ def write_study_report(summary: Summary, tables: Mapping[str, Rows], record: Rec
     leading = [part for name, part in parts.items() if name in _LEADING and part.table.rows]
     if len(correlations := summary.get("correlations", {})) > 1:
         rows = [[name, *(number(own, 3) for own in row.values())] for name, row in correlations.items()]
-        leading.append(Part("Correlations", Table(["", *correlations], rows)))
+        leading.append(StudyTable("Correlations", Table(["", *correlations], rows)))
     if record and record.summary["checks"]:
-        leading.append(Part("Checks at these parameters", checks_table(record.summary)))
+        leading.append(StudyTable("Checks at these parameters", checks_table(record.summary)))
     page = render(
         "study.html",
         summary=summary,
@@ -77,7 +77,7 @@ def write_study_report(summary: Summary, tables: Mapping[str, Rows], record: Rec
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
 
 
-def _part(summary: Summary, name: str, rows: Rows, units: StudyUnits) -> Part:
+def _part(summary: Summary, name: str, rows: Rows, units: StudyUnits) -> StudyTable:
     is_charted = name in ("residuals", "flux") or (name == "runs" and summary["study"] == "uncertainty")
     shown = _SAMPLE_ROWS if is_charted and len(rows) > 2 * _SAMPLE_ROWS else _MOST_ROWS
     notes = [_NOTES.get(name, "")]
@@ -87,7 +87,7 @@ def _part(summary: Summary, name: str, rows: Rows, units: StudyUnits) -> Part:
         notes = ["An active limit holds the answer back. Its margin is zero to the search's tolerance, of either sign."]
     if len(rows) > shown:
         notes.append(f"These are the first {shown} of the {len(rows):,} rows of {name}.csv.")
-    return Part(_HEADINGS[name], worded_table(name, rows[:shown], units), " ".join(notes).strip())
+    return StudyTable(_HEADINGS[name], worded_table(name, rows[:shown], units), " ".join(notes).strip())
 
 
 def _verdict(summary: Summary) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.fem.basis import Basis
-from feheat.model.quantities import Path
+from feheat.model.result_expressions import Path
 from feheat.physics.build import bases_of
 from feheat.physics.constraints import is_tied
 from feheat.physics.term import ACROSS, HeatFlowKey

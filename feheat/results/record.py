@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.model.quantities import Path as SummaryPath
+from feheat.model.result_expressions import Path as SummaryPath
 from feheat.results.fields import Fields
 
 RESULT_FORMAT = 1

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from feheat.arrays import BoolArray, FloatArray
 from feheat.mesh.locating import Locator
 from feheat.model.case import as_given
-from feheat.model.quantities import Path, Quantity
+from feheat.model.result_expressions import Path, ResultExpression
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows, HeatFlowKey
 from feheat.progress import timed
@@ -50,12 +50,12 @@ class Recorder:
         np.minimum(self.coldest, T, out=self.coldest)
         np.maximum(self.hottest, T, out=self.hottest)
 
-    def _needed_for(self, quantity: Quantity) -> list[Instrument]:
+    def _needed_for(self, quantity: ResultExpression) -> list[Instrument]:
         return [
             own for own in self.instruments if any(quantity.uses(section) for section in own.sections)
         ] or self.instruments
 
-    def glance(self, state: State, quantity: Quantity) -> dict[str, Any]:
+    def glance(self, state: State, quantity: ResultExpression) -> dict[str, Any]:
         """The part of the summary that the quantity needs, without recording it."""
         summary: dict[str, Any] = {"t": state.t, "times": state.t}
         for instrument in self._needed_for(quantity):
@@ -95,7 +95,11 @@ class Recorder:
             self.times = times.tolist()
 
     def glance_combined(
-        self, times: FloatArray, temperatures: Combined, flows: Mapping[HeatFlowKey, FloatArray], quantity: Quantity
+        self,
+        times: FloatArray,
+        temperatures: Combined,
+        flows: Mapping[HeatFlowKey, FloatArray],
+        quantity: ResultExpression,
     ) -> dict[str, Any]:
         summary: dict[str, Any] = {"t": times.tolist(), "times": times.tolist()}
         for instrument in self._needed_for(quantity):

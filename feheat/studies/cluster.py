@@ -11,9 +11,9 @@ from feheat.errors import FeheatError, InputError
 from feheat.geometry.meshing import has_geometry
 from feheat.model.shapes import CadFile
 from feheat.progress import announce
-from feheat.studies.parcel import Parcel, Task, work
+from feheat.studies.case_bundle import CaseBundle, Task, work
 from feheat.studies.processes import LOST, Job
-from feheat.studies.workshop import Meshed, Workshop, apart
+from feheat.studies.variant_runner import Meshed, VariantRunner, isolated
 
 _CONNECTION_SECONDS = 10
 _IN_FLIGHT = 2000
@@ -33,10 +33,10 @@ def _work_within_threads(*arguments: Any) -> Any:
         return work(*arguments)
 
 
-def _make_mesh(workshop: Workshop, point: dict[str, Any]) -> Meshed | None:
+def _make_mesh(variants: VariantRunner, point: dict[str, Any]) -> Meshed | None:
     """None where it fails, so that each variant meets the error and reports it."""
     try:
-        return workshop.mesh(workshop.variant(point))
+        return variants.mesh(variants.variant(point))
     except FeheatError:
         return None
 
@@ -62,12 +62,12 @@ class Cluster:
             raise InputError(
                 f"Cannot reach a Dask scheduler at {scheduler} ({error}). Give the address that it printed."
             ) from None
-        self._parcel: tuple[Workshop, Any] | None = None
+        self._bundle: tuple[VariantRunner, Any] | None = None
         self._meshes: dict[str, Any] = {}
         self.used = 0
 
     def close(self) -> None:
-        self._parcel, self._meshes = None, {}
+        self._bundle, self._meshes = None, {}
         if self._is_own:
             self._client.close()
 
@@ -80,27 +80,29 @@ class Cluster:
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._submit(pickle.loads, pickle.dumps(content))
 
-    def _mesh(self, workshop: Workshop, job: Job, uses: int) -> Any:
+    def _mesh(self, variants: VariantRunner, job: Job, uses: int) -> Any:
         """Meshes from files are made here, where any files that they include are. Workers make the others."""
-        assert self._parcel is not None
-        case = workshop.nominal
+        assert self._bundle is not None
+        case = variants.nominal
         if job.mesh_key not in self._meshes:
             if not has_geometry(case) or isinstance(case.geometry, CadFile):
-                self._meshes[job.mesh_key] = self._send(apart(_make_mesh, workshop, job.point) or workshop.mesh(case))
+                self._meshes[job.mesh_key] = self._send(
+                    isolated(_make_mesh, variants, job.point) or variants.mesh(case)
+                )
             elif uses > 1:
-                arguments = self._parcel[1], None, _make_mesh, (job.point,)
+                arguments = self._bundle[1], None, _make_mesh, (job.point,)
                 self._meshes[job.mesh_key] = self._submit(_work_within_threads, *arguments)
         return self._meshes.get(job.mesh_key)
 
-    def map(self, workshop: Workshop, task: Task, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
+    def map(self, variants: VariantRunner, task: Task, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
         """Each job's number and outcome, as they finish."""
         from concurrent.futures import CancelledError
 
         from distributed import KilledWorker, as_completed
 
-        if self._parcel is None or self._parcel[0] is not workshop:
-            self._parcel = workshop, self._send(Parcel.of(workshop.case, with_files=True))
-        uses, parcel = Counter(job.mesh_key for job in jobs), self._parcel[1]
+        if self._bundle is None or self._bundle[0] is not variants:
+            self._bundle = variants, self._send(CaseBundle.of(variants.case, with_files=True))
+        uses, bundle = Counter(job.mesh_key for job in jobs), self._bundle[1]
         self._meshes = {key: mesh for key, mesh in self._meshes.items() if key in uses}
         waiting, finished = list(enumerate(jobs))[::-1], as_completed(loop=self._client.loop)
         running: dict[Any, Any] = {}
@@ -110,8 +112,8 @@ class Cluster:
             while waiting or running:
                 while waiting and len(running) < _IN_FLIGHT:
                     index, job = waiting.pop()
-                    mesh = self._mesh(workshop, job, uses[job.mesh_key])
-                    future = self._submit(_work_within_threads, parcel, mesh, task, job.arguments)
+                    mesh = self._mesh(variants, job, uses[job.mesh_key])
+                    future = self._submit(_work_within_threads, bundle, mesh, task, job.arguments)
                     running[future] = index
                     finished.add(future)
                 future = next(finished)

@@ -3,30 +3,29 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from feheat.arrays import FloatArray
 from feheat.errors import warn
-from feheat.studies.campaign import Campaign
 from feheat.studies.flux_history import estimate_flux
 from feheat.studies.measurements import Measurements, Prediction, measurements_of
-from feheat.studies.response import OutOfRuns, Search
 from feheat.studies.result import Findings
-from feheat.studies.seeking import best_of, descend
+from feheat.studies.root_finding import best_of, descend
+from feheat.studies.search import OutOfRuns, Search
+from feheat.studies.study_runner import StudyRunner
 
 _RANK_SHARE = 1e-5
 """A combination of parameters whose effect is below this share of the strongest is lost in the derivatives' errors."""
 _HIGH_CORRELATION = 0.99
 
 
-def run_fit(campaign: Campaign) -> Findings:
-    data = measurements_of(campaign)
-    if campaign.study.flux:
-        return estimate_flux(campaign, data)
+def run_fit(runner: StudyRunner) -> Findings:
+    data = measurements_of(runner)
+    if runner.study.flux:
+        return estimate_flux(runner, data)
     if data.noise is None and len({reading.text.split(".")[-1] == "heat_flow" for reading in data.readings}) > 1:
         warn("The data mix heat flows with other results, and all count alike. Give study.noise for each column.")
-    campaign = campaign.on(data.case)
-    search = Search(campaign, Prediction(campaign, data))
+    runner = runner.on(data.case)
+    search = Search(runner, Prediction(runner, data))
     box, noise = search.box, np.ones(len(data.values)) if data.noise is None else data.noise
 
     def cost(values: FloatArray) -> float:
@@ -69,6 +68,8 @@ def _statistics(
     search: Search, best: FloatArray, misfits: FloatArray, noise: FloatArray, *, is_known: bool
 ) -> dict[str, Any]:
     """From the linearised model. A parameter that the data do not determine gets no standard error."""
+    from scipy.special import stdtrit
+
     box, jacobian = search.box, search.jacobian(best) / noise[:, None]
     names = np.array(box.names)
     padded = np.vstack([jacobian, np.zeros((len(names), len(names)))])

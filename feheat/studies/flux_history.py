@@ -1,14 +1,13 @@
 """An unknown history of heat flux from measured temperatures, with a penalty on its changes (Tikhonov)."""
 
 import numpy as np
-from scipy.linalg import eigh
 
 from feheat.arrays import FloatArray
 from feheat.errors import InputError, warn
 from feheat.model.case import Case
-from feheat.studies.campaign import Campaign
 from feheat.studies.measurements import Measurements, Prediction
 from feheat.studies.result import Findings
+from feheat.studies.study_runner import StudyRunner
 
 _MOST_ITERATIONS = 15
 _WEIGHTS = np.geomspace(1e-9, 1e4, 261)
@@ -30,6 +29,8 @@ class _Smoother:
     """The linear problem for every weight at once, in the coordinates that make both of its matrices diagonal."""
 
     def __init__(self, jacobian: FloatArray, rhs: FloatArray, differences: FloatArray) -> None:
+        from scipy.linalg import eigh
+
         normal, penalty = jacobian.T @ jacobian, differences.T @ differences
         shares, self._vectors = eigh(normal, normal + penalty * np.trace(normal) / np.trace(penalty))
         self._shares, self._images, self._rhs = shares.clip(0, 1), jacobian @ self._vectors, rhs
@@ -58,16 +59,16 @@ class _Smoother:
         return float(_WEIGHTS[np.argmin(squares + 2 * freedom if knows_noise else (squares + 1e-300) / left**2)])
 
 
-def estimate_flux(campaign: Campaign, data: Measurements) -> Findings:
-    unknown, period = campaign.study.flux, campaign.nominal.analysis.period
+def estimate_flux(runner: StudyRunner, data: Measurements) -> Findings:
+    unknown, period = runner.study.flux, runner.nominal.analysis.period
     assert unknown is not None
     if not data.has_times or len(np.unique(data.places)) < 4:
         raise InputError("study.flux needs a transient or periodic analysis, and `data` with at least four times.")
     intervals = unknown.intervals or min(len(np.unique(data.places)) // 2, 40)
     times = np.linspace(0, period or data.places.max(), intervals + 1)
     names = [f"unknown_flux_{k}" for k in range(intervals + (period is None))]
-    campaign = campaign.on(_with_flux_table(data.case, unknown.boundary, times, names))
-    response = Prediction(campaign, data)
+    runner = runner.on(_with_flux_table(data.case, unknown.boundary, times, names))
+    response = Prediction(runner, data)
     noise = np.ones(len(data.values)) if data.noise is None else data.noise
     unit = np.eye(len(names))
     differences = np.diff(np.vstack([unit, unit[:1]]) if period else unit, axis=0)

@@ -11,9 +11,9 @@ from feheat.errors import InputError, suggest
 from feheat.model import units
 from feheat.model.case import Case
 from feheat.model.spreadsheets import Column, hinted_unit, read_spreadsheet
-from feheat.studies.campaign import Campaign
-from feheat.studies.readings import Reading, Readings, dotted
-from feheat.studies.response import Numbers, Response
+from feheat.studies.readings import StudyOutput, StudyOutputs, dotted
+from feheat.studies.search import Numbers, ResponseFunction
+from feheat.studies.study_runner import StudyRunner
 
 
 @dataclass
@@ -22,7 +22,7 @@ class Measurements:
 
     case: Case
     """It reports at the measured times."""
-    readings: Readings
+    readings: StudyOutputs
     conditions: list[dict[str, float]]
     labels: list[str]
     columns: IntArray
@@ -43,11 +43,11 @@ class Measurements:
         ]
 
 
-class Prediction(Response):
+class Prediction(ResponseFunction):
     """A value for each measurement."""
 
-    def __init__(self, campaign: Campaign, data: Measurements) -> None:
-        super().__init__(campaign, data.readings, data.conditions)
+    def __init__(self, runner: StudyRunner, data: Measurements) -> None:
+        super().__init__(runner, data.readings, data.conditions)
         self._picks = data.picks
 
     def values(self, point: Numbers) -> FloatArray:
@@ -57,28 +57,28 @@ class Prediction(Response):
         return super().jacobian(point, sizes, stage)[self._picks]
 
 
-def measurements_of(campaign: Campaign) -> Measurements:
-    study = campaign.study
+def measurements_of(runner: StudyRunner) -> Measurements:
+    study = runner.study
     if study.readings is None:
-        found = _from_file(campaign)
+        found = _from_file(runner)
     else:
-        values = np.array([campaign.parameters.number(raw, f"readings.{n}") for n, raw in study.readings.items()])
-        readings = tuple(Reading(_expression(campaign, name, "readings"), "readings") for name in study.readings)
+        values = np.array([runner.parameters.number(raw, f"readings.{n}") for n, raw in study.readings.items()])
+        readings = tuple(StudyOutput(_expression(runner, name, "readings"), "readings") for name in study.readings)
         each = np.arange(len(values))
-        found = Measurements(campaign.case, readings, [{}], list(study.readings), each, each + 1.0, values, each)
+        found = Measurements(runner.case, readings, [{}], list(study.readings), each, each + 1.0, values, each)
     if study.noise is not None:
         given = study.noise if isinstance(study.noise, Mapping) else dict.fromkeys(found.labels, study.noise)
         if given.keys() != set(found.labels):
             raise InputError(f"study.noise: give one number, or one for each of {', '.join(found.labels)}.")
-        noise = np.array([campaign.parameters.number(given[label], "noise", difference=True) for label in found.labels])
+        noise = np.array([runner.parameters.number(given[label], "noise", difference=True) for label in found.labels])
         if not (noise > 0).all():
             raise InputError("study.noise must be above zero. Leave it out to have it estimated.")
         found.noise = noise[found.columns]
     return found
 
 
-def _expression(campaign: Campaign, name: str, key: str) -> str:
-    probes = campaign.case.probes
+def _expression(runner: StudyRunner, name: str, key: str) -> str:
+    probes = runner.case.probes
     if name in probes:
         return dotted("probes", name)
     if name != "stopped_at" and not {".", "["} & set(name):
@@ -89,21 +89,21 @@ def _expression(campaign: Campaign, name: str, key: str) -> str:
     return name
 
 
-def _in_bare_numbers(campaign: Campaign, column: Column, kind: units.Kind | None) -> FloatArray:
-    if column.unit is None and (unit := hinted_unit(column.name, kind, campaign.case.degrees)):
+def _in_bare_numbers(runner: StudyRunner, column: Column, kind: units.Kind | None) -> FloatArray:
+    if column.unit is None and (unit := hinted_unit(column.name, kind, runner.case.degrees)):
         raise InputError(
             f"study.data, column '{column.name}': its name suggests {unit}, but it states no unit. "
             f"Put the unit in brackets, as in '{column.name} [{unit}]'."
         )
     try:
-        factor, offset = units.conversion(column.unit, kind, campaign.case.degrees) if column.unit else (1.0, 0.0)
+        factor, offset = units.conversion(column.unit, kind, runner.case.degrees) if column.unit else (1.0, 0.0)
     except InputError as error:
         raise InputError(f"study.data, column '{column.name}': {error}") from None
     return column.numbers * factor + offset
 
 
-def _from_file(campaign: Campaign) -> Measurements:
-    study, case, parameters = campaign.study, campaign.case, campaign.parameters
+def _from_file(runner: StudyRunner) -> Measurements:
+    study, case, parameters = runner.study, runner.case, runner.parameters
     assert study.data is not None
     sheet = read_spreadsheet(parameters.scope.path(study.data), date_format=study.date_format)
     has_times = case.analysis.type in ("transient", "periodic")
@@ -118,26 +118,26 @@ def _from_file(campaign: Campaign) -> Measurements:
         raise InputError(
             f"{study.data} holds no measurements. Give {'a time column, then ' * has_times}a column for each probe."
         )
-    texts = [_expression(campaign, name, "data") for name in measured.values()]
+    texts = [_expression(runner, name, "data") for name in measured.values()]
     leading = sheet.names[:has_times] + settings
     columns = sheet.columns(*leading, *measured, allow_gaps=bool(leading))
     kinds = [units.TIME] * has_times + [None] * len(settings)
     kinds += [units.TEMPERATURE if name in case.probes else None for name in measured.values()]
-    numbers = np.array([_in_bare_numbers(campaign, *pair) for pair in zip(columns, kinds, strict=True)])
+    numbers = np.array([_in_bare_numbers(runner, *pair) for pair in zip(columns, kinds, strict=True)])
     if np.isnan(numbers[: len(leading)]).any():
         raise InputError(f"{study.data}: every row needs a value under {', '.join(leading)}.")
     states, state_of_row = np.unique(numbers[has_times : len(leading)].T, axis=0, return_inverse=True)
     places, frames, frame_of_row = np.arange(1.0, numbers.shape[1] + 1), 1, np.zeros(numbers.shape[1], dtype=int)
     if has_times:
         places = numbers[0]
-        times, frame_of_row = np.unique(_model_times(campaign, places), return_inverse=True)
+        times, frame_of_row = np.unique(_model_times(runner, places), return_inverse=True)
         keys = {key: own for key, own in case.analysis.to_dict().items() if key not in ("end", "every", "stop_when")}
         case = case.replace(analysis=keys | {"times": times.tolist()})
         frames = len(times)
     column, row = np.nonzero(~np.isnan(numbers[len(leading) :]))
     return Measurements(
         case,
-        tuple(Reading(text, "data", "history" if has_times else "value") for text in texts),
+        tuple(StudyOutput(text, "data", "history" if has_times else "value") for text in texts),
         [dict(zip(settings, state.tolist(), strict=True)) for state in states],
         list(measured),
         column,
@@ -148,8 +148,8 @@ def _from_file(campaign: Campaign) -> Measurements:
     )
 
 
-def _model_times(campaign: Campaign, times: FloatArray) -> FloatArray:
-    period = campaign.nominal.analysis.period
+def _model_times(runner: StudyRunner, times: FloatArray) -> FloatArray:
+    period = runner.nominal.analysis.period
     if period is None:
         if times.min() < 0 or times.max() <= 0:
             raise InputError(
@@ -157,11 +157,9 @@ def _model_times(campaign: Campaign, times: FloatArray) -> FloatArray:
             )
         return times
     periods = {
-        campaign.workshop.variant(
-            campaign.parameters.given({name: 1.01 * campaign.parameters.values[name]})
-        ).analysis.period
-        for name in campaign.study.vary or ()
-        if isinstance(campaign.case.analysis.period, str) and name in campaign.case.analysis.period
+        runner.variants.variant(runner.parameters.given({name: 1.01 * runner.parameters.values[name]})).analysis.period
+        for name in runner.study.vary or ()
+        if isinstance(runner.case.analysis.period, str) and name in runner.case.analysis.period
     }
     if periods - {period}:
         raise InputError("study.vary: a fit cannot vary the period of a periodic analysis. Fit a transient instead.")

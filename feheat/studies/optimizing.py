@@ -5,14 +5,13 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize, nnls
 
 from feheat.arrays import BoolArray, FloatArray
 from feheat.errors import warn
-from feheat.studies.campaign import Campaign
-from feheat.studies.readings import Reading
-from feheat.studies.response import OutOfRuns, Response, Search
+from feheat.studies.readings import StudyOutput
 from feheat.studies.result import Findings
+from feheat.studies.search import OutOfRuns, ResponseFunction, Search
+from feheat.studies.study_runner import StudyRunner
 
 _RESTARTS = 3
 _FAILED = 1e3
@@ -47,6 +46,8 @@ class _Optimiser:
         return self._search.jacobian(scaled.clip(1, 2)) / self.scales[:, None]
 
     def descend(self, start: FloatArray) -> None:
+        from scipy.optimize import minimize
+
         search, latest = self._search, [start]
         if np.isnan(search.values(start)).any():
             return
@@ -91,17 +92,19 @@ class _Optimiser:
 
     def slope(self, scaled: FloatArray) -> float:
         """How steeply the cost still falls in the directions that the limits and bounds allow."""
+        from scipy.optimize import nnls
+
         jacobian, unit = self._jacobian(scaled), np.eye(len(scaled))
         normals = np.vstack([jacobian[1:][self.active(scaled)], unit[scaled < 1 + 1e-4], -unit[scaled > 2 - 1e-4]])
         return float(nnls(normals.T, jacobian[0])[1] if len(normals) else np.linalg.norm(jacobian[0]))
 
 
-def run_optimize(campaign: Campaign) -> Findings:
-    study = campaign.study
+def run_optimize(runner: StudyRunner) -> Findings:
+    study = runner.study
     goal, text = ("minimize", study.minimize) if study.minimize is not None else ("maximize", study.maximize)
     assert text is not None
-    readings = (Reading(text, goal), *(Reading(limit, "subject_to", "margin") for limit in study.subject_to))
-    search = Search(campaign, Response(campaign, readings))
+    readings = (StudyOutput(text, goal), *(StudyOutput(limit, "subject_to", "margin") for limit in study.subject_to))
+    search = Search(runner, ResponseFunction(runner, readings))
     optimiser, is_exhausted = _Optimiser(search, 1.0 if goal == "minimize" else -1.0), False
     level = 0.05 if search.response.is_noisy else 1e-3
     try:

@@ -46,7 +46,7 @@ class Parameters:
         return stated
 
 
-class Box:
+class ParameterBox:
     """The bounds of a search, scaled to run from 1 to 2: by the logarithm where they span a decade or more."""
 
     def __init__(self, parameters: Parameters, vary: Mapping[str, tuple[Any, Any]]) -> None:

@@ -12,8 +12,8 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from feheat.errors import InputError, warn
-from feheat.studies.parcel import Parcel, Task, work
-from feheat.studies.workshop import Point, Workshop, apart
+from feheat.studies.case_bundle import CaseBundle, Task, work
+from feheat.studies.variant_runner import Point, VariantRunner, isolated
 
 THREAD_LIMITS = (
     "OMP_NUM_THREADS",
@@ -41,8 +41,8 @@ def _loaded(path: Path) -> Any:
 
 
 def _work_from(path: Path, mesh_key: str, task: Task, arguments: tuple[Any, ...]) -> Any:
-    parcel, meshed = _loaded(path)
-    return work(parcel, meshed if meshed and meshed.key == mesh_key else None, task, arguments)
+    bundle, meshed = _loaded(path)
+    return work(bundle, meshed if meshed and meshed.key == mesh_key else None, task, arguments)
 
 
 class Processes:
@@ -52,7 +52,7 @@ class Processes:
         self._workers = workers
         self._executor: Any = None
         self._folder: tempfile.TemporaryDirectory[str] | None = None
-        self._packed: tuple[Workshop, Path] | None = None
+        self._packed: tuple[VariantRunner, Path] | None = None
         self.used = 1
 
     def close(self) -> None:
@@ -65,40 +65,40 @@ class Processes:
             self._executor.shutdown(kill_workers=True)
         self._executor = None
 
-    def map(self, workshop: Workshop, task: Task, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
+    def map(self, variants: VariantRunner, task: Task, jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
         """Each job's number and outcome, as they finish."""
         waiting, seconds = deque(enumerate(jobs)), list[float]()
         while waiting:
             # The first task also pays for meshing and for loading libraries.
             is_long = len(seconds) > 1 and sum(seconds[1:]) / len(seconds[1:]) * len(waiting) > _WORTH_WORKERS
             is_wanted = self._workers != 1 and (self._executor or is_long or (self._workers and seconds))
-            if is_wanted and len(waiting) > 1 and (path := self._pack(workshop, len(waiting))):
+            if is_wanted and len(waiting) > 1 and (path := self._pack(variants, len(waiting))):
                 yield from self._spread(path, task, waiting)
                 return
             index, job = waiting.popleft()
             started = perf_counter()
-            outcome = apart(task, workshop, *job.arguments)
+            outcome = isolated(task, variants, *job.arguments)
             seconds.append(perf_counter() - started)
             yield index, outcome
 
-    def _pack(self, workshop: Workshop, count: int) -> Path | None:
+    def _pack(self, variants: VariantRunner, count: int) -> Path | None:
         """The file from which workers read the case and its mesh, unless the work must stay here."""
         from loky import cpu_count
 
-        if self._packed and self._packed[0] is workshop:
+        if self._packed and self._packed[0] is variants:
             return self._packed[1]
-        self._workers = self._workers or min(cpu_count(only_physical_cores=True), _fitting_in_memory(workshop))
+        self._workers = self._workers or min(cpu_count(only_physical_cores=True), _fitting_in_memory(variants))
         if self._workers == 1:
             return None
         try:
-            parcel = Parcel.of(workshop.case, with_files=False)
+            bundle = CaseBundle.of(variants.case, with_files=False)
         except InputError as error:
             warn(f"{error} The variants run one after another.")
             self._workers = 1
             return None
         self._folder = self._folder or tempfile.TemporaryDirectory(prefix="feheat-")
-        self._packed = workshop, Path(self._folder.name, parcel.name)
-        self._packed[1].write_bytes(pickle.dumps((parcel, workshop.meshed)))
+        self._packed = variants, Path(self._folder.name, bundle.name)
+        self._packed[1].write_bytes(pickle.dumps((bundle, variants.meshed)))
         self.used = max(self.used, min(self._workers, count))
         return self._packed[1]
 
@@ -137,9 +137,9 @@ class Processes:
                 running.clear()
 
 
-def _fitting_in_memory(workshop: Workshop) -> int:
-    if workshop.meshed is None or not hasattr(os, "sysconf"):
+def _fitting_in_memory(variants: VariantRunner) -> int:
+    if variants.meshed is None or not hasattr(os, "sysconf"):
         return os.cpu_count() or 1
-    mesh = workshop.meshed.mesh
-    each = 4e8 + mesh.node_count * _BYTES_PER_UNKNOWN * (mesh.dim**2 if workshop.case.stress else 1)
+    mesh = variants.meshed.mesh
+    each = 4e8 + mesh.node_count * _BYTES_PER_UNKNOWN * (mesh.dim**2 if variants.case.stress else 1)
     return max(int(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / each) - 1, 1)

@@ -10,25 +10,25 @@ import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.errors import InputError
-from feheat.model.quantities import Path, Quantity
+from feheat.model.result_expressions import Path, ResultExpression
 
 Summary = Mapping[str, Any]
 
 
 @lru_cache(maxsize=256)
-def _parsed(text: str, parameters: tuple[tuple[str, float], ...]) -> Quantity:
-    return Quantity.parse(text, dict(parameters))
+def _parsed(text: str, parameters: tuple[tuple[str, float], ...]) -> ResultExpression:
+    return ResultExpression.parse(text, dict(parameters))
 
 
 @dataclass(frozen=True)
-class Reading:
+class StudyOutput:
     """An expression of results and parameters: its last value, its history, or by how much it holds as a condition."""
 
     text: str
     key: str
     kind: Literal["value", "history", "margin"] = "value"
 
-    def quantity(self, parameters: Mapping[str, float]) -> Quantity:
+    def quantity(self, parameters: Mapping[str, float]) -> ResultExpression:
         try:
             quantity = _parsed(self.text, tuple(parameters.items()))
         except InputError as error:
@@ -46,14 +46,14 @@ class Reading:
             raise InputError(f"study.{self.key}: {error}") from None
 
 
-Readings = tuple[Reading, ...]
+StudyOutputs = tuple[StudyOutput, ...]
 
 
-def read(readings: Readings, summary: Summary) -> FloatArray:
+def read(readings: StudyOutputs, summary: Summary) -> FloatArray:
     return np.concatenate([reading.of(summary) for reading in readings])
 
 
-def paths_of(readings: Readings, parameters: Mapping[str, float]) -> list[Path]:
+def paths_of(readings: StudyOutputs, parameters: Mapping[str, float]) -> list[Path]:
     return list(dict.fromkeys(path for reading in readings for path in reading.quantity(parameters).paths.values()))
 
 
@@ -61,14 +61,14 @@ def dotted(*path: str) -> str:
     return ".".join(step if step.isidentifier() else json.dumps(step, ensure_ascii=False) for step in path)
 
 
-def labelled(of: Mapping[str, str] | None, summary: Summary | None = None) -> dict[str, Reading]:
+def labelled(of: Mapping[str, str] | None, summary: Summary | None = None) -> dict[str, StudyOutput]:
     """The study's `of`, or else the results in this summary that most users want."""
     if of is not None or summary is None:
-        return {label: Reading(text, f"of.{label}") for label, text in (of or {}).items()}
+        return {label: StudyOutput(text, f"of.{label}") for label, text in (of or {}).items()}
     if summary["analysis"] == "modes":
-        return {"decay_rates[0]": Reading("decay_rates[0]", "of")}
+        return {"decay_rates[0]": StudyOutput("decay_rates[0]", "of")}
     texts = [dotted("probes", name) for name in summary["probes"]] + ["temperature.max"]
     texts += [dotted("boundaries", n, "heat_flow") for n, own in summary["boundaries"].items() if "heat_flow" in own]
     texts += [dotted("design", name, "u_value") for name in summary.get("design", ())]
     texts += ["stress.max_von_mises"] * ("stress" in summary) + ["stopped_at"] * (summary["stopped_at"] is not None)
-    return {text: Reading(text, "of") for text in texts}
+    return {text: StudyOutput(text, "of") for text in texts}

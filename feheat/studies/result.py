@@ -10,14 +10,14 @@ from feheat.results.folder import OutputFolder, write_json
 from feheat.results.record import Record
 from feheat.results.tables import write_csv
 
-Table = list[dict[str, Any]]
+TableRows = list[dict[str, Any]]
 RUN_FOLDER = "run"
 
 
 @dataclass
 class Findings:
     summary: dict[str, Any]
-    tables: dict[str, Table] = field(default_factory=dict)
+    tables: dict[str, TableRows] = field(default_factory=dict)
     record: Record | None = None
     """Of the run at the answer, or at the point of the sensitivities."""
 
@@ -29,7 +29,7 @@ class StudyResult:
         self._findings = findings
         self.summary: dict[str, Any] = findings.summary
         """As summary.json holds it."""
-        self.tables: dict[str, Table] = findings.tables
+        self.tables: dict[str, TableRows] = findings.tables
         """The CSV files by name, each a list of rows, as `pandas.DataFrame` takes them."""
         self.result: Result | None = Result(findings.record) if findings.record else None
         """The run at the answer. A sweep or a sampling has none."""
@@ -40,7 +40,7 @@ class StudyResult:
         return f"<StudyResult: {self.summary['study']}, {found or f'{len(self.table)} rows'}{verdict}>"
 
     @property
-    def table(self) -> Table:
+    def table(self) -> TableRows:
         """The main one of the tables."""
         return next(iter(self.tables.values()))
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from importlib import import_module
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -12,20 +11,26 @@ from feheat.errors import InputError, collect_warnings, warn
 from feheat.model.case import Case
 from feheat.results.folder import OutputFolder
 from feheat.results.record import RESULT_FORMAT, plain
-from feheat.studies.campaign import Campaign
 from feheat.studies.cluster import Cluster
-from feheat.studies.journal import Journal
+from feheat.studies.fitting import run_fit
+from feheat.studies.optimizing import run_optimize
 from feheat.studies.processes import Processes
 from feheat.studies.result import Findings, StudyResult, write_study
+from feheat.studies.result_cache import ResultCache
+from feheat.studies.root_finding import run_solve
+from feheat.studies.sensitivity import run_sensitivity
+from feheat.studies.study_runner import StudyRunner
+from feheat.studies.sweep import run_sweep
+from feheat.studies.uncertainty import run_uncertainty
 from feheat.version import __version__
 
-_MODULES = {
-    "sweep": "sweep",
-    "sensitivity": "sensitivity",
-    "solve": "seeking",
-    "optimize": "optimizing",
-    "fit": "fitting",
-    "uncertainty": "uncertainty",
+_STUDIES: dict[str, Callable[[StudyRunner], Findings]] = {
+    "sweep": run_sweep,
+    "sensitivity": run_sensitivity,
+    "solve": run_solve,
+    "optimize": run_optimize,
+    "fit": run_fit,
+    "uncertainty": run_uncertainty,
 }
 
 
@@ -56,12 +61,9 @@ def run_study(
         kind = case.study.type
         output = None if out is None else stack.enter_context(OutputFolder(out))
         pool: Processes | Cluster = Processes(workers) if scheduler is None else Cluster(scheduler)
-        journal = Journal(output.path if output else None)
+        cache = ResultCache(output.path if output else None)
         with closing(pool):
-            run: Callable[[Campaign], Findings] = getattr(
-                import_module(f"feheat.studies.{_MODULES[kind]}"), f"run_{kind}"
-            )
-            findings = run(Campaign(case, case.study, pool, journal))
+            findings = _STUDIES[kind](StudyRunner(case, case.study, pool, cache))
         summary = {
             "format": RESULT_FORMAT,
             "version": __version__,
@@ -79,7 +81,7 @@ def run_study(
                 warn(message)
             checks = [f"The check of {check['quantity']} failed." for check in result["checks"] if not check["passed"]]
             summary["failures"] = [*summary["failures"], *result["failures"], *checks]
-        summary |= {"warnings": warnings, "passed": not summary["failures"], "reused": journal.reused}
+        summary |= {"warnings": warnings, "passed": not summary["failures"], "reused": cache.reused}
         findings.summary = plain(summary | {"workers": pool.used, "timings": {"total": perf_counter() - started}})
         findings.tables = plain(findings.tables)
         study = StudyResult(findings)

@@ -5,23 +5,23 @@ from typing import Any
 import numpy as np
 
 from feheat.errors import InputError, warn
-from feheat.studies.campaign import Campaign
 from feheat.studies.readings import labelled
-from feheat.studies.response import Response
 from feheat.studies.result import Findings
+from feheat.studies.search import ResponseFunction
+from feheat.studies.study_runner import StudyRunner
 
 
-def run_sensitivity(campaign: Campaign) -> Findings:
-    nominal = campaign.parameters.values
-    names = list(campaign.study.parameters or nominal)
+def run_sensitivity(runner: StudyRunner) -> Findings:
+    nominal = runner.parameters.values
+    names = list(runner.study.parameters or nominal)
     if not names:
         raise InputError(
             "A sensitivity study needs [parameters]. Name the inputs there, and use the names in the case."
         )
-    campaign.parameters.check(names, "parameters")
-    record = Response(campaign, tuple(labelled(campaign.study.of).values())).record({})
-    readings = labelled(campaign.study.of, record.summary)
-    response = Response(campaign, tuple(readings.values()))
+    runner.parameters.check(names, "parameters")
+    record = ResponseFunction(runner, tuple(labelled(runner.study.of).values())).record({})
+    readings = labelled(runner.study.of, record.summary)
+    response = ResponseFunction(runner, tuple(readings.values()))
     values = response.values({})
     columns = response.columns({}, {name: abs(nominal[name]) or 1.0 for name in names}, "Derivative")
     # A parameter of zero has no size of its own. It gets the one that would change a result by about itself.
@@ -34,7 +34,7 @@ def run_sensitivity(campaign: Campaign) -> Findings:
     for name in names:
         for note in columns[name][0]["notes"]:
             warn(note)
-    if campaign.nominal.accuracy:
+    if runner.nominal.accuracy:
         warn("The derivatives are those on the case's own mesh, before [accuracy] refines it.")
     slopes = {name: columns[name][0]["slopes"] or [None] * len(values) for name in names}
     rows: list[dict[str, Any]] = [

@@ -12,26 +12,26 @@ from feheat.errors import InputError, warn
 from feheat.model.spreadsheets import read_spreadsheet
 from feheat.model.study import Steps
 from feheat.results.record import plain
-from feheat.studies.campaign import Campaign
 from feheat.studies.parameters import Parameters
 from feheat.studies.readings import labelled
 from feheat.studies.result import Findings
-from feheat.studies.workshop import Point, run_variant
+from feheat.studies.study_runner import StudyRunner
+from feheat.studies.variant_runner import Point, run_variant
 
 MOST_VARIANTS = 1_000_000
 
 
-def run_sweep(campaign: Campaign) -> Findings:
-    runs = run_points(campaign, _points(campaign))
+def run_sweep(runner: StudyRunner) -> Findings:
+    runs = run_points(runner, _points(runner))
     summary = {"runs": runs, "failures": failures_of(runs)}
-    summary["grid"] = campaign.study.values is not None
+    summary["grid"] = runner.study.values is not None
     if failed := sum(not run["result"]["passed"] for run in runs if "result" in run):
         warn(f"{failed} of the {len(runs)} variants fail a check or miss their accuracy. See the column 'passed'.")
     return Findings(summary, {"runs": table_of(runs)})
 
 
-def _points(campaign: Campaign) -> list[dict[str, Any]]:
-    study, parameters = campaign.study, campaign.parameters
+def _points(runner: StudyRunner) -> list[dict[str, Any]]:
+    study, parameters = runner.study, runner.parameters
     if study.points:
         parameters.check((name for point in study.points for name in point), "points")
         return [dict(point) for point in study.points]
@@ -62,13 +62,13 @@ def _axis(parameters: Parameters, name: str, values: Any) -> list[Any]:
     return [parameters.given({name: number})[name] for number in numbers]
 
 
-def run_points(campaign: Campaign, points: Sequence[Point]) -> list[dict[str, Any]]:
+def run_points(runner: StudyRunner, points: Sequence[Point]) -> list[dict[str, Any]]:
     """For each: its `parameters`, and its `result` and `values`, or its `error`."""
     names = list(dict.fromkeys(name for point in points for name in point))
-    numbers = [_numbers(campaign, point, names) for point in points]
-    readings = labelled(campaign.study.of)
+    numbers = [_numbers(runner, point, names) for point in points]
+    readings = labelled(runner.study.of)
     for reading in readings.values():
-        reading.quantity(campaign.parameters.values)
+        reading.quantity(runner.parameters.values)
     unchecked = list(readings.values())
 
     def check(outcome: dict[str, Any]) -> None:
@@ -76,11 +76,11 @@ def run_points(campaign: Campaign, points: Sequence[Point]) -> list[dict[str, An
         while unchecked and "result" in outcome:
             unchecked.pop().of(outcome["result"])
 
-    outcomes = campaign.outcomes(run_variant, [(point,) for point in points], "Variant", check)
+    outcomes = runner.outcomes(run_variant, [(point,) for point in points], "Variant", check)
     runs = [{"parameters": own, **outcome} for own, outcome in zip(numbers, outcomes, strict=True)]
     results = [run["result"] for run in runs if "result" in run]
     for result in results[:1] + [result for result in results if result["stopped_at"] is not None][:1]:
-        readings = labelled(campaign.study.of, result)
+        readings = labelled(runner.study.of, result)
     for run in (run for run in runs if "result" in run):
         run["values"] = {label: plain(reading.of(run["result"])[0]) for label, reading in readings.items()}
     for message, count in Counter(message for result in results for message in result["warnings"]).most_common(5):
@@ -88,9 +88,9 @@ def run_points(campaign: Campaign, points: Sequence[Point]) -> list[dict[str, An
     return runs
 
 
-def _numbers(campaign: Campaign, point: Point, names: list[str]) -> dict[str, float]:
+def _numbers(runner: StudyRunner, point: Point, names: list[str]) -> dict[str, float]:
     try:
-        values = Parameters(campaign.case.with_parameters(**point)).values
+        values = Parameters(runner.case.with_parameters(**point)).values
     except InputError as error:
         raise InputError(f"study: {error}") from None
     return {name: values[name] for name in names}

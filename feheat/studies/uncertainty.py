@@ -5,14 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from feheat.arrays import FloatArray
 from feheat.errors import InputError, warn
 from feheat.model.study import Distribution, Study
-from feheat.studies.campaign import Campaign
 from feheat.studies.parameters import Parameters
 from feheat.studies.result import Findings
+from feheat.studies.study_runner import StudyRunner
 from feheat.studies.sweep import MOST_VARIANTS, failures_of, run_points, table_of
 
 PERCENTILES = (1, 2.5, 5, 25, 50, 75, 95, 97.5, 99)
@@ -20,6 +19,8 @@ _RESAMPLES = 200
 
 
 def _quantiles(parameters: Parameters, name: str, given: Distribution) -> Callable[[FloatArray], FloatArray]:
+    from scipy import stats
+
     kind = given.given("uniform", "loguniform", "triangular", "normal", "lognormal")[0]
     key, is_moments = f"distributions.{name}.{kind}", kind.endswith("normal")
     numbers = [
@@ -49,6 +50,8 @@ def _quantiles(parameters: Parameters, name: str, given: Distribution) -> Callab
 
 def _design(study: Study, count: int) -> tuple[FloatArray, int]:
     """Points in the unit cube, and how many of the first are independent samples."""
+    from scipy import stats
+
     is_sobol = study.sampling == "sobol" or study.indices
     samples = 2 ** int(np.ceil(np.log2(study.samples))) if is_sobol else study.samples
     if study.indices and samples * (count + 2) > MOST_VARIANTS:
@@ -62,15 +65,15 @@ def _design(study: Study, count: int) -> tuple[FloatArray, int]:
     return np.vstack([first, second, *mixed]), 2 * samples
 
 
-def run_uncertainty(campaign: Campaign) -> Findings:
-    study, parameters = campaign.study, campaign.parameters
+def run_uncertainty(runner: StudyRunner) -> Findings:
+    study, parameters = runner.study, runner.parameters
     assert study.distributions is not None
     names = list(study.distributions)
     parameters.check(names, "distributions")
     laws = [_quantiles(parameters, name, given) for name, given in study.distributions.items()]
     shares, independent = _design(study, len(names))
     samples = np.column_stack([law(own) for law, own in zip(laws, shares.T, strict=True)])
-    runs = run_points(campaign, [parameters.given(dict(zip(names, row, strict=True))) for row in samples])
+    runs = run_points(runner, [parameters.given(dict(zip(names, row, strict=True))) for row in samples])
     labels = next((list(run["values"]) for run in runs if "values" in run), [])
     statistics, indices = {}, {}
     for label in labels:
@@ -85,7 +88,7 @@ def run_uncertainty(campaign: Campaign) -> Findings:
     passing = [run["result"]["passed"] for run in runs[:independent] if "result" in run]
     summary = {"samples": independent, "statistics": statistics, "failures": failures_of(runs)}
     summary |= {"indices": indices} if study.indices else {}
-    summary |= {"share_passing": np.mean(passing)} if campaign.case.checks and passing else {}
+    summary |= {"share_passing": np.mean(passing)} if runner.case.checks and passing else {}
     summary["runs"] = [{key: own for key, own in run.items() if key != "result"} for run in runs]
     tables = {
         "statistics": [
@@ -106,6 +109,8 @@ def _is_constant(values: FloatArray) -> bool:
 
 
 def _statistics(values: FloatArray, samples: FloatArray, names: list[str]) -> dict[str, Any]:
+    from scipy import stats
+
     ranks = [0.0 if _is_constant(values) else stats.spearmanr(own, values).statistic for own in samples.T]
     return {
         "mean": values.mean(),
@@ -119,6 +124,8 @@ def _statistics(values: FloatArray, samples: FloatArray, names: list[str]) -> di
 
 def _indices(values: FloatArray, names: list[str], seed: int) -> dict[str, dict[str, float]]:
     """The errors come from resampling, and are on the safe side for a Sobol sequence."""
+    from scipy import stats
+
     count = values.shape[1]
     picks = np.vstack([np.arange(count), np.random.default_rng(seed).integers(count, size=(_RESAMPLES, count))])
     found = np.zeros((len(picks), 2, len(names)))

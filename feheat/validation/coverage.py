@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from feheat.errors import InputError
-from feheat.model.quantities import look_up
+from feheat.model.result_expressions import look_up
 from feheat.validation.benchmark import Benchmark, reason, reference_kind, solve_quietly
 
 _REQUESTS, _LOOSER_REQUESTS = (1e-2, 1e-3, 1e-4), (3e-2, 1e-2, 3e-3)

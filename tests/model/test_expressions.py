@@ -10,7 +10,7 @@ from feheat.errors import InputError
 from feheat.model.formula import FUNCTIONS, Lookup, Variable
 from feheat.model.parsing import MAX_DEPTH, parse
 from feheat.model.piecewise import approximate
-from feheat.model.quantities import Quantity
+from feheat.model.result_expressions import ResultExpression
 from feheat.model.separation import linear_parts, separate
 from feheat.model.values import POSITIVE, OutOfRange, Selector, Value
 
@@ -201,25 +201,25 @@ def test_selectors_forgive_round_off(text, expected):
 
 def test_quantities_read_the_summary():
     summary = {"probes": {"a": [1.0, 5.0], "hot spot": [2.0, 9.0]}, "temperature": {"max": 7.0}}
-    difference = Quantity.parse('probes."hot spot" - max(probes.a, 0)', {})
+    difference = ResultExpression.parse('probes."hot spot" - max(probes.a, 0)', {})
     assert difference.value(summary) == 4
     assert difference.history(summary).tolist() == [1, 4]
-    assert Quantity.parse("probes.a[0] >= limit or temperature.max < 8", {"limit": 3}).margin(summary) == 1
+    assert ResultExpression.parse("probes.a[0] >= limit or temperature.max < 8", {"limit": 3}).margin(summary) == 1
     with pytest.raises(InputError, match="Did you mean 'probes'"):
-        Quantity.parse("probe.a", {}).value(summary)
+        ResultExpression.parse("probe.a", {}).value(summary)
     with pytest.raises(InputError, match=r"'probes\.a >= 80,5'"):
-        Quantity.parse("probes.a >= 80,5", {})
+        ResultExpression.parse("probes.a >= 80,5", {})
 
 
 def test_highest_and_lowest_look_over_all_reported_times():
     summary = {"probes": {"a": [1.0, 9.0, 4.0], "b": [0.0, 8.5, 1.0]}}
     for text, value in {"highest(probes.a) - probes.a": 5, "lowest(probes.a - probes.b)": 0.5}.items():
-        assert Quantity.parse(text, {}).value(summary) == value
-    assert Quantity.parse("highest(probes.a) <= 8", {}).margin(summary) == -1
-    assert Quantity.parse("highest(probes.a)", {}).path is None
+        assert ResultExpression.parse(text, {}).value(summary) == value
+    assert ResultExpression.parse("highest(probes.a) <= 8", {}).margin(summary) == -1
+    assert ResultExpression.parse("highest(probes.a)", {}).path is None
 
 
 def test_a_condition_of_parameters_alone_has_a_margin():
-    quantity = Quantity.parse("a + b <= 5 and 0 < a", {"a": 4, "b": 3})
+    quantity = ResultExpression.parse("a + b <= 5 and 0 < a", {"a": 4, "b": 3})
     assert quantity.is_condition
     assert quantity.margin({}) == -2

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import feheat as fh
 from feheat.cli import app
-from feheat.studies import run_study, workshop
+from feheat.studies import run_study, variant_runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::feheat.FeheatWarning")
 
@@ -31,8 +31,8 @@ def faces(study):
 
 
 def test_a_grid_runs_the_last_name_fastest_and_meshes_each_shape_once(monkeypatch):
-    meshed, mesh_for = [], workshop.mesh_for
-    monkeypatch.setattr(workshop, "mesh_for", lambda case: meshed.append(case) or mesh_for(case))
+    meshed, mesh_for = [], variant_runner.mesh_for
+    monkeypatch.setattr(variant_runner, "mesh_for", lambda case: meshed.append(case) or mesh_for(case))
     values = {"h": {"start": 1, "end": 100, "count": 3, "log": True}, "L": ["200 mm", 0.4]}
     study = run_study(case_of(WALL, study={"type": "sweep", "values": values}))
     assert faces(study) == pytest.approx([100 / (1 + h * L) for h in (1, 10, 100) for L in (0.2, 0.4)])

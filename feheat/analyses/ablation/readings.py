@@ -7,7 +7,7 @@ import numpy as np
 
 from feheat.analyses.ablation.stepper import Instant
 from feheat.mesh.locating import OUTSIDE, Locator, interpolation
-from feheat.model.quantities import Path, Quantity
+from feheat.model.result_expressions import Path, ResultExpression
 from feheat.results.instruments import Instrument, Reading, State
 from feheat.results.record import nested
 from feheat.results.recorder import Recorder
@@ -72,7 +72,7 @@ class Readings:
             inside = material_block.nodes[~np.isin(material_block.nodes, _surface_nodes(now))]
             recorder.coldest[inside], recorder.hottest[inside] = self._extremes[material_block.name]
 
-    def margin(self, now: Instant, condition: Quantity) -> float:
+    def margin(self, now: Instant, condition: ResultExpression) -> float:
         """A probe that the face has passed counts as being at the ablation temperature, as it last was."""
         self._attach(now)
         instruments = [own for own in self._recorder.instruments if any(map(condition.uses, own.sections))]

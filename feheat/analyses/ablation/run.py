@@ -10,7 +10,7 @@ from feheat.analyses.start import initial_state
 from feheat.analyses.timeline import Timeline
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError, InputError, warn
-from feheat.model.quantities import Quantity
+from feheat.model.result_expressions import ResultExpression
 from feheat.physics.problem import Problem
 from feheat.progress import announce
 from feheat.results.recorder import Recorder
@@ -85,7 +85,7 @@ def _above(problem: Problem, heat: FloatArray, level: float) -> float:
     return float((heat - problem.stored(np.full(problem.size, level))).sum())
 
 
-def _moment_of_truth(march: March, readings: Readings, condition: Quantity, past: list[Instant]) -> Instant:
+def _moment_of_truth(march: March, readings: Readings, condition: ResultExpression, past: list[Instant]) -> Instant:
     """The step that ends where the condition comes true."""
     from scipy.optimize import brentq
 

@@ -15,7 +15,7 @@ from feheat.analyses.stress.supports import Supports
 from feheat.arrays import FloatArray
 from feheat.errors import InputError, warn
 from feheat.model.case import values_in
-from feheat.model.quantities import Path
+from feheat.model.result_expressions import Path
 from feheat.progress import announce
 from feheat.results.fields import Combined, Series
 from feheat.results.instruments import Instrument, Reading, Readings, Stage, State, extremes

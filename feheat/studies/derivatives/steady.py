@@ -15,7 +15,7 @@ from feheat.analyses.newton import Newton
 from feheat.analyses.steady import steady_state
 from feheat.arrays import FloatArray
 from feheat.linalg.solvers import TOLERANCE
-from feheat.model.quantities import Path
+from feheat.model.result_expressions import Path
 from feheat.physics.build import bases_of
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS

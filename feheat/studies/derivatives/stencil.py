@@ -16,7 +16,7 @@ from feheat.physics.domain import build_domain
 from feheat.physics.problem import Problem
 from feheat.studies.derivatives.morphing import node_velocities
 from feheat.studies.fingerprint import arrangement_key, selection_key, shape_key
-from feheat.studies.workshop import Point, Workshop
+from feheat.studies.variant_runner import Point, VariantRunner
 
 _FORMULAS = (
     ((-1, -0.5), (1, 0.5)),
@@ -69,21 +69,21 @@ class Stencil:
         return Problem(neighbour.case, domain)
 
 
-def _neighbours(workshop: Workshop, point: Point, name: str, value: float, step: float) -> list[Neighbour]:
+def _neighbours(variants: VariantRunner, point: Point, name: str, value: float, step: float) -> list[Neighbour]:
     for formula in _FORMULAS:
         try:
-            changes = ((k, w, workshop.parameters.given({name: value + k * step})) for k, w in formula)
-            return [Neighbour(k * step, w / step, workshop.variant({**point, **change})) for k, w, change in changes]
+            changes = ((k, w, variants.parameters.given({name: value + k * step})) for k, w in formula)
+            return [Neighbour(k * step, w / step, variants.variant({**point, **change})) for k, w, change in changes]
         except InputError as error:
             cause = error
     raise NoDerivative(f"There is no derivative with respect to {name}, which cannot change by a little: {cause}")
 
 
-def stencil_for(workshop: Workshop, point: Point, base: Problem, name: str, size: float, share: float) -> Stencil:
+def stencil_for(variants: VariantRunner, point: Point, base: Problem, name: str, size: float, share: float) -> Stencil:
     """The step is `share` of `size`, or less where that would move nodes too far."""
     case = base.case
     value, step = case.parameters[name], size * share
-    neighbours = _neighbours(workshop, point, name, value, step)
+    neighbours = _neighbours(variants, point, name, value, step)
     if len({shape_key(own) for own in (case, *(neighbour.case for neighbour in neighbours))}) == 1:
         if any(selection_key(own.case) != selection_key(case) for own in neighbours):
             raise NoDerivative(
@@ -94,7 +94,7 @@ def stencil_for(workshop: Workshop, point: Point, base: Problem, name: str, size
     mesh = base.domain.whole
     if not value:
         size = min(size, 0.1 * mesh.diameter)
-        neighbours = _neighbours(workshop, point, name, value, step := size * share)
+        neighbours = _neighbours(variants, point, name, value, step := size * share)
     nearby = [(own.weight, draw(own.case.geometry)) for own in neighbours]
     velocities = node_velocities(mesh, draw(case.geometry), nearby)
     if velocities is None:
@@ -102,19 +102,19 @@ def stencil_for(workshop: Workshop, point: Point, base: Problem, name: str, size
             f"The mesh cannot follow {name}, because a small change of it adds or removes faces. The derivative is "
             f"a difference between new meshes, over ±{_REMESHING_STEP:.0%}, and carries their errors."
         )
-        return Stencil(base, _neighbours(workshop, point, name, value, size * _REMESHING_STEP), None, True, [note])
+        return Stencil(base, _neighbours(variants, point, name, value, size * _REMESHING_STEP), None, True, [note])
     smallest = min(cell_sizes(mesh.points, block).min() for block in mesh.blocks)
     strain = max(float(np.ptp(velocities[block.nodes], axis=1).max()) for block in mesh.blocks)
     notes = _sliding_edges(case, name)
     if _has_sampled_views(base):
         step = min(_SAMPLED_STEP * size, _SAMPLED_CELL_SHARE * smallest / (strain or 1e-300))
-        neighbours = _neighbours(workshop, point, name, value, step)
+        neighbours = _neighbours(variants, point, name, value, step)
         notes.append(
             f"The view factors of an enclosure are sampled, so the derivative with respect to {name} is a mean over "
             f"±{step:.2g}, and may be off by a percent or more."
         )
     elif strain * step > _CELL_SHARE * smallest:
-        neighbours = _neighbours(workshop, point, name, value, max(_CELL_SHARE * smallest / strain, step / 100))
+        neighbours = _neighbours(variants, point, name, value, max(_CELL_SHARE * smallest / strain, step / 100))
     return Stencil(base, neighbours, velocities, notes=notes)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from feheat.arrays import BoolArray, FloatArray
 from feheat.geometry.drawing import Ball, Block, Drawing, Figure, Loop, Rod
@@ -85,6 +84,8 @@ def _rod(rod: Rod, rates: list[FloatArray], x: FloatArray, tolerance: float) -> 
 
 
 def _stretch(points: FloatArray, rates: FloatArray, x: FloatArray, tolerance: float) -> Surface:
+    from scipy.spatial import cKDTree
+
     chords = np.diff(points, axis=0)
     if len(chords) > 1:  # a spline bulges beyond its chords
         tolerance = max(tolerance, 1e-3 * float(np.ptp(points, axis=0).max()))

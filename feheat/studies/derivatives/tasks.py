@@ -9,7 +9,7 @@ import numpy as np
 from feheat.analyses.single import analyse
 from feheat.errors import FeheatError, InputError, collect_warnings
 from feheat.model.case import Case
-from feheat.model.quantities import Path, look_up
+from feheat.model.result_expressions import Path, look_up
 from feheat.physics.imposed import imposed_range
 from feheat.physics.problem import Problem
 from feheat.results.record import Record
@@ -17,8 +17,8 @@ from feheat.studies.derivatives.replay import Steps, stepping
 from feheat.studies.derivatives.steady import SteadyDerivatives
 from feheat.studies.derivatives.stencil import NoDerivative, Stencil, stencil_for
 from feheat.studies.fingerprint import digest
-from feheat.studies.readings import Readings, paths_of, read
-from feheat.studies.workshop import Point, Workshop
+from feheat.studies.readings import StudyOutputs, paths_of, read
+from feheat.studies.variant_runner import Point, VariantRunner
 
 _RESIDUAL_STEP, _RUN_STEP, _ROUGH_STEP = 1e-4, 5e-4, 1e-2
 """Shares of a parameter's size: for differences of residuals, of whole runs, and of runs that are not smooth."""
@@ -27,7 +27,7 @@ _PROJECTION_TOLERANCE = 1e-7
 
 
 @dataclass
-class Base:
+class BaseRun:
     """The run at a point, with the choices that its neighbours must repeat."""
 
     problem: Problem
@@ -42,14 +42,14 @@ def _with_tolerance(case: Case, tolerance: float | None) -> Case:
     return case.model_copy(update={"analysis": case.analysis.model_copy(update={"tolerance": tolerance})})
 
 
-def base_at(workshop: Workshop, point: Point) -> Base:
+def base_at(variants: VariantRunner, point: Point) -> BaseRun:
     """On the case's own mesh, whatever [accuracy] asks. Checks are left to the run at the answer."""
     key = digest(point)
-    if key not in workshop.memo:
-        workshop.memo.clear()
-        case, steps, tolerance = workshop.variant(point), Steps(), None
+    if key not in variants.memo:
+        variants.memo.clear()
+        case, steps, tolerance = variants.variant(point), Steps(), None
         with collect_warnings(), stepping(steps, replays=False):
-            record = analyse(problem := workshop.problem(case))
+            record = analyse(problem := variants.problem(case))
             if (
                 record.summary["solver"].get("method", "").startswith("projection")
                 and case.analysis.type == "transient"
@@ -57,27 +57,27 @@ def base_at(workshop: Workshop, point: Point) -> Base:
                 extremes = record.summary["temperature"]
                 spread = np.ptp([*extremes["min"], *extremes["max"], *imposed_range(case, problem.domain)])
                 tolerance = min(_PROJECTION_TOLERANCE * spread or np.inf, case.analysis.tolerance or 1.0)
-                record = analyse(problem := workshop.problem(_with_tolerance(case, tolerance)))
-        workshop.memo[key] = Base(problem, record, steps, tolerance)
-    return workshop.memo[key]  # type: ignore[no-any-return]
+                record = analyse(problem := variants.problem(_with_tolerance(case, tolerance)))
+        variants.memo[key] = BaseRun(problem, record, steps, tolerance)
+    return variants.memo[key]  # type: ignore[no-any-return]
 
 
-def whole_run(workshop: Workshop, point: Point) -> Record:
+def whole_run(variants: VariantRunner, point: Point) -> Record:
     """With its checks and warnings, and as accurate in time as the runs of a search."""
-    case = workshop.variant(point)
+    case = variants.variant(point)
     if case.accuracy or case.analysis.type != "transient":
-        return workshop.record(case)
-    tolerance = base_at(workshop, point).tolerance
+        return variants.record(case)
+    tolerance = base_at(variants, point).tolerance
     with stepping([], replays=False):
-        return workshop.record(_with_tolerance(case, tolerance))
+        return variants.record(_with_tolerance(case, tolerance))
 
 
-def values_at(workshop: Workshop, point: Point, readings: Readings) -> dict[str, Any]:
+def values_at(variants: VariantRunner, point: Point, readings: StudyOutputs) -> dict[str, Any]:
     """A task. `noisy` says that the values jitter as the parameters change."""
     try:
-        case = workshop.variant(point)
-        record = workshop.record(case.model_copy(update={"checks": ()})) if case.accuracy else None
-        summary = (record or base_at(workshop, point).record).summary
+        case = variants.variant(point)
+        record = variants.record(case.model_copy(update={"checks": ()})) if case.accuracy else None
+        summary = (record or base_at(variants, point).record).summary
         values = read(readings, summary)
     except FeheatError as error:
         return {"error": str(error), "is_input": isinstance(error, InputError)}
@@ -86,32 +86,34 @@ def values_at(workshop: Workshop, point: Point, readings: Readings) -> dict[str,
     return {"values": values.tolist(), "noisy": bool(case.accuracy or summary["solver"]["steps"])}
 
 
-def derivatives_at(workshop: Workshop, point: Point, readings: Readings, sizes: Mapping[str, float]) -> dict[str, Any]:
+def derivatives_at(
+    variants: VariantRunner, point: Point, readings: StudyOutputs, sizes: Mapping[str, float]
+) -> dict[str, Any]:
     """A task: for each parameter, the derivatives of the readings or None, the method, and what casts doubt on them."""
     try:
         with collect_warnings():
-            base = base_at(workshop, point)
+            base = base_at(variants, point)
             paths, steady = paths_of(readings, base.problem.case.parameters), None
             if base.problem.case.analysis.type == "steady":
-                steady = SteadyDerivatives(workshop.assembly(base.problem.case), base.problem, base.record, paths)
+                steady = SteadyDerivatives(variants.assembly(base.problem.case), base.problem, base.record, paths)
                 if steady.applies:
                     steady.prepare(len(sizes))
-            return {"columns": {n: _column(workshop, point, readings, n, sizes[n], base, steady) for n in sizes}}
+            return {"columns": {n: _column(variants, point, readings, n, sizes[n], base, steady) for n in sizes}}
     except FeheatError as error:
         return {"error": str(error), "is_input": isinstance(error, InputError)}
 
 
 def _column(
-    workshop: Workshop,
+    variants: VariantRunner,
     point: Point,
-    readings: Readings,
+    readings: StudyOutputs,
     name: str,
     size: float,
-    base: Base,
+    base: BaseRun,
     steady: SteadyDerivatives | None,
 ) -> dict[str, Any]:
     def stencil_of(share: float) -> Stencil:
-        return stencil_for(workshop, point, base.problem, name, size, share)
+        return stencil_for(variants, point, base.problem, name, size, share)
 
     try:
         stencil = stencil_of(_RESIDUAL_STEP if steady and steady.applies else _RUN_STEP)
@@ -120,11 +122,11 @@ def _column(
     if steady and steady.applies and stencil.keeps_unknowns:
         summaries, method = steady.summaries(stencil), steady.method
     else:
-        summaries, method = _reruns(workshop, base, stencil), "new meshes" if stencil.is_remeshed else "frozen runs"
+        summaries, method = _reruns(variants, base, stencil), "new meshes" if stencil.is_remeshed else "frozen runs"
         paths = paths_of(readings, base.problem.case.parameters)
         if not stencil.is_remeshed and any(_is_rough(path, base, stencil, summaries) for path in paths):
             stencil = stencil_of(_ROUGH_STEP)
-            summaries = _reruns(workshop, base, stencil)
+            summaries = _reruns(variants, base, stencil)
             stencil.notes.append(
                 f"The results are not smooth in {name} here, so its derivative is a mean over ±{_ROUGH_STEP:.0%}."
             )
@@ -137,21 +139,21 @@ def _column(
     return {"slopes": slopes.tolist(), "method": method, "notes": stencil.notes, "noisy": is_noisy}
 
 
-def _reruns(workshop: Workshop, base: Base, stencil: Stencil) -> list[dict[str, Any]]:
+def _reruns(variants: VariantRunner, base: BaseRun, stencil: Stencil) -> list[dict[str, Any]]:
     summaries = []
     for neighbour in stencil.neighbours:
         case = _with_tolerance(neighbour.case, base.tolerance)
         if stencil.is_remeshed:
-            problem = Workshop(workshop.case).problem(case)
+            problem = VariantRunner(variants.case).problem(case)
         else:
             own = stencil.own_problem(neighbour._replace(case=case))
-            problem = own or workshop.assembly(base.problem.case).problem(case)
+            problem = own or variants.assembly(base.problem.case).problem(case)
         with stepping(base.steps, replays=True):
             summaries.append(analyse(problem).summary)
     return summaries
 
 
-def _is_rough(path: Path, base: Base, stencil: Stencil, summaries: list[dict[str, Any]]) -> bool:
+def _is_rough(path: Path, base: BaseRun, stencil: Stencil, summaries: list[dict[str, Any]]) -> bool:
     """Whether the last value bends more over the stencil than a smooth function would."""
     last = [float(np.ravel(look_up(summary, path, ""))[-1]) for summary in (base.record.summary, *summaries)]
     by_offset = dict(zip((0.0, *(own.offset for own in stencil.neighbours)), last, strict=True))

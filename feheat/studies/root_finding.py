@@ -4,14 +4,13 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from feheat.arrays import FloatArray
 from feheat.errors import warn
-from feheat.studies.campaign import Campaign
-from feheat.studies.readings import Reading
-from feheat.studies.response import OutOfRuns, Response, Search
+from feheat.studies.readings import StudyOutput
 from feheat.studies.result import Findings
+from feheat.studies.search import OutOfRuns, ResponseFunction, Search
+from feheat.studies.study_runner import StudyRunner
 
 _RESTARTS = 4
 
@@ -22,6 +21,8 @@ class _Reached(Exception):
 
 def descend(search: Search, start: FloatArray, wanted: FloatArray, scales: FloatArray, enough: float = 0.0) -> None:
     """Minimise the scaled misses within the box, or bring the largest below `enough`. The search keeps the points."""
+
+    from scipy.optimize import least_squares
 
     def misses(scaled: FloatArray) -> FloatArray:
         found = (search.values(scaled) - wanted) / scales
@@ -42,11 +43,11 @@ def best_of(search: Search, cost: Callable[[FloatArray], float]) -> FloatArray:
     return min(search.tried, key=lambda tried: cost(tried[1]))[0]
 
 
-def run_solve(campaign: Campaign) -> Findings:
-    targets = campaign.study.targets
+def run_solve(runner: StudyRunner) -> Findings:
+    targets = runner.study.targets
     assert targets is not None
-    wanted = np.array([_target(campaign, text, raw) for text, raw in targets.items()])
-    search = Search(campaign, Response(campaign, tuple(Reading(text, "targets") for text in targets)))
+    wanted = np.array([_target(runner, text, raw) for text, raw in targets.items()])
+    search = Search(runner, ResponseFunction(runner, tuple(StudyOutput(text, "targets") for text in targets)))
     box = search.box
     scales = np.maximum(np.linalg.norm(search.jacobian(box.start), axis=1), np.abs(search.first - wanted)) + 1e-300
 
@@ -87,13 +88,13 @@ def run_solve(campaign: Campaign) -> Findings:
     return Findings(summary, tables, search.response.record(box.point(best)))
 
 
-def _target(campaign: Campaign, text: str, raw: object) -> float:
+def _target(runner: StudyRunner, text: str, raw: object) -> float:
     """A spread of "50 K" is a difference, and a probe's "300 K" is not. Warming all results alike tells which."""
-    quantity = Reading(text, "targets").quantity(campaign.parameters.values)
+    quantity = StudyOutput(text, "targets").quantity(runner.parameters.values)
     with np.errstate(all="ignore"):
         cold, warm = (quantity.formula.evaluate(dict.fromkeys(quantity.paths, np.array(T))) for T in (1.0, 2.0))
     is_difference = cold == warm or any({"jump", "amplitude"} & set(path) for path in quantity.paths.values())
-    return campaign.parameters.number(raw, f"targets.{text}", difference=bool(is_difference))
+    return runner.parameters.number(raw, f"targets.{text}", difference=bool(is_difference))
 
 
 def _miss(search: Search, best: FloatArray, goals: list[dict], is_exhausted: bool) -> str:

@@ -34,14 +34,14 @@ _WORDS = {"and", "or", "not", "pi", *FUNCTIONS, *_EXTREMES}
 
 
 @dataclass(frozen=True)
-class Quantity:
+class ResultExpression:
     text: str
     formula: Formula
     paths: Mapping[str, Path]
     """The place in the summary of each of the formula's variables."""
 
     @classmethod
-    def parse(cls, text: str, parameters: Mapping[str, float]) -> "Quantity":
+    def parse(cls, text: str, parameters: Mapping[str, float]) -> "ResultExpression":
         paths: dict[str, Path] = {}
 
         def placeholder(match: re.Match[str]) -> str:

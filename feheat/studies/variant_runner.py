@@ -30,8 +30,8 @@ class Meshed(NamedTuple):
     warnings: list[str]
 
 
-def apart(function: Any, *arguments: Any) -> Any:
-    """Call it with its warnings and its progress kept from the study's own."""
+def isolated(function: Any, *arguments: Any) -> Any:
+    """Call a function, and keep its warnings and its progress out of the study's."""
     with warnings.catch_warnings(action="ignore", category=FeheatWarning):
         return Context().run(function, *arguments)
 
@@ -41,7 +41,7 @@ def _with_warnings(function: Any, *arguments: Any) -> tuple[Any, list[str]]:
         return function(*arguments), messages
 
 
-class Workshop:
+class VariantRunner:
     def __init__(self, case: Case) -> None:
         self.case = case.model_copy(update={"study": None})
         self.meshed: Meshed | None = None
@@ -64,7 +64,7 @@ class Workshop:
         key = mesh_key(case)
         if self.meshed is None or self.meshed.key != key:
             with timed("mesh"):
-                self.meshed = Meshed(key, *apart(_with_warnings, mesh_for, case))
+                self.meshed = Meshed(key, *isolated(_with_warnings, mesh_for, case))
         return self.meshed
 
     def assembly(self, case: Case) -> Assembly:
@@ -73,7 +73,7 @@ class Workshop:
         if self._assembly is None or self._assembly[0] != key:
             self._assembly = None  # frees its memory first
             with timed("assemble"):
-                domain, messages = apart(_with_warnings, _domain, case, meshed.mesh)
+                domain, messages = isolated(_with_warnings, _domain, case, meshed.mesh)
             self._assembly = key, Assembly(domain), messages
         for message in (*meshed.warnings, *self._assembly[2]):
             warn(message)
@@ -99,11 +99,11 @@ def _domain(case: Case, mesh: Mesh) -> Domain:
     return problem_on(case, mesh, build=lambda _, domain: domain)  # type: ignore[arg-type, return-value]
 
 
-def run_variant(workshop: Workshop, point: Point) -> dict[str, Any]:
+def run_variant(variants: VariantRunner, point: Point) -> dict[str, Any]:
     """A task: {"result": summary}, or {"error": message}."""
     try:
         with collect_warnings():
-            return {"result": workshop.record(workshop.variant(point)).summary}
+            return {"result": variants.record(variants.variant(point)).summary}
     except FeheatError as error:
         return {"error": str(error)}
     except MemoryError:

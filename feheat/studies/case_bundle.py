@@ -11,11 +11,11 @@ from typing import Any, Self
 from feheat.errors import InputError
 from feheat.model.case import Case
 from feheat.model.scope import Scope
-from feheat.studies.workshop import Meshed, Workshop, apart
+from feheat.studies.variant_runner import Meshed, VariantRunner, isolated
 from feheat.version import __version__
 
 Task = Callable[..., Any]
-"""A function of a module. It takes a workshop and arguments of its own, and returns what JSON can hold."""
+"""A task is a module's function. It takes a variant runner and further arguments, and returns what JSON can hold."""
 
 
 def _with_files(part: Any, replaced: Callable[[str | Path], Any]) -> Any:
@@ -30,7 +30,7 @@ def _with_files(part: Any, replaced: Callable[[str | Path], Any]) -> Any:
 
 
 @dataclass(frozen=True)
-class Parcel:
+class CaseBundle:
     name: str
     version: str
     keys: bytes
@@ -71,17 +71,17 @@ class Parcel:
 
 _turn = threading.Lock()
 """The compiled kernels and Gmsh serve one thread of a process at a time."""
-_present: list[tuple[str, Workshop, tempfile.TemporaryDirectory[str]]] = []
+_present: list[tuple[str, VariantRunner, tempfile.TemporaryDirectory[str]]] = []
 
 
-def work(parcel: Parcel, meshed: Meshed | None, task: Task, arguments: tuple[Any, ...]) -> Any:
-    """What a worker runs. It keeps the workshop of the last parcel."""
+def work(bundle: CaseBundle, meshed: Meshed | None, task: Task, arguments: tuple[Any, ...]) -> Any:
+    """Run a task on a worker, which keeps the variant runner of the last bundle."""
     with _turn:
-        if not _present or _present[0][0] != parcel.name:
+        if not _present or _present[0][0] != bundle.name:
             while _present:
                 _present.pop()[2].cleanup()
             folder = tempfile.TemporaryDirectory(prefix="feheat-")
-            _present.append((parcel.name, Workshop(parcel.unpacked(Path(folder.name))), folder))
-        workshop = _present[0][1]
-        workshop.meshed = meshed or workshop.meshed
-        return apart(task, workshop, *arguments)
+            _present.append((bundle.name, VariantRunner(bundle.unpacked(Path(folder.name))), folder))
+        variants = _present[0][1]
+        variants.meshed = meshed or variants.meshed
+        return isolated(task, variants, *arguments)

@@ -9,31 +9,31 @@ from feheat.geometry.meshing import has_geometry
 from feheat.model.case import input_files
 from feheat.model.shapes import CadFile
 from feheat.studies.fingerprint import digest, leaves
-from feheat.studies.workshop import Workshop
+from feheat.studies.variant_runner import VariantRunner
 from feheat.version import __version__
 
-JOURNAL = "journal.jsonl"
+CACHE_FILE = "journal.jsonl"
 
 
-def identity(workshop: Workshop) -> str | None:
+def identity(variants: VariantRunner) -> str | None:
     """All that the answers depend on. None for a case with a Python function, which could depend on anything."""
-    case, keys = workshop.nominal, workshop.case.to_dict()
+    case, keys = variants.nominal, variants.case.to_dict()
     for key in ("title", "description", "output"):
         keys.pop(key, None)
     mesh = None
     if not has_geometry(case) or isinstance(case.geometry, CadFile):  # such a file may include others
-        mesh = workshop.mesh(case).mesh
+        mesh = variants.mesh(case).mesh
         keys["mesh"] = {key: value for key, value in keys.get("mesh", {}).items() if key != "file"}
     if any(callable(leaf) for leaf in leaves(keys)):
         return None
     return digest(__version__, keys, mesh, [path.read_bytes() for path in input_files(case)])
 
 
-class Journal:
+class ResultCache:
     """A line of JSON for each entry. A line that was cut short, or belongs to another case, is passed over."""
 
     def __init__(self, folder: Path | None) -> None:
-        self._path = folder and folder / JOURNAL
+        self._path = folder and folder / CACHE_FILE
         self._entries: dict[str, Any] = {}
         self._is_cut_short = False
         self.reused = 0

@@ -1,4 +1,4 @@
-"""Readings as a function of some parameters, for the searches."""
+"""The searches see a study's outputs as a function of some parameters."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,11 +9,11 @@ from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError, FeheatError, InputError, collect_warnings, warn
 from feheat.progress import announce
 from feheat.results.record import Record
-from feheat.studies.campaign import Campaign
 from feheat.studies.derivatives.tasks import derivatives_at, values_at, whole_run
-from feheat.studies.parameters import Box
-from feheat.studies.readings import Readings
-from feheat.studies.workshop import apart
+from feheat.studies.parameters import ParameterBox
+from feheat.studies.readings import StudyOutputs
+from feheat.studies.study_runner import StudyRunner
+from feheat.studies.variant_runner import isolated
 
 Numbers = Mapping[str, float]
 
@@ -30,22 +30,22 @@ def _failure(outcome: Mapping[str, Any], point: Numbers) -> FeheatError:
     return (InputError if outcome.get("is_input") else ConvergenceError)(message)
 
 
-class Response:
+class ResponseFunction:
     """Each of the `conditions` sets further parameters for a run of its own. Their readings follow one another."""
 
-    def __init__(self, campaign: Campaign, readings: Readings, conditions: Sequence[Numbers] = ({},)) -> None:
-        self._campaign, self._readings, self._conditions = campaign, readings, conditions
+    def __init__(self, runner: StudyRunner, readings: StudyOutputs, conditions: Sequence[Numbers] = ({},)) -> None:
+        self._runner, self._readings, self._conditions = runner, readings, conditions
         self.is_noisy = False
         self.notes: list[str] = []
         """What casts doubt on the last Jacobian."""
         for reading in readings:
-            reading.quantity(campaign.parameters.values)
+            reading.quantity(runner.parameters.values)
 
     def _points(self, point: Numbers) -> list[dict[str, Any]]:
-        return [self._campaign.parameters.given({**point, **condition}) for condition in self._conditions]
+        return [self._runner.parameters.given({**point, **condition}) for condition in self._conditions]
 
     def _outcomes(self, task: Any, calls: list[tuple[Any, ...]], point: Numbers, stage: str = "") -> list[Any]:
-        outcomes = self._campaign.outcomes(task, calls, stage)
+        outcomes = self._runner.outcomes(task, calls, stage)
         for outcome in outcomes:
             if "error" in outcome:
                 raise _failure(outcome, point)
@@ -58,7 +58,7 @@ class Response:
 
     def columns(self, point: Numbers, sizes: Numbers, stage: str = "") -> dict[str, list[dict[str, Any]]]:
         """For each parameter, what `derivatives_at` gives under each condition."""
-        shares_work = self._campaign.nominal.analysis.type == "steady"
+        shares_work = self._runner.nominal.analysis.type == "steady"
         groups = [dict(sizes)] if shares_work else [{name: size} for name, size in sizes.items()]
         calls = [(own, self._readings, group) for own in self._points(point) for group in groups]
         found: dict[str, list[dict[str, Any]]] = {name: [] for name in sizes}
@@ -82,17 +82,21 @@ class Response:
 
         def run() -> Record:
             with collect_warnings():
-                return whole_run(self._campaign.workshop, self._points(point)[0])
+                return whole_run(self._runner.variants, self._points(point)[0])
 
-        return apart(run)  # type: ignore[no-any-return]
+        return isolated(run)  # type: ignore[no-any-return]
 
 
 class Search:
     """A response in the scaled coordinates of a box. It remembers every point that it has tried."""
 
-    def __init__(self, campaign: Campaign, response: Response) -> None:
-        assert campaign.study.vary is not None
-        self.box, self.response, self._study = Box(campaign.parameters, campaign.study.vary), response, campaign.study
+    def __init__(self, runner: StudyRunner, response: ResponseFunction) -> None:
+        assert runner.study.vary is not None
+        self.box, self.response, self._study = (
+            ParameterBox(runner.parameters, runner.study.vary),
+            response,
+            runner.study,
+        )
         self.tried: list[tuple[FloatArray, FloatArray]] = []
         self._values: dict[bytes, FloatArray] = {}
         self._jacobians: dict[bytes, tuple[FloatArray, list[str]]] = {}
