@@ -19,8 +19,8 @@ from feheat.errors import warn
 from feheat.model.case import as_given, input_files
 from feheat.physics.problem import Problem
 from feheat.physics.term import Flows, HeatFlowKey
-from feheat.results.instruments import State
 from feheat.results.record import plain
+from feheat.solvers.state import SolutionState
 from feheat.version import __version__
 
 _folder: ContextVar[Path | None] = ContextVar("checkpoint_folder", default=None)
@@ -57,7 +57,7 @@ class Checkpoints:
         self._problem, self._root = problem, _folder.get()
         self._interval = problem.case.output.checkpoint
         self._due = monotonic() + self._interval
-        self._waiting: list[State] = []
+        self._waiting: list[SolutionState] = []
         self._written = 0
 
     @cached_property
@@ -74,7 +74,7 @@ class Checkpoints:
         assert self._root is not None
         return self._root / self._fingerprint / f"{name}.npz"
 
-    def note(self, state: State) -> None:
+    def note(self, state: SolutionState) -> None:
         if self._root is not None:
             self._waiting.append(state)
 
@@ -85,8 +85,8 @@ class Checkpoints:
     def save(self, saved: Saved) -> None:
         try:
             for state in self._waiting:
-                facts = {"t": state.t, "flows": listed(state.flows), "driving": list(state.driving)}
-                arrays = {"T": state.T, **{f"driving{i}": own for i, own in enumerate(state.driving.values())}}
+                facts = {"t": state.t, "flows": listed(state.flows), "driving": list(state.delayed)}
+                arrays = {"T": state.u, **{f"driving{i}": own for i, own in enumerate(state.delayed.values())}}
                 self._write(f"state{self._written}", Saved(facts, arrays))
                 self._written += 1
             self._write("latest", Saved(saved.facts | {"states": self._written}, saved.arrays))
@@ -106,7 +106,7 @@ class Checkpoints:
         with np.load(self._path(name)) as file:
             return Saved(json.loads(file["facts"].item()), {key: file[key] for key in file.files if key != "facts"})
 
-    def load(self) -> tuple[Saved, Iterator[State]] | None:
+    def load(self) -> tuple[Saved, Iterator[SolutionState]] | None:
         """The latest step and the states reported before it, if this very run left a whole checkpoint."""
         if self._root is None or not self._root.exists():
             return None
@@ -119,7 +119,7 @@ class Checkpoints:
         self._written = latest.facts["states"]
         return latest, map(self._state, range(self._written))
 
-    def _state(self, index: int) -> State:
+    def _state(self, index: int) -> SolutionState:
         facts, arrays = self._read(f"state{index}")
         driving = {name: arrays[f"driving{i}"] for i, name in enumerate(facts["driving"])}
-        return State(facts["t"], arrays["T"], unlisted(facts["flows"]), driving)
+        return SolutionState(facts["t"], arrays["T"], unlisted(facts["flows"]), driving)

@@ -15,9 +15,10 @@ from feheat.linalg.sparse import combine, diagonal, multiply
 from feheat.physics.imposed import nodal_initial
 from feheat.physics.problem import Problem
 from feheat.progress import announce, timed
-from feheat.results.instruments import Instrument, Reading, State
+from feheat.results.instruments import Instrument, Reading
 from feheat.results.probing import probe_rows
 from feheat.results.recorder import Recorder
+from feheat.solvers.state import SolutionState
 
 Product = Callable[[FloatArray], FloatArray]
 
@@ -36,8 +37,8 @@ class _ShapeReader(Instrument):
     def __init__(self, recorder: Recorder) -> None:
         self._nodes = recorder.stage.nodes
 
-    def read(self, state: State) -> Reading:
-        return Reading({}, {"temperature": state.T[self._nodes]})
+    def read(self, state: SolutionState) -> Reading:
+        return Reading({}, {"temperature": state.u[self._nodes]})
 
 
 def run_modes(problem: Problem, recorder: Recorder) -> None:
@@ -51,7 +52,7 @@ def run_modes(problem: Problem, recorder: Recorder) -> None:
         warn("The mesh is coarse for so many modes, and the higher rates are inaccurate. Use a smaller mesh.size.")
     recorder.instruments = [_ShapeReader(recorder)]
     for number, shape in enumerate(shapes, 1):
-        recorder.record(State(number, shape, {}))
+        recorder.record(SolutionState(number, shape, {}))
     recorder.facts["decay_rates",] = rates
     recorder.facts["time_constants",] = [1 / rate if rate else None for rate in rates]
     recorder.facts["modes", "probes"] = dict(zip(problem.case.probes, probe_rows(problem) @ shapes.T, strict=True))

@@ -19,8 +19,8 @@ from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows, HeatFlowKey
 from feheat.progress import announce
 from feheat.results.fields import Combined
-from feheat.results.instruments import State
 from feheat.results.recorder import Recorder
+from feheat.solvers.state import SolutionState
 
 MAX_SIZE = 400
 _DECADES_PER_SHIFT = 2.0
@@ -221,8 +221,8 @@ def run_projection(problem: Problem, recorder: Recorder, start: Start, times: Fl
     recorder.facts["solver", "modes"], recorder.facts["solver", "time_error"] = model.space.size, model.error
 
 
-def state_at_start(problem: Problem, start: Start, timeline: Timeline) -> State:
-    return State(0.0, start.T, problem.flows(start.T, RESOLUTION * timeline.end))
+def state_at_start(problem: Problem, start: Start, timeline: Timeline) -> SolutionState:
+    return SolutionState(0.0, start.T, problem.flows(start.T, RESOLUTION * timeline.end))
 
 
 def _watch_times(signals: Pieces, times: FloatArray) -> FloatArray:

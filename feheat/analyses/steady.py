@@ -13,8 +13,8 @@ from feheat.physics.modules.capacity import diagonal_matrix
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, AffineTerm, Flows
 from feheat.progress import announce
-from feheat.results.instruments import State
 from feheat.results.recorder import Recorder, imbalance
+from feheat.solvers.state import SolutionState
 
 _NO_STEADY_STATE = (
     "A source that grows with temperature may have no steady state (thermal runaway): "
@@ -24,7 +24,7 @@ _NO_STEADY_STATE = (
 
 def run_steady(problem: Problem, recorder: Recorder) -> None:
     solution, flows = steady_state(problem)
-    recorder.record(State(0.0, solution.T, flows))
+    recorder.record(SolutionState(0.0, solution.T, flows))
     recorder.balance(flows, 0.0, *_turnover_and_noise(problem, solution, flows))
     recorder.facts["solver", "method"] = problem.solver_factory.method
 

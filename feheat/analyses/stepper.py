@@ -12,7 +12,7 @@ from feheat.analyses.start import Start
 from feheat.arrays import FloatArray
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows
-from feheat.results.instruments import State
+from feheat.solvers.state import SolutionState
 
 
 class Lag(NamedTuple):
@@ -41,9 +41,9 @@ class Moment:
     turnover: float = 0.0
 
     @property
-    def state(self) -> State:
+    def state(self) -> SolutionState:
         driving = {name: lag.value for name, lag in self.lags.items() if isinstance(name, str)}
-        return State(self.t, self.T, self.flows, driving)
+        return SolutionState(self.t, self.T, self.flows, driving)
 
 
 def _combination(weights: Any, vectors: Sequence[FloatArray]) -> FloatArray:
@@ -87,7 +87,7 @@ class Stepper:
             lags[key] = Lag(target if start.is_steady else rest, np.zeros(len(T)))
         acting = [lags[i].value if i in lags else residual for i, residual in enumerate(residuals)]
         moment = Moment(0.0, T, start.heat, acting, {}, lags)
-        return replace(moment, flows=problem.flows(T, self._nudge, acting, 0.0, moment.state.driving))
+        return replace(moment, flows=problem.flows(T, self._nudge, acting, 0.0, moment.state.delayed))
 
     def restart(self, moment: Moment, *, first: bool = False) -> Moment:
         """Just after a time at which loads may jump. Held nodes jump with them, and the heat of the others stays."""
@@ -152,7 +152,7 @@ class Stepper:
             flows.append(problem.with_term_flows({}, T, t, acting))
 
         reached = Moment(end, T, heats[-1], acting, {}, lags, (T - moment.T) / h)
-        estimates = problem.reactions.estimates(T, times[-1], reached.state.driving)
+        estimates = problem.reactions.estimates(T, times[-1], reached.state.delayed)
         storing = _combination(scheme.rate_weights / h, [heat - moment.heat for heat in heats])
         mean_residual = (heats[-1] - moment.heat) / h + _combination(scheme.weights, outflows)
         taken_in = {flow_key: h * flow for flow_key, flow in problem.reactions.flows(mean_residual, estimates).items()}

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,22 +11,14 @@ from feheat.fem.basis import Basis
 from feheat.model.result_expressions import Path
 from feheat.physics.build import bases_of
 from feheat.physics.constraints import is_tied
-from feheat.physics.term import ACROSS, HeatFlowKey
+from feheat.physics.term import ACROSS
 from feheat.results.fields import Combined, Series
 from feheat.results.output_mesh import Stage
 from feheat.results.probing import probe_rows
+from feheat.solvers.state import SolutionState
 
 _BATCH = 400_000
 """Numbers worked on at once where frames are rebuilt, to stay within the cache."""
-
-
-@dataclass(frozen=True)
-class State:
-    t: float
-    T: FloatArray
-    flows: Mapping[HeatFlowKey, Any]
-    driving: Mapping[str, FloatArray] = field(default_factory=dict)
-    """For each material in which heat has a finite speed, the delayed temperature whose gradient gives the flux."""
 
 
 class Reading(NamedTuple):
@@ -49,7 +40,7 @@ class Instrument(ABC):
     """The tables of the summary that it writes to."""
 
     @abstractmethod
-    def read(self, state: State) -> Reading: ...
+    def read(self, state: SolutionState) -> Reading: ...
 
     def read_combined(self, temperatures: Combined) -> Readings | None:
         """All frames at once, where that is quicker than one by one."""
@@ -109,13 +100,13 @@ class Thermometers(Instrument):
             values |= {("regions", name, key): values["temperature", key] for key in ("mean", "min", "max")}
         return values | {path: np.full(count, area) for path, area in self._areas.items()}
 
-    def read(self, state: State) -> Reading:
-        values = self.linear(state.T[None])
+    def read(self, state: SolutionState) -> Reading:
+        values = self.linear(state.u[None])
         for path, nodes in self._extremes.items():
-            own = state.T[None, nodes]
+            own = state.u[None, nodes]
             values[(*path, "min")], values[(*path, "max")] = own.min(axis=1), own.max(axis=1)
         numbers = {path: float(row[0]) for path, row in self._completed(values, 1).items()}
-        return Reading(numbers, {"temperature": state.T[self._stage_nodes]})
+        return Reading(numbers, {"temperature": state.u[self._stage_nodes]})
 
     def read_combined(self, temperatures: Combined) -> Readings:
         shapes, weights = temperatures.shapes, temperatures.weights
@@ -159,8 +150,8 @@ class FluxMeter(Instrument):
             ]
         ).T
 
-    def read(self, state: State) -> Reading:
-        flux = self._flux(state.T, state.t, state.driving)
+    def read(self, state: SolutionState) -> Reading:
+        flux = self._flux(state.u, state.t, state.delayed)
         squares = np.einsum("nc,nc->n", flux, flux)
         values: dict[Path, Any] = {
             ("heat_flux", "min"): squares.min() ** 0.5,
@@ -190,7 +181,7 @@ class FlowMeter(Instrument):
     def __init__(self, stage: Stage) -> None:
         self._insulated = stage.problem.domain.insulated
 
-    def read(self, state: State) -> Reading:
+    def read(self, state: SolutionState) -> Reading:
         zero = 0.0 * state.t
         values: dict[Path, Any] = {("boundaries", name, "heat_flow"): zero for name in self._insulated}
         for (section, name, mechanism), flow in state.flows.items():

@@ -9,7 +9,8 @@ from feheat.model.result_expressions import Path
 from feheat.physics.build import bases_of
 from feheat.physics.materials import MaterialBlock
 from feheat.physics.modules.capacity import positive_lumps
-from feheat.results.instruments import Instrument, Reading, Stage, State
+from feheat.results.instruments import Instrument, Reading, Stage
+from feheat.solvers.state import SolutionState
 
 
 class MeltGauge(Instrument):
@@ -42,8 +43,8 @@ class MeltGauge(Instrument):
             ):
                 self._volumes[name] = np.concatenate(shares)
 
-    def read(self, state: State) -> Reading:
-        T = state.T
+    def read(self, state: SolutionState) -> Reading:
+        T = state.u
         fraction = np.concatenate(
             [m.melt.fraction(T[m.nodes]) if m.melt else np.zeros(len(m.nodes)) for m in self._material_blocks]
         )

@@ -14,10 +14,11 @@ from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows, HeatFlowKey
 from feheat.progress import timed
 from feheat.results.fields import Combined, Fields, Stored
-from feheat.results.instruments import FlowMeter, FluxMeter, Instrument, Stage, State, Thermometers
+from feheat.results.instruments import FlowMeter, FluxMeter, Instrument, Stage, Thermometers
 from feheat.results.melting import MeltGauge
 from feheat.results.probing import check_dimension, sampler
 from feheat.results.record import Line, Record, nested, plain
+from feheat.solvers.state import SolutionState
 
 InstrumentMaker = Callable[[Stage], Instrument]
 
@@ -55,14 +56,14 @@ class Recorder:
             own for own in self.instruments if any(quantity.uses(section) for section in own.sections)
         ] or self.instruments
 
-    def glance(self, state: State, quantity: ResultExpression) -> dict[str, Any]:
+    def glance(self, state: SolutionState, quantity: ResultExpression) -> dict[str, Any]:
         """The part of the summary that the quantity needs, without recording it."""
         summary: dict[str, Any] = {"t": state.t, "times": state.t}
         for instrument in self._needed_for(quantity):
             nested(instrument.read(state).values, summary)
         return summary
 
-    def record(self, state: State) -> None:
+    def record(self, state: SolutionState) -> None:
         with timed("post"):
             readings = [instrument.read(state) for instrument in self.instruments]
             for values, fields in readings:
@@ -73,10 +74,10 @@ class Recorder:
                     assert isinstance(series, Stored)
                     series.append(frame)
             for name, (_, rows, inside) in self._lines.items():
-                self._profiles[name].append(np.where(inside, rows @ state.T, np.nan))
+                self._profiles[name].append(np.where(inside, rows @ state.u, np.nan))
             self.fields.scenes.append(self.stage.scene)
             self.times.append(float(state.t))
-            self.watch(state.T)
+            self.watch(state.u)
 
     def record_combined(
         self, times: FloatArray, temperatures: Combined, flows: Mapping[HeatFlowKey, FloatArray]
@@ -141,14 +142,14 @@ def _read_all(
     instrument: Instrument, times: FloatArray, temperatures: Combined, flows: Mapping[HeatFlowKey, FloatArray]
 ) -> tuple[dict[Path, Any], dict[str, Any]]:
     if isinstance(instrument, FlowMeter):
-        return instrument.read(State(times, temperatures.shapes, flows)).values, {}  # type: ignore[arg-type]
+        return instrument.read(SolutionState(times, temperatures.shapes, flows)).values, {}  # type: ignore[arg-type]
     if (readings := instrument.read_combined(temperatures)) is not None:
         return readings
     values: dict[Path, list[Any]] = {}
     series: dict[str, Stored] = {}
     for frame, t in enumerate(times):
         reading = instrument.read(
-            State(t, temperatures[frame], {flow_key: own[frame] for flow_key, own in flows.items()})
+            SolutionState(t, temperatures[frame], {flow_key: own[frame] for flow_key, own in flows.items()})
         )
         for path, value in reading.values.items():
             values.setdefault(path, []).append(value)

@@ -8,9 +8,10 @@ import numpy as np
 from feheat.analyses.ablation.stepper import Instant
 from feheat.mesh.locating import OUTSIDE, Locator, interpolation
 from feheat.model.result_expressions import Path, ResultExpression
-from feheat.results.instruments import Instrument, Reading, State
+from feheat.results.instruments import Instrument, Reading
 from feheat.results.record import nested
 from feheat.results.recorder import Recorder
+from feheat.solvers.state import SolutionState
 
 
 class _Read(Instrument):
@@ -21,7 +22,7 @@ class _Read(Instrument):
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
 
-    def read(self, state: State) -> Reading:
+    def read(self, state: SolutionState) -> Reading:
         return self._reading
 
 
@@ -42,7 +43,7 @@ class Readings:
     def _read(self, now: Instant, instruments: list[Instrument]) -> Reading:
         reading = Reading({}, {})
         for instrument in instruments:
-            values, fields = instrument.read(State(now.t, now.T, now.flows))
+            values, fields = instrument.read(SolutionState(now.t, now.T, now.flows))
             reading.values.update(values)
             reading.fields.update(fields)
         for face, depths, areas in zip(now.body.faces, now.depths, now.areas, strict=True):
@@ -66,7 +67,7 @@ class Readings:
         instruments = recorder.instruments
         values, fields = self._read(now, instruments)
         recorder.instruments = [_Read(Reading(dict.fromkeys(self._paths, np.nan) | values, fields))]
-        recorder.record(State(now.t, now.T, now.flows))
+        recorder.record(SolutionState(now.t, now.T, now.flows))
         recorder.instruments = instruments
         for material_block in now.problem.material_blocks:
             inside = material_block.nodes[~np.isin(material_block.nodes, _surface_nodes(now))]

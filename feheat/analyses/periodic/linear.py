@@ -17,9 +17,9 @@ from feheat.model.piecewise import Pieces
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows
 from feheat.progress import announce
-from feheat.results.instruments import State
 from feheat.results.probing import probe_rows
 from feheat.results.recorder import Recorder
+from feheat.solvers.state import SolutionState
 
 _WATCHED = 96
 _MOST_SOLVED = 64
@@ -146,7 +146,7 @@ class LinearCycle:
             if (delay := material_block.material.relaxation_time)
         }
 
-        def state(t: float, phase: float) -> State:
+        def state(t: float, phase: float) -> SolutionState:
             def delayed(delay: float) -> FloatArray:
                 return mean + ((np.exp(rates * phase) / (1 + rates * delay)) @ fields).real
 
@@ -157,7 +157,7 @@ class LinearCycle:
                 for term in problem.terms
             ]
             storing = problem.stored(((rates * np.exp(rates * phase)) @ fields).real)
-            return State(t, T, problem.flows(T, inside, residuals, storing, driving), driving)
+            return SolutionState(t, T, problem.flows(T, inside, residuals, storing, driving), driving)
 
         for t, phase in zip(times, phases, strict=True):
             recorder.record(state(t, phase))

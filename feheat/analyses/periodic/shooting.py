@@ -23,9 +23,9 @@ from feheat.linalg.sparse import multiply
 from feheat.model.piecewise import Pieces
 from feheat.physics.problem import Problem
 from feheat.results.fields import Stored
-from feheat.results.instruments import State
 from feheat.results.probing import probe_rows
 from feheat.results.recorder import Recorder
+from feheat.solvers.state import SolutionState
 
 _MAX_CYCLES = 100
 _DEPTH = 10
@@ -153,7 +153,7 @@ class Shooting:
         problem, period, rows = self._problem, self._period, probe_rows(self._problem)
         wanted = np.sort(self._phases) - 2e-9 * period
         temperatures = Stored()
-        moments: list[State] = []
+        moments: list[SolutionState] = []
         stretches: list[tuple[list[float], list[FloatArray]]] = []
         field, last, rate = np.zeros(problem.size, dtype=complex), self._start, -2j * np.pi * shown / period
         for moment, is_first in self._cycle(adaptive=False):
@@ -169,10 +169,10 @@ class Shooting:
             recorder.watch(moment.T)
             while len(moments) < len(wanted) and moment.t >= wanted[len(moments)] and not is_first:
                 temperatures.append(moment.T)
-                moments.append(replace(moment.state, T=np.empty(0)))
+                moments.append(replace(moment.state, u=np.empty(0)))
             last = moment
         for t, rank in zip(times, np.argsort(np.argsort(self._phases)), strict=True):
-            recorder.record(replace(moments[rank], t=t, T=temperatures[rank]))
+            recorder.record(replace(moments[rank], t=t, u=temperatures[rank]))
         stored = float((last.heat - self._start.heat).sum())
         recorder.balance(last.totals, stored, last.turnover, noise=1e-11 * np.abs(last.heat).sum())
         recorder.facts["solver", "method"] = f"accelerated cycles, {problem.solver_factory.method}"

@@ -18,8 +18,9 @@ from feheat.model.case import values_in
 from feheat.model.result_expressions import Path
 from feheat.progress import announce
 from feheat.results.fields import Combined, Series
-from feheat.results.instruments import Instrument, Reading, Readings, Stage, State, extremes
+from feheat.results.instruments import Instrument, Reading, Readings, Stage, extremes
 from feheat.results.probing import probe_rows
+from feheat.solvers.state import SolutionState
 
 
 @dataclass
@@ -102,11 +103,11 @@ class StressGauge(Instrument):
             values |= {("stress", "probes", name, key): reading for key, reading in readings.items()}
         return values
 
-    def read(self, state: State) -> Reading:
+    def read(self, state: SolutionState) -> Reading:
         for material_block in self._stage.problem.material_blocks:
-            if material_block.melt and state.T[material_block.nodes].max() > material_block.melt.solidus:
+            if material_block.melt and state.u[material_block.nodes].max() > material_block.melt.solidus:
                 warn(f"materials.{material_block.name} melts, but its stress is still that of an elastic solid.")
-        displacement, stress = self._fields(state.T)
+        displacement, stress = self._fields(state.u)
         equivalent = von_mises(stress)
         peaks = {name: equivalent[span].max() for name, span in self._spans.items()}
         fields = {

@@ -19,9 +19,10 @@ from feheat.model.result_expressions import Path
 from feheat.physics.build import bases_of
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS
-from feheat.results.instruments import FlowMeter, FluxMeter, Stage, State, Thermometers
+from feheat.results.instruments import FlowMeter, FluxMeter, Stage, Thermometers
 from feheat.results.probing import probe_rows
 from feheat.results.record import Record, nested
+from feheat.solvers.state import SolutionState
 from feheat.studies.derivatives.stencil import Neighbour, Stencil
 from feheat.studies.sharing import Assembly
 
@@ -35,7 +36,7 @@ class SteadyDerivatives:
         if problem.domain.coatings:  # their outer nodes are not in the record
             self._T = steady_state(problem, guess=self._T)[0].T
         self._thermometers = Thermometers(self._stage)
-        self._needs_flows = not set(paths) <= self._thermometers.read(State(0.0, self._T, {})).values.keys()
+        self._needs_flows = not set(paths) <= self._thermometers.read(SolutionState(0.0, self._T, {})).values.keys()
         self._values = self._read(problem, self._T)[0]
         self.applies = set(paths) <= self._values.keys()
         """False for results such as stress, which need solves of their own."""
@@ -86,7 +87,7 @@ class SteadyDerivatives:
         """The results at these temperatures, and the residual of the free nodes."""
         base, residuals = self._problem, [term.residual(T, 0.0) for term in problem.terms]
         is_same = problem.domain is base.domain and problem.case.probes == base.case.probes
-        state = State(0.0, T, problem.flows(T, 0.0, residuals) if self._needs_flows else {})
+        state = SolutionState(0.0, T, problem.flows(T, 0.0, residuals) if self._needs_flows else {})
         values = (self._thermometers if is_same else Thermometers(Stage(problem))).read(state).values
         values |= FlowMeter(self._stage).read(state).values
         if any(path[0] == "heat_flux" for path in self._paths):
