@@ -10,6 +10,7 @@ from feheat.arrays import FloatArray
 from feheat.errors import InputError, suggest
 from feheat.mesh.mapping import measures
 from feheat.mesh.mesh import Mesh
+from feheat.mesh.names import expanded
 from feheat.model.memory import MemoryLimit
 
 GROWTH = 0.3
@@ -109,8 +110,9 @@ def field_count(field: SizeField) -> float:
 
 
 def known_names(names: Iterable[str], known: Iterable[str], key: str, kind: str) -> list[str]:
-    """These names of faces or regions, with "*" spelt out."""
+    """These names of faces or regions, with "*" and other patterns spelt out."""
     choices = list(known)
+    names = expanded(names, choices, key, kind + "s")
     for name in names:
         if name == "*":
             return choices

@@ -13,6 +13,7 @@ from feheat.arrays import IntArray
 from feheat.errors import InputError, warn
 from feheat.fem.basis import Measure
 from feheat.mesh.mesh import CellBlock, Mesh
+from feheat.mesh.names import matching
 from feheat.mesh.splitting import split
 from feheat.mesh.topology import exterior_sides, sides_within
 from feheat.model.case import Case
@@ -105,8 +106,9 @@ def build_domain(case: Case, mesh: Mesh, *, find_loose_bodies: bool = False) -> 
         warn_of_loose_bodies(mesh, union(joined + [boundaries[n] for n, b in case.boundaries.items() if b.enclosure]))
 
     for contact in case.contacts.values():  # regions of one material are zones too, where a contact names them
-        for name in (name for names in contact.between for name in names if name in regions):
-            zone_of_cell[regions[name]] = zone_of_cell.max() + 1
+        for name in (name for names in contact.between for name in names):
+            if matches := matching(name, regions):
+                zone_of_cell[union([regions[match] for match in matches])] = zone_of_cell.max() + 1
     insulated = _insulated(case, mesh, boundaries, union(hidden))
     cut, origin, junctions = split(mesh, cuts, zone_of_cell)
     coatings = {}

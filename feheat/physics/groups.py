@@ -9,6 +9,7 @@ from feheat.errors import InputError, suggest, warn
 from feheat.mesh.building import sorted_set
 from feheat.mesh.mapping import positions, side_centres, side_measures
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
+from feheat.mesh.names import expanded, matching
 from feheat.mesh.quadrature import quadrature
 from feheat.mesh.topology import exterior_sides
 from feheat.model.materials import Material
@@ -35,6 +36,7 @@ def union(parts: Sequence[IntArray]) -> IntArray:
 def cells_named(mesh: Mesh, regions: Mapping[str, IntArray], names: Sequence[str], key: str) -> IntArray:
     if "*" in names:
         return np.arange(mesh.cell_count)
+    names = expanded(names, regions, key, "regions")
     for name in names:
         if name not in regions:
             kind = "is a face, not a region" if name in mesh.faces else "is not a region"
@@ -47,9 +49,10 @@ def sides_named(
 ) -> IntArray:
     """`hidden` sides, such as those on the axis or under a contact, do not count as exterior.
 
-    Where no face has the name, a region stands for its exterior faces.
+    Where no face has the name, a region stands for its exterior faces. A pattern that fits no face is tried on the
+    regions in the same way.
     """
-    for name in names:
+    for name in expanded(names, {**mesh.faces, **mesh.regions}, key, "faces and regions"):
         if name != "*" and name not in mesh.faces and name not in mesh.regions:
             is_mark = any(mark.name == name for mark in mesh.marks)
             kind = "has no area, so it is not" if is_mark else "is not"
@@ -57,13 +60,22 @@ def sides_named(
                 f"{key}: '{name}' {kind} a face. {suggest(name, mesh.faces, 'faces')} "
                 "Name faces with `on`, or choose them with `where`."
             )
-    parts = [mesh.faces[name] for name in names if name in mesh.faces]
-    for name in (name for name in names if name not in mesh.faces):
+    faces = {name: face_names(mesh, name) for name in names}
+    parts = [mesh.faces[face] for matches in faces.values() for face in matches]
+    for name in (name for name in names if not faces[name]):
         exterior = exterior_sides(mesh) if hidden is None else np.setdiff1d(exterior_sides(mesh), hidden, True)
-        parts.append(exterior if name == "*" else exterior[np.isin(exterior // SIDES_PER_CELL, mesh.regions[name])])
-        if name != "*" and not len(parts[-1]):
-            raise InputError(f"{key}: the region '{name}' has no exterior face. Name faces with `on`.")
+        if name != "*":
+            exterior = exterior[np.isin(exterior // SIDES_PER_CELL, cells_named(mesh, mesh.regions, [name], key))]
+            if not len(exterior):
+                raise InputError(f"{key}: the region '{name}' has no exterior face. Name faces with `on`.")
+        parts.append(exterior)
     return narrowed(mesh, union(parts), where, key)
+
+
+def face_names(mesh: Mesh, name: str) -> list[str]:
+    """The groups of faces that this name or pattern stands for. The exact name of a region is never a pattern."""
+    is_region = name in mesh.regions and name not in mesh.faces
+    return [] if name == "*" or is_region else matching(name, mesh.faces)
 
 
 def narrowed(mesh: Mesh, sides: IntArray, where: Selector | None, key: str) -> IntArray:

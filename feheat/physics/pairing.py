@@ -9,6 +9,7 @@ from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError, suggest, warn
 from feheat.mesh.mapping import jacobians, normals, side_centres, side_measures
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
+from feheat.mesh.names import matching
 from feheat.mesh.topology import cells_touching, exterior_sides, opposite_sides, side_pairs
 from feheat.model.conditions import Contact, PeriodicPair
 from feheat.model.values import Value
@@ -45,11 +46,14 @@ def contact_pairings(
 ) -> tuple[list[FacetPair], IntArray]:
     """The pairings of a contact, and the exterior sides that it covers."""
     for name in (*contact.between[0], *contact.between[1]):
-        if name not in regions and name not in mesh.faces:
+        if name == "*" or not (matching(name, regions) or matching(name, mesh.faces)):
             raise InputError(
                 f"{key}.between: '{name}' is unknown. {suggest(name, [*regions, *mesh.faces], 'regions and faces')}"
             )
-    are_regions = [all(name in regions for name in names) for names in contact.between]
+    are_regions = [
+        all(name in regions or (name not in mesh.faces and matching(name, regions)) for name in names)
+        for names in contact.between
+    ]
     groups = [
         cells_named(mesh, regions, names, key) if is_region else sides_named(mesh, names, None, key)
         for names, is_region in zip(contact.between, are_regions, strict=True)
