@@ -5,8 +5,8 @@ import math
 import unicodedata
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from functools import reduce
-from itertools import islice
+from functools import lru_cache, reduce
+from itertools import filterfalse, islice
 
 from feheat.errors import InputError, suggest
 from feheat.model.formula import FUNCTIONS, Constant, Formula, Operation, Variable, apply
@@ -15,6 +15,8 @@ MAX_LENGTH = 10_000
 MAX_DEPTH = 100
 _LONG_SUM = 16
 VARIABLES = {"x": "position", "y": "position", "z": "position", "t": "time", "T": "temperature"}
+OF_ANGLES = ("sin", "cos", "tan", "radians", "degrees")
+"""The functions whose argument is an angle."""
 
 _OPERATORS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "mod"},
@@ -23,6 +25,8 @@ _OPERATORS: dict[type, str] = {
 _SPELLINGS = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "π": "pi"})
 Extras = Mapping[str, Callable[[Formula], Formula]]
 """Functions of one argument that only some expressions have."""
+AngleConstants = tuple[Mapping[str, float], Mapping[str, float]]
+"""The constants with angular rates in radians, as sin() takes them, and in degrees, as radians() takes them."""
 
 
 class NotAnExpression(InputError):
@@ -38,35 +42,56 @@ def parse(
     max_depth: int = MAX_DEPTH,
     extra_functions: Extras | None = None,
     keep_comparisons: bool = False,
+    in_angles: AngleConstants | None = None,
 ) -> Formula:
+    tree = _syntax_tree(text, max_length, max_depth)
+    builder = _Builder(text, constants, variables, max_depth, extra_functions or {}, keep_comparisons, in_angles)
+    return builder.build(tree, max_depth)
+
+
+def names_in(text: str, known: Collection[str], max_length: int = MAX_LENGTH) -> list[str]:
+    """Return those of the known names that the text uses, if it is an expression."""
+    try:
+        tree = _syntax_tree(text, max_length, MAX_DEPTH)
+    except InputError:
+        return []
+    found = (_declared(node.id, known) for node in ast.walk(tree) if isinstance(node, ast.Name))
+    return list(dict.fromkeys(filter(None, found)))
+
+
+@lru_cache(maxsize=1024)
+def _syntax_tree(text: str, max_length: int, max_depth: int) -> ast.expr:
     if len(text) > max_length:
         raise InputError(
             f"the expression has {len(text)} characters, over the limit of {max_length}. "
             "Use a table, or raise limits.expression_length."
         )
-    too_deep = InputError(
-        f"the expression nests more than {max_depth} operations. Use a table, or raise limits.expression_depth."
-    )
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(" ".join(text.translate(_SPELLINGS).split()), mode="eval")
+            return ast.parse(" ".join(text.translate(_SPELLINGS).split()), mode="eval").body
     except (RecursionError, MemoryError):
-        raise too_deep from None
+        raise _too_deep(max_depth) from None
     except (SyntaxError, ValueError) as error:
         if "too many nested" in str(error):
-            raise too_deep from None
+            raise _too_deep(max_depth) from None
         raise NotAnExpression(
             f"'{_shortened(text)}' is not a number, a number with a unit, or an expression such as '20 + 5*sin(t)'. "
             "Write decimals with a point and every product with *."
         ) from None
-    return _Builder(text, constants, variables, too_deep, extra_functions or {}, keep_comparisons).build(
-        tree.body, max_depth
+
+
+def _too_deep(max_depth: int) -> InputError:
+    return InputError(
+        f"the expression nests more than {max_depth} operations. Use a table, or raise limits.expression_depth."
     )
 
 
-def _as_parsed(name: str) -> str:
-    """Python's parser turns the micro sign, for one, into a Greek mu."""
-    return unicodedata.normalize("NFKC", name.replace("π", "pi"))
+def _declared(parsed: str, known: Collection[str]) -> str | None:
+    """Return the name as it was declared. Python's parser turns the micro sign, for one, into a Greek mu."""
+    if parsed in known:
+        return parsed
+    changed = filterfalse(str.isascii, () if parsed in VARIABLES or parsed in FUNCTIONS or parsed == "pi" else known)
+    return next((name for name in changed if unicodedata.normalize("NFKC", name.replace("π", "pi")) == parsed), None)
 
 
 def _shortened(text: str) -> str:
@@ -79,20 +104,22 @@ class _Builder:
         text: str,
         constants: Mapping[str, float],
         variables: Collection[str],
-        too_deep: InputError,
+        max_depth: int,
         extras: Extras,
         keep_comparisons: bool,
+        in_angles: AngleConstants | None,
     ) -> None:
         self.text = _shortened(text)
-        self.constants = {"pi": math.pi, **{_as_parsed(name): number for name, number in constants.items()}}
-        self.variables = {_as_parsed(name): name for name in variables}
-        self.too_deep = too_deep
+        self.constants = constants
+        self.in_radians, self.in_degrees = in_angles or (constants, constants)
+        self.variables = dict.fromkeys(variables)
+        self.max_depth = max_depth
         self.extras = extras
         self.keep_comparisons = keep_comparisons
 
     def build(self, node: ast.expr, depth_left: int) -> Formula:
         if depth_left < 0:
-            raise self.too_deep
+            raise _too_deep(self.max_depth)
 
         def inner(*nodes: ast.expr) -> list[Formula]:
             return [self.build(child, depth_left - 1) for child in nodes]
@@ -125,6 +152,10 @@ class _Builder:
                 return _chain("and", [self._compared(*test) for test in zip(tests, sides, sides[1:], strict=False)])
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in self.extras:
                 return self.extras[name](*inner(argument))
+            case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in OF_ANGLES:
+                outer, self.constants = self.constants, self.in_degrees if name == "radians" else self.in_radians
+                angle, self.constants = inner(argument), outer
+                return apply(name, *angle)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 self._check_call(name, len(arguments))
                 return _chain(name, inner(*arguments)) if name in ("min", "max") else apply(name, *inner(*arguments))
@@ -137,14 +168,16 @@ class _Builder:
         )
 
     def _named(self, name: str) -> Formula:
-        if name in self.variables:
-            return Variable(self.variables[name])
-        if name in self.constants:
-            return Constant(self.constants[name])
+        if declared := _declared(name, self.variables):
+            return Variable(declared)
+        if declared := _declared(name, self.constants):
+            return Constant(self.constants[declared])
+        if name == "pi":
+            return Constant(math.pi)
         if name in VARIABLES:
             allowed = f"It may depend on {', '.join(self.variables)}." if self.variables else "Give a fixed value."
             raise InputError(f"this value cannot depend on {VARIABLES[name]} ({name}). {allowed}")
-        known = [*self.variables, *self.constants]
+        known = [*self.variables, "pi", *self.constants]
         raise NotAnExpression(f"unknown name '{name}' in '{self.text}'. {suggest(name, known)} Add it to [parameters].")
 
     def _compared(self, test: ast.cmpop, left: Formula, right: Formula) -> Formula:

@@ -1,22 +1,23 @@
 """What gives a case's text its meaning: the parameters, the temperature unit and the folder."""
 
 import inspect
-import keyword
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from feheat.errors import InputError, suggest
 from feheat.model import units
-from feheat.model.degrees import Reading
-from feheat.model.formula import FUNCTIONS, Constant, Formula, Function, Lookup, Variable
-from feheat.model.parsing import MAX_DEPTH, MAX_LENGTH, VARIABLES, NotAnExpression, parse
+from feheat.model.angles import check_angular_rates
+from feheat.model.degrees import TemperatureParameters
+from feheat.model.formula import Constant, Formula, Function, Lookup, Variable
+from feheat.model.parameter_table import ParameterTable
+from feheat.model.parsing import MAX_DEPTH, MAX_LENGTH, VARIABLES, NotAnExpression
 from feheat.model.units import Kind, TemperatureUnit
 from feheat.model.values import ANY, Bounds, Value
 
@@ -24,15 +25,7 @@ TABLE_KEYS = ("of", "table", "file", "column", "argument", "sheet", "unit", "arg
 _RECIPROCALS = ("/K", "/degC", "/degF", "/°C", "/°F", "/s")
 _ARGUMENT_KINDS = {"t": units.TIME, "T": units.TEMPERATURE, **dict.fromkeys("xyz", units.LENGTH)}
 _UNIT_KEYS = ("argument_unit", "unit")
-_NONE: frozenset[str] = frozenset()
 _Kinds = tuple[Kind, Kind | None]
-
-
-class _Derived(NamedTuple):
-    """A parameter that is an expression of others."""
-
-    text: str
-    uses: frozenset[str]
 
 
 @dataclass
@@ -41,49 +34,28 @@ class Scope:
     folder: Path
     max_length: int = MAX_LENGTH
     max_depth: int = MAX_DEPTH
-    parameters: dict[str, float] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
     """Every file that the case has named."""
-    _with_units: dict[str, tuple[float, str]] = field(default_factory=dict)
-    _derived: dict[str, _Derived] = field(default_factory=dict)
-    """Each after those that it uses."""
-    _names: tuple[str, ...] = ()
-    """Of all parameters, including those that have no value yet."""
+
+    def __post_init__(self) -> None:
+        self.table = ParameterTable(self.degrees, self.max_length, self.max_depth)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.table.values
 
     def define(self, given: Mapping[str, Any]) -> None:
         """Parameters may use one another, in any order."""
-        waiting, self._names = dict(given), (*self._names, *given)
-        for name in waiting:
-            if not name.isidentifier() or keyword.iskeyword(name) or name in (*VARIABLES, *FUNCTIONS, "pi"):
-                raise InputError(f"parameters.{name}: expressions cannot use this name. Choose another.")
-        while waiting:
-            errors = {}
-            for name, raw in waiting.items():
-                try:
-                    self.parameters[name] = self.number(raw, None)
-                except InputError as error:
-                    errors[name] = error
-                    continue
-                if isinstance(raw, str) and (quantity := self._quantity(raw)):
-                    self._with_units[name] = quantity
-                elif uses := self._used_by(raw):
-                    self._derived[name] = _Derived(raw, uses)
-            if len(errors) == len(waiting):
-                for name, problem in errors.items():
-                    if self._used_by(waiting[name]).isdisjoint(waiting):
-                        raise InputError(f"parameters.{name}: {problem}")
-                raise InputError(f"parameters: {', '.join(waiting)} depend on each other in a circle. Fix one value.")
-            waiting = {name: waiting[name] for name in errors}
-
-    def _used_by(self, raw: Any) -> frozenset[str]:
-        """The names in an expression."""
-        if not isinstance(raw, str):
-            return _NONE
-        names = [*self._names, *VARIABLES]
-        try:
-            return parse(raw, {}, names, max_length=self.max_length, max_depth=self.max_depth).variables
-        except InputError:
-            return _NONE
+        for name in self.table.in_order_of_use(given):
+            raw = given[name]
+            try:
+                value = self.number(raw, None)
+            except InputError as error:
+                raise InputError(f"parameters.{name}: {error}") from None
+            if isinstance(raw, str):
+                self.table.add(name, value, self._quantity(raw) or raw)
+            else:
+                self.table.add(name, value)
 
     def number(self, raw: Any, kind: Kind | None, bounds: Bounds = ANY) -> float:
         if callable(raw) or isinstance(raw, Mapping):
@@ -112,7 +84,7 @@ class Scope:
         return Value(formula * self.degrees.kelvins ** -(kind.kelvin_power if kind else 0), bounds=bounds)
 
     def expression(self, text: str, variables: str) -> Formula:
-        return parse(text, self.parameters, tuple(variables), max_length=self.max_length, max_depth=self.max_depth)
+        return self.table.formula(text, variables)
 
     def path(self, raw: str | Path) -> Path:
         if not str(raw).isprintable():
@@ -141,41 +113,34 @@ class Scope:
         raise InputError(f"give a number, a number with a unit, or an expression, not {raw!r:.60}.")
 
     def _quantity(self, text: str) -> tuple[float, str] | None:
-        if text.strip() in self._with_units:
-            return self._with_units[text.strip()]
+        """Return the number and the unit, unless the text is an expression."""
+        if text.strip() in self.table.with_units:
+            return self.table.with_units[text.strip()]
+        if (quantity := units.split_quantity(text)) is None:
+            return None
         try:
             self.expression(text, "".join(VARIABLES))
         except NotAnExpression:
-            # "1/k" divides by a parameter, defined later or misspelt, though k is a unit to pint.
-            quantity = units.split_quantity(text)
-            divides = quantity and quantity[1][:1] == "/" and quantity[1].replace(" ", "") not in _RECIPROCALS
-            return None if divides or self._used_by(text) & {*self._names} else quantity
+            # "1/k" divides by a misspelt parameter, though k may be a unit.
+            divides = quantity[1][:1] == "/" and quantity[1].replace(" ", "") not in _RECIPROCALS
+            return None if divides or ("*" in text and not units.is_unit(quantity[1])) else quantity
         return None
 
     def _from_text(self, text: str, kind: Kind | None, variables: str) -> Formula:
-        quantity = self._quantity(text)
-        if quantity is None or ("*" in text and not units.is_unit(quantity[1])):
-            formula, reading = self.expression(text, variables), self._reading(text, variables)
-            if kind is units.TEMPERATURE_DIFFERENCE:
-                return reading.as_difference()
-            reading.warn_of_doubts(kind)
+        if quantity := self._quantity(text):
+            factor, offset = units.conversion(quantity[1], kind, self.degrees)
+            return Constant(quantity[0] * factor + offset)
+        formula = self.expression(text, variables)
+        if not self.table.units_in(text):
             return formula
-        factor, offset = units.conversion(quantity[1], kind, self.degrees)
-        return Constant(quantity[0] * factor + offset)
-
-    def _reading(self, text: str, variables: str) -> Reading:
-        used = self._used_by(text)
-        for name in reversed(self._derived):
-            used |= self._derived[name].uses if name in used else set()
-
-        def formula(changes: Mapping[str, float]) -> Formula:
-            other = replace(self, parameters={**self.parameters, **changes})
-            for name, derived in self._derived.items():
-                if name in used:
-                    other.parameters[name] = other.expression(derived.text, "").evaluate({})
-            return other.expression(text, variables)
-
-        return Reading(text, self.degrees, {n: q for n, q in self._with_units.items() if n in used}, formula)
+        check_angular_rates(self.table, text, kind)
+        if kind is units.ANGLE:
+            return self.table.formula(text, variables, self.table.in_degrees())
+        temperatures = TemperatureParameters(self.table, text, variables)
+        if kind is units.TEMPERATURE_DIFFERENCE:
+            return temperatures.as_difference()
+        temperatures.check(kind)
+        return formula
 
     def _table(self, raw: Mapping[str, Any], kind: Kind | None, variables: str) -> Formula:
         for key in raw.keys() - set(TABLE_KEYS):

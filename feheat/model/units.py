@@ -1,11 +1,13 @@
 """Kinds of quantity, and numbers written with a unit."""
 
+import math
 import re
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
 
 from feheat.errors import InputError
+from feheat.model.unit_spellings import readings, registry
 
 STEFAN_BOLTZMANN = 5.670374419e-8
 
@@ -68,21 +70,7 @@ PRESSURE = Kind("a stress", "Pa")
 EXPANSION = Kind("an expansion coefficient", "1/K", -1)
 
 _QUANTITY = re.compile(r"\s*([-+−]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*((?:[^\W\d]|[°º%/℃℉(]|(?<=\s)1/).*?)\s*")
-_UNIT = re.compile(r"(?:[^\W\d]|[°%/*·⋅.() ⁻²³¹⁴-]|(?<![\d^*])(?:\^|\*\*)? ?\(?-?\d(?![\d^]|\*\*)){1,60}")
-_SPELLINGS = (  # to pint, C is a coulomb, F a farad and mil an angle
-    (r"℃", "°C"),
-    (r"℉", "°F"),
-    (r"[º˚]", "°"),
-    (r"[⋅∙•]", "·"),
-    (r"[−–]", "-"),
-    (r"(?i)(?:° ?|(?<![a-z_])deg(?:rees?)?[._ ]*)(?:k|kelvin)\b|\bkelvins?\b", " K"),
-    (r"(?i:(?:° ?|(?<![a-z_])deg(?:rees?)?[._ ]*)(?:c|celsius)\b|\bcelsius\b)|(?<![A-Z])(?<!deg)C\b", " degC"),
-    (r"(?i:(?:° ?|(?<![a-z_])deg(?:rees?)?[._ ]*)(?:f|fahrenheit)\b|\bfahrenheit\b)|(?<![A-Z])(?<!deg)F\b", " degF"),
-    (r"(?i)\b(?:second|minute|hour|day)s?\b", lambda word: word[0].lower()),
-    (r"\bmils?\b", "thou"),
-    (r"(?<=[\w²³])-(?= ?[^\W\d])|\.(?= ?[^\W\d])", " "),
-)
-_THERMAL_KINDS = (CONDUCTIVITY, CONDUCTANCE, RESISTANCE, SPECIFIC_HEAT, HEAT_CAPACITY, EXPANSION, FLUX)
+_OTHER_FAMILIAR_UNITS = "K/W;m K/W;K/s;K/m;W/m;J;J/m^2;J/mol;kg;kg/s;kg/(m^2 s);m^3/s;1/s;Pa s;N;ohm m;ohm m^2;S/m"
 
 
 def split_quantity(text: str) -> tuple[float, str] | None:
@@ -92,71 +80,95 @@ def split_quantity(text: str) -> tuple[float, str] | None:
 
 
 @cache
-def _registry() -> Any:
-    import pint
+def _familiar_dimensions() -> set[Any]:
+    """The dimensions of the quantities of heat transfer, and of their coefficients of T to T^4."""
+    kinds = [kind.unit for kind in globals().values() if isinstance(kind, Kind)]
+    known = map(registry().parse_units, [*kinds, *_OTHER_FAMILIAR_UNITS.split(";")])
+    return {(unit / registry().kelvin ** power).dimensionality for unit in known for power in range(5)}
 
-    return pint.UnitRegistry()
+
+def _likely_readings(text: str) -> list[Any]:
+    """Where no key says what the unit measures, a reading of a familiar dimension is the one that is meant."""
+    found = readings(text)
+    familiar = [reading for reading in found if reading.unit.dimensionality in _familiar_dimensions()]
+    likely = [r for r in familiar if r.is_grouped] or familiar or [r for r in found if not r.is_guess]
+    return list(dict.fromkeys(reading.unit for reading in likely))
 
 
-def _readings(unit: str) -> list[Any]:
-    """The unit as written, then as datasheets mean it: W/m2K and W/m K have everything after the slash below it."""
-    for pattern, spelling in _SPELLINGS:
-        unit = re.sub(pattern, spelling, unit[:200]).strip()  # type: ignore[call-overload]
-    if not _UNIT.fullmatch(unit) or unit in ("c", "k"):  # to pint, the speed of light and Boltzmann's constant
+def _unambiguous_readings(text: str) -> list[Any]:
+    try:
+        return _likely_readings(text)
+    except InputError:
         return []
-    loose = re.sub(r"(?<=[a-zA-Z])(-?\d)", r"^\1 ", re.sub(r"(?<=[a-z²³\d])(K)\b", r" \1", unit))
-    above, _, below = loose.partition("/")
-    readings = []
-    for text in (unit, loose, f"{above}/({below.replace('/', ' ')})"):
-        try:
-            readings.append(_registry().parse_units(f"1{text}" if text.startswith("/") else text))
-        except Exception:  # pint raises many kinds of error for text that is no unit
-            continue
-    return readings
 
 
-@lru_cache(maxsize=256)
 def is_unit(text: str) -> bool:
-    return bool(_readings(text))
+    """Whether the text is a unit, though perhaps an ambiguous one."""
+    try:
+        return bool(_likely_readings(text))
+    except InputError:
+        return True
 
 
 @lru_cache(maxsize=256)
 def is_temperature(text: str, *, level: bool = False) -> bool:
     """Whether this is a unit of temperature or, unless `level` is set, of a temperature difference."""
-    return any(r.is_compatible_with("K") and not (level and str(r).startswith("delta_")) for r in _readings(text))
+    return any(_is_level(unit) if level else unit.is_compatible_with("K") for unit in _unambiguous_readings(text))
+
+
+def _is_level(unit: Any) -> bool:
+    return unit.is_compatible_with("K") and not str(unit).startswith("delta_")
 
 
 def is_coefficient(text: str, kind: Kind) -> bool:
     """Whether this unit holds degrees, and is neither a temperature nor of this kind."""
-    readings = _readings(text)
-    if any(reading.is_compatible_with(unit) for reading in readings for unit in ("K", kind.unit or "dimensionless")):
+    found = _unambiguous_readings(text)
+    if any(reading.is_compatible_with(unit) for reading in found for unit in ("K", kind.unit or "dimensionless")):
         return False
-    return any("[temperature]" in reading.dimensionality for reading in readings)
+    return any("[temperature]" in reading.dimensionality for reading in found)
+
+
+@lru_cache(maxsize=256)
+def angular_rate(text: str) -> str | None:
+    """For an angle per time or per length, return how it counts the angle: in "degrees", "radians" or "turns"."""
+    for unit in _unambiguous_readings(text)[:1]:
+        angle = re.match(r"(degree|(?:milli)?radian|turn|revolution)(?![a-z]|_(?!per))|revolutions_per", str(unit))
+        if angle and unit.dimensionality:
+            return "degrees" if angle[0] == "degree" else "radians" if "radian" in angle[0] else "turns"
+    return None
 
 
 @lru_cache(maxsize=256)
 def conversion(unit: str, kind: Kind | None, degrees: TemperatureUnit) -> tuple[float, float]:
-    """(factor, offset) from numbers in `unit` to bare numbers. With no kind, any dimension goes."""
+    """Return (factor, offset) from numbers in `unit` to bare numbers. With no kind, any dimension is allowed."""
     if kind is not None and kind is not TEMPERATURE and unit == kind.unit:
         return 1.0, 0.0
-    readings = _readings(unit)
-    if not readings:
+    found = _likely_readings(unit) if kind is None else [reading.unit for reading in readings(unit)]
+    if kind is not None:
+        wanted = kind.unit or "dimensionless"
+        found = [u for u in found if (_is_level(u) if kind is TEMPERATURE else u.is_compatible_with(wanted))][:1]
+    if not found and (kind is None or not is_unit(unit)):
         raise InputError(f"'{unit}' is not a unit. Write units such as mm, h, W/(m^2 K) or degF, and products with *.")
-    quantity, kelvin = _registry().Quantity, _registry().kelvin
-    if kind is None:  # nothing else says that W/mK is a conductivity, and not watts per millikelvin
-        readings.sort(key=lambda reading: not any(reading.is_compatible_with(k.unit) for k in _THERMAL_KINDS))
-    for reading in readings:
-        is_absolute = reading.is_compatible_with(kelvin) and not str(reading).startswith("delta_")
-        if is_absolute and kind in (TEMPERATURE, None):
-            zero = degrees.from_kelvin(quantity(0.0, reading).m_as(kelvin))
-            return (quantity(1.0, reading) - quantity(0.0, reading)).m_as(kelvin) / degrees.kelvins, round(zero, 12)
-        step = quantity(1.0, reading) - quantity(0.0, reading)
-        if kind is None:
-            is_angle = str(reading) in ("degree", "radian", "turn")
-            factor = step.m_as("degree") if is_angle else step.to_base_units().magnitude
-            return factor / (degrees.kelvins if reading.is_compatible_with(kelvin) else 1), 0.0
-        if kind is not TEMPERATURE and step.is_compatible_with(kind.unit or "dimensionless"):
-            return step.m_as(kind.unit or "dimensionless"), 0.0
-    assert kind is not None
-    example = f", in a unit such as {kind.unit}" if kind.unit else ""
-    raise InputError(f"the unit '{unit}' has the wrong dimension. This value is {kind.name}{example}.")
+    if kind is not None and not found:
+        example = f", in a unit such as {kind.unit}" if kind.unit else ""
+        raise InputError(f"the unit '{unit}' has the wrong dimension. This value is {kind.name}{example}.")
+    first, *others = (_converted(reading, kind, degrees) for reading in found)
+    if not all(math.isclose(other[0], first[0]) for other in others):
+        choices = " or ".join(f"{reading:~C}".replace("**", "^").replace("Δ", "") for reading in found)
+        raise InputError(
+            f"the unit '{unit}' is ambiguous: it may be {choices}. "
+            "Write it in other units, or with * between its factors and brackets after the slash."
+        )
+    return first
+
+
+def _converted(unit: Any, kind: Kind | None, degrees: TemperatureUnit) -> tuple[float, float]:
+    zero = registry().Quantity(0.0, unit)
+    step = registry().Quantity(1.0, unit) - zero
+    if kind is not None and kind is not TEMPERATURE:
+        return step.m_as(kind.unit or "dimensionless"), 0.0
+    if unit.is_compatible_with("K"):
+        offset = round(degrees.from_kelvin(zero.m_as("K")), 12) if _is_level(unit) else 0.0
+        return step.m_as("K") / degrees.kelvins, offset
+    is_angle = not unit.dimensionality and str(step.to_root_units().units) == "radian"
+    return step.m_as("degree") if is_angle else step.to_base_units().magnitude, 0.0

@@ -19,7 +19,7 @@ class Parameters:
         self.scope = Scope(case.degrees, case.folder, case.limits.expression_length, case.limits.expression_depth)
         self.scope.define(case.parameters)
         self.values = self.scope.parameters
-        self._units = {name: unit for name in self.values if (unit := self.scope._with_units.get(name, (0, ""))[1])}
+        self._units = {name: unit for name, (_, unit) in self.scope.table.with_units.items()}
 
     def check(self, names: Iterable[str], key: str) -> None:
         for name in names:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from feheat.errors import FeheatWarning, InputError
-from feheat.model import units
+from feheat.model import parameter_table, units
+from feheat.model.parsing import parse
 from feheat.model.scope import Scope
 
 BTU, FOOT, INCH, POUND, RANKINE = 1055.056, 0.3048, 0.0254, 0.45359237, 5 / 9
@@ -23,6 +24,21 @@ SPELLINGS = [
     (units.TIME, 3600, "h;hr;Hours"),
     (units.DENSITY, 1000, "g/cc;g/cm3;g/cm³"),
     (units.ANGLE, 180 / np.pi, "rad"),
+    (units.CONDUCTIVITY, 1, "w/mk;W/MK;Wm-1K-1;mW/mmK;N/sK;W per m K"),
+    (units.CONDUCTIVITY, 4184 / 3600, "kcal/mh°C;kcal/m h C"),
+    (units.CONDUCTANCE, BTU / 3600 / FOOT**2 / RANKINE, "Btu/hft2F;BTU/HR-FT2-F;Btu/hr sq ft °R;Btuh/ft²F"),
+    (units.RESISTANCE, 1, "m2KW-1;Km2/W"),
+    (units.SPECIFIC_HEAT, BTU / POUND / RANKINE, "Btu/lb-R;Btu/lbmR"),
+    (units.SPECIFIC_HEAT, 1e-6, "mJ/tonK;mJ/(ton K);mJ/tonne/K"),
+    (units.DENSITY, 1e12, "ton/mm3;tonne/mm^3;t/mm³"),
+    (units.POWER_DENSITY, BTU / 3600 / FOOT**3, "Btu/hr-ft3"),
+    (units.EXPANSION, 1e-6 / RANKINE, "µin/in-°F"),
+    (units.POWER, 1e6 * BTU / 3600, "MMBtu/h;MMBTU/hr"),
+    (units.POWER, 1e3 * BTU / 3600, "kBtu/h;MBH"),
+    (units.POWER, 1e3, "KW;kw"),
+    (units.TIME, 1, "S;Sec;SECS;Seconds"),
+    (units.LENGTH, 1e-3, "MM"),
+    (units.PRESSURE, 1e6, "MPA;N/mm2"),
 ]
 
 
@@ -63,7 +79,7 @@ def test_the_same_physics_in_every_temperature_unit(degrees, kelvins):
 
 def test_kelvins_in_a_sum_get_a_warning():
     with pytest.warns(FeheatWarning, match="delta_degC"):
-        scope(rise="300 K").number("20 + rise", units.TEMPERATURE)
+        scope(rise="300 K").number("rise + 20", units.TEMPERATURE)
 
 
 @pytest.mark.parametrize(
@@ -155,8 +171,8 @@ def test_differences_through_other_parameters_and_between_scales(degrees):
 @pytest.mark.parametrize(
     ("degrees", "raw", "kind", "message"),
     [
-        ("degC", "base + rise*sin(t)", units.TEMPERATURE, "rise = -12.7778 °C"),
-        ("K", "total", units.TEMPERATURE, "delta_degF"),
+        ("degC", "(base + rise)*(t > 5)", units.TEMPERATURE, "rise = -12.7778 °C"),
+        ("degC", "rise + 20", units.TEMPERATURE, "delta_degF"),
         ("degC", "25*rise", units.FLUX, "delta_degF"),
         ("degF", "h*(70 - T)", units.FLUX, "factor of 1.8"),
         ("degF", "70 + ramp*t", units.TEMPERATURE, "factor of 1.8"),
@@ -171,3 +187,110 @@ def test_degrees_that_an_expression_would_misread_get_a_warning(degrees, raw, ki
 def test_physical_constants_are_not_units():
     with pytest.raises(InputError, match="not a unit"):
         scope(hot="300 k")
+
+
+@pytest.mark.parametrize(
+    ("factor", "spellings"),
+    [
+        (1, "W/mK2;W/mK^2;W/mK²;W/(m K2);J/kgK2;W/m2K4;m K/W;K·m/W;Nm;Pa s;Pas;Ωm"),
+        (BTU / 3600 / FOOT / RANKINE**2, "Btu/hr-ft-F2;Btu/(h ft °F²)"),
+        (1e-3, "mK/s;mK/m;mW/mK2"),
+        (1e-8, "µΩcm;uOhm-cm"),
+        (FOOT**3 / 60, "cfm"),
+    ],
+)
+def test_units_of_parameters_that_no_key_measures(factor, spellings):
+    for unit in spellings.split(";"):
+        assert scope(p=f"3 {unit}").parameters["p"] == pytest.approx(3 * factor), unit
+
+
+@pytest.mark.parametrize("unit", ["mK/W", "MBtu/h", "MBTU/hr-ft2", "mBtu/h", "ton", "ton/h", "ton/ft3", "kg/ms"])
+def test_ambiguous_units_are_refused(unit):
+    with pytest.raises(InputError, match="ambiguous"):
+        scope(p=f"3 {unit}")
+
+
+def test_the_key_decides_between_millikelvins_and_metre_kelvins():
+    assert scope().number("3 mK/W", units.Kind("a resistance", "K/W")) == pytest.approx(3e-3)
+    assert scope().number("3 mK/W", units.Kind("a resistivity", "m K/W")) == pytest.approx(3)
+    with pytest.raises(InputError, match="wrong dimension"):
+        scope().number("3 W/mK", units.Kind("a conductance", "W/K"))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("speed", ["30 deg/s", "1800 °/min", "5 rpm", "5 rev/min", f"{np.pi / 6} rad/s"])
+def test_an_angular_speed_is_converted_once(speed):
+    made = scope(w=speed, half="w/2", tilt="30 deg", in_radians="radians(w)", in_degrees="degrees(w)")
+    angles = "radians(w*t);w*t;radians(2*half*t);radians(tilt + half*t - 15);in_radians*t;radians(in_degrees*t)"
+    for angle in angles.split(";"):
+        assert made.value(f"sin({angle})", units.FLUX, "t")(t=1.0) == pytest.approx(0.5), angle
+    assert made.value("cos(w*t + pi/2)", units.FLUX, "t")(t=1.0) == pytest.approx(-0.5)
+    assert made.number("tilt + 2*w", units.ANGLE) == pytest.approx(90)
+
+
+@pytest.mark.parametrize(
+    ("speed", "raw", "message"),
+    [
+        ("30 deg/s", "sin(w*t*pi/180)", "radians already"),
+        ("5 rpm", "sin(2*pi*w*t)", "radians already"),
+        ("5 deg/min", "20 + w*t", "K/s"),
+    ],
+)
+def test_a_second_conversion_of_an_angular_speed_is_refused(speed, raw, message):
+    with pytest.raises(InputError, match=message):
+        scope(w=speed).value(raw, units.TEMPERATURE, "t")
+
+
+@pytest.mark.parametrize(
+    ("degrees", "amplitude", "raw", "kind"),
+    [
+        *(("K", "5 degC", raw, units.TEMPERATURE) for raw in ("293 + amp", "amp + 293", "293 - amp", "77 + amp")),
+        *(
+            ("K", "5 degC", raw, units.TEMPERATURE)
+            for raw in ("293 + amp*sin(t)", "293 + swing", "total", "base - amp")
+        ),
+        ("K", "5 degC", "where(t < 5, 293 + amp*t, 293)", units.TEMPERATURE),
+        ("K", "5 degC", "25*(293 + amp - T)", units.FLUX),
+        ("degC", "9 degF", "20 + amp", units.TEMPERATURE),
+        ("degC", "9 degF", "base + amp*sin(t)", units.TEMPERATURE),
+        ("degC", "300 K", "20 + amp", units.TEMPERATURE),
+        ("degF", "5 degC", "68 + amp*t/60", units.TEMPERATURE),
+    ],
+)
+def test_a_temperature_that_is_added_like_a_difference_is_refused(degrees, amplitude, raw, kind):
+    made = scope(degrees, amp=amplitude, swing="2*amp", base="20 degC", total="base + amp")
+    with pytest.raises(InputError, match="delta_degC"):
+        made.value(raw, kind, "tT")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("raw", "kelvins"),
+    [
+        ("hot + 50", 423.15),
+        ("hot - 250", 123.15),
+        ("293 + rise", 298),
+        ("rise + hot", 378.15),
+        ("293 + (hot - cold)", 373),
+        ("293 + (hot - 293)*min(t, 1)", 333.075),
+        ("293 + excess*min(t, 1)", 333.075),
+        ("hot*min(t, 1) + 293*max(1 - t, 0)", 333.075),
+        ("(hot + cold)/2", 333.15),
+        ("2*hot - cold", 453.15),
+        ("where(t < 1, hot, 293)", 373.15),
+    ],
+)
+def test_sums_whose_temperatures_are_temperatures(raw, kelvins):
+    made = scope("K", hot="100 degC", cold="68 degF", rise="5 delta_degC", excess="hot - 293")
+    assert made.value(raw, units.TEMPERATURE, "t")(t=0.5) == pytest.approx(kelvins)
+
+
+@pytest.mark.parametrize("first", [1, "1 degC"])
+def test_each_of_a_chain_of_parameters_is_parsed_a_few_times(first, monkeypatch):
+    parsed = []
+    monkeypatch.setattr(parameter_table, "parse", lambda *given, **keys: parsed.append(1) or parse(*given, **keys))
+    chain = {f"p{n}": f"p{n - 1} + 1" for n in range(1500, 0, -1)}
+    assert scope("K", **chain, p0=first).number("p1500", units.TEMPERATURE) == pytest.approx(
+        1501 + 273.15 * (first != 1)
+    )
+    assert len(parsed) < 10 * len(chain)

@@ -21,6 +21,7 @@ probes.middle = [1]
 """
 RUN = "run", "rod.toml", "--json", "--no-report"
 COMMAND = "from feheat.cli import main; main()"
+RANK = "os.environ.get('PMI_RANK', os.environ.get('OMPI_COMM_WORLD_RANK'))"  # from MPICH or Open MPI
 
 
 @pytest.fixture
@@ -62,10 +63,10 @@ def test_bad_input_on_the_last_rank_gives_one_message(folder):
 
 @needs_petsc
 def test_a_rank_that_fails_inside_a_solve_ends_the_others(folder):
-    fault = """
+    fault = f"""
 import os, feheat.linalg.petsc
 def run_out(*_): raise MemoryError
-if os.environ["OMPI_COMM_WORLD_RANK"] == "1": feheat.linalg.petsc.System._iterate = run_out
+if {RANK} == "1": feheat.linalg.petsc.System._iterate = run_out
 """
     run = mpirun(2, "-c", fault + COMMAND, *RUN, folder=folder)
     assert (run.returncode, run.stdout) == (1, "")
@@ -74,7 +75,7 @@ if os.environ["OMPI_COMM_WORLD_RANK"] == "1": feheat.linalg.petsc.System._iterat
 
 @needs_petsc
 def test_ranks_with_different_commands_are_refused(folder):
-    own_folder = "import os, sys; sys.argv += ['--out', os.environ['OMPI_COMM_WORLD_RANK']]; "
+    own_folder = f"import os, sys; sys.argv += ['--out', {RANK}]; "
     run = mpirun(2, "-c", own_folder + COMMAND, *RUN, folder=folder)
     assert run.returncode == 2
     (message,) = errors(run)

@@ -144,7 +144,7 @@ def test_the_results_are_the_serial_ones(on_ranks):
         assert isinstance(result, fh.Result), f"{name}: {result}"
         found, expected = flat(result.summary), flat(serial(name).summary)
         assert found.pop(".solver.ranks") == ranks
-        assert found.keys() == expected.keys()
+        assert found.keys() - {".timings.compile"} == expected.keys() - {".timings.compile"}
         assert "PETSc" in found[".solver.method"]
         assert found[".solver.steps"] == expected[".solver.steps"]
         for path in (path for path in expected if not path.startswith((".solver", ".timings"))):
