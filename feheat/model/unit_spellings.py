@@ -128,8 +128,8 @@ def _meanings(match: re.Match[str], text: str) -> list[tuple[str, bool]]:
             return [metre_kelvin]
         # mK/W is a resistivity to a builder, and a resistance in electronics.
         return [millikelvin, metre_kelvin] if re.search(r"[Ww]", after) else [millikelvin] * (word == "mK")
-    if word == "KW" and "-" in power:
-        return [(f"(K W{power})", False)]
+    if (word == "KW" and "-" in power) or (word == "Km" and "W" in after):
+        return [(f"(K {word[1]}{power})", False)]
     if lower in _ABBREVIATIONS:
         return [(_ABBREVIATIONS[lower] + power, False)]
     whole = [word] if word in _PINT_WORDS or _is_plausible(word) else []
@@ -141,7 +141,7 @@ def _meanings(match: re.Match[str], text: str) -> list[tuple[str, bool]]:
         )
     meanings = [(_with_metric_ton(name, match.string, text) + power, False) for name in whole]
     is_viscosity = word == "ms" and before.rstrip("( ").lower().endswith("g/")
-    if not whole or word in ("KW", "Km") or is_viscosity:
+    if not whole or is_viscosity:
         factors = list(word) if whole else [_BY_LOWER_CASE[factor] for factor in _FACTOR.findall(lower)]
         is_symbol = bool(before or after or power) or word[1:] != lower[1:] or word == "Nm"
         if is_symbol and "".join(factors).lower() == lower:

@@ -120,6 +120,16 @@ def _is_level(unit: Any) -> bool:
     return unit.is_compatible_with("K") and not str(unit).startswith("delta_")
 
 
+def measures(text: str, kind: Kind) -> bool:
+    """Whether this is a unit of that kind of quantity."""
+    return any(unit.is_compatible_with(kind.unit or "dimensionless") for unit in _unambiguous_readings(text))
+
+
+def are_alike(first: str, second: str) -> bool:
+    """Whether two texts are spellings of one unit."""
+    return first == second or bool({*_unambiguous_readings(first)} & {*_unambiguous_readings(second)})
+
+
 def is_coefficient(text: str, kind: Kind) -> bool:
     """Whether this unit holds degrees, and is neither a temperature nor of this kind."""
     found = _unambiguous_readings(text)

@@ -111,6 +111,24 @@ def test_layouts(read, text):
         ("Hours", "Hours", "Hours"),
         ("emissivity [-]", "emissivity", None),
         ("in/out", "in/out", None),
+        ("flux (kW/m²) gauge 1", "flux gauge 1", "kW/m²"),
+        ("flux kW/m2 gauge 1", "flux gauge 1", "kW/m2"),
+        ("flux kW m-2 north", "flux north", "kW m-2"),
+        ("[kW/m2] flux", "flux", "kW/m2"),
+        ("flux {kW/m2}", "flux", "kW/m2"),
+        ("h W/(m2 K) top", "h top", "W/(m2 K)"),
+        ("Tair (K) mean", "Tair mean", "K"),
+        ("Temp *F", "Temp", "°F"),
+        ("Temp Â°F", "Temp", "°F"),
+        ("Temp oF", "Temp", "oF"),
+        ("air_degF_avg", "air avg", "degF"),
+        ("Temp (°F, avg)", "Temp", "°F"),
+        ("TC 2 °F (A)", "TC 2", "°F"),
+        ("Temp (°F) (LGR S/N: 1)", "Temp", "°F"),
+        ("Temp, °F (LGR S/N: 1, SEN S/N: 1)", "Temp", "°F"),
+        ("k (W/mK) at 20 °C", "k at 20 °C", "W/mK"),
+        ("k at 20 °C", "k at 20 °C", None),
+        ("wall (A) surface", "wall (A) surface", None),
     ],
 )
 def test_units_in_headers(read, header, name, unit):
@@ -245,7 +263,8 @@ def test_a_file_as_a_value(tmp_path):
     ("header", "kind", "key", "unit", "time", "value"),
     [
         ("t,air_F", units.TEMPERATURE, "unit", "degF", 2, (302 - 32) / 1.8),
-        ("t,Tair (K) mean", units.TEMPERATURE, "unit", "K", 2, 302 - 273.15),
+        ("t,Tair K mean", units.TEMPERATURE, "unit", "K", 2, 302 - 273.15),
+        ("t,q_kW_m2_gauge_1", units.FLUX, "unit", "kW/m2", 2, 302e3),
         ("hour of year,air_C", units.TEMPERATURE, "argument_unit", "h", 3600, 301),
         ("t,q_kW_m2", units.FLUX, "unit", "kW/m2", 2, 302e3),
     ],
@@ -257,3 +276,94 @@ def test_a_name_that_hints_at_a_unit_is_not_read_as_bare_numbers(tmp_path, heade
         scope.value(table, kind, "t")
     assert scope.value(table | {key: unit}, kind, "t")(t=time) == pytest.approx(value)
     assert scope.value(table | {key: ""}, kind, "t")(t=2) == 302
+
+
+def table_value(folder, text, time, kind=units.TEMPERATURE, **keys):
+    (folder / "table.csv").write_text(text, encoding="utf-8")
+    scope = Scope(units.TEMPERATURE_UNITS["degC"], folder)
+    return scope.value({"of": "t", "file": "table.csv", **keys}, kind, "t")(t=time)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"#","time (s)","supply","return","Note"\n1,0,60,40,\n2,60,60,50,',
+        "#,time,supply,return,Note\n1,0,60,40\n2,60,60,50",
+        "#;time;supply;return;Note;Alarm\n7;0;60;40\n9;60;60;50;valve open",
+        "#\ttime\tsupply\treturn\tNote\n1\t0\t60\t40\t\n2\t60\t60\t50\t",
+        "#\ttime\tsupply\treturn\n0\t60\t40\n60\t60\t50",
+        "#,time,supply,return\n0,60,40\n60,60,50",
+        "# time supply return\n0 60 40\n60 60 50",
+        "# time supply return\n# [min] [K] [°F]\n0 60 104\n1 60 122",
+        ",time,supply,return\n0,0,60,40\n1,60,60,50",
+        "Scan,time,supply,return\n1,0,60,40\n2,60,60,50",
+    ],
+)
+def test_row_numbers_and_comment_marks_move_no_column(tmp_path, text):
+    assert table_value(tmp_path, text, 30.0, column="return") == pytest.approx(45)
+    assert table_value(tmp_path, text, 30.0, column="return", argument="time") == pytest.approx(45)
+
+
+def test_a_logger_export_with_events(tmp_path):
+    text = """"Plot Title: loft"
+"#","Date Time, GMT-05:00","Temp, °F (LGR S/N: 1, SEN S/N: 1)","Coupler Detached (LGR S/N: 1)","End Of File (LGR S/N: 1)"
+1,06/21/20 01:00:00 PM,68.0,Logged,
+2,06/21/20 02:00:00 PM,86.0,,
+3,06/21/20 02:10:00 PM,,,Logged"""
+    for keys in ({}, {"column": "Temp"}, {"column": "Temp, °F", "argument": "Date Time, GMT-05:00"}):
+        assert table_value(tmp_path, text, 1800.0, **keys) == pytest.approx(25)
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second", "seconds"),
+    [
+        ("time (mm:ss),T", "00:30", "75:00", 4470),
+        ("Elapsed MM:SS,T", "59:30", "1:00:10", 40),
+        ("time [min:sec] run 2,T", "0:00", "1:30", 90),
+        ("time,T\n[mm:ss.0],[°C]", "0:00.0", "1:30.5", 90.5),
+        ("time (min),T", "0:00", "1:30", 90),
+        ("time (hh:mm),T", "0:00", "1:30.5", 5430),
+        ("time (dd:hh:mm),T", "0:00:00", "1:02:30", 95400),
+        ("time (hh:mm:ss),T", "0:00:00", "1:02:30", 3750),
+        ("TIME [S],T", "0", "5", 5),
+        ("Time(Sec),T", "0", "5", 5),
+        ("TIME (MIN),T", "0", "5", 300),
+        ("time {h} since start,T", "0", "5", 18000),
+    ],
+)
+def test_the_header_says_what_a_time_means(tmp_path, header, first, second, seconds):
+    assert table_value(tmp_path, f"{header}\n{first},0\n{second},10", seconds / 2) == pytest.approx(5)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,value,unit\n0,32,°F\n60,212,°F",
+        "time,unit,value\n0,F,32\n60,F,212",
+        "time;value;\n0;32;degF\n60;212;°F",
+        "time,value,scale\n0,32,°F\n60,212,",
+        "time,unit,value,unit\n0,min,32,F\n1,min,212,F",
+        "time,value,other,value_unit,time_unit\n0,32,1,F,min\n1,212,1,F,min",
+        "time,value,other,Units\n0,32,1,F\n60,212,1,F",
+        "time,value,status\n0,0,F\n60,100,F",
+        "time,value,unit\n0,0,AHU-1\n60,100,AHU-1",
+    ],
+)
+def test_a_unit_in_a_column_of_its_own(tmp_path, text):
+    assert table_value(tmp_path, text, 30.0, column="value") == pytest.approx(50)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,T,unit\n0,32,°F\n60,100,°C", "line 3.*in °C, but line 2 says °F"),
+        ("time,T [K],unit\n0,32,°F", "the header says K"),
+        ("time (mm:ss),T\n00:00:00,1\n01:30:00,2", "three fields"),
+        ("time (mm:ss:cc),T\n00:00:00,1\n01:30:50,2", "in seconds"),
+        ("#\ttime\tT\n1\t20\n2\t21", "may mark a comment"),
+        ("time,T (x10 °F) mean\n0,1", "not a unit"),
+    ],
+)
+def test_units_that_leave_a_doubt_are_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        table_value(tmp_path, text, 0.0)

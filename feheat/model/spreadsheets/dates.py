@@ -12,6 +12,10 @@ _DAY = (
     r"|\d{1,2}\.?[- ][a-z]{3,9}\.?[- ](?:\d{4}|\d\d)|[a-z]{3,9}\.? \d{1,2},? \d{4})"
 )
 _MOMENT = re.compile(rf"(?=.){_DAY}?(?:(?(day)(?:t|,? +)){_CLOCK})?", re.IGNORECASE | re.ASCII)
+TIME_NAME = re.compile(r"^t$|(?i:date|datum|time|zeit|fecha)")
+_FIELD = r"(?:days?|dd?|hours?|hrs?|hh?|min(?:utes?|s)?|mm?|sec(?:onds?|s)?|ss?|ms|cs|cc|ff+)"
+CLOCK_PATTERN = re.compile(rf"(?<![a-z:]){_FIELD}(?::{_FIELD})+(?:[.,][0sfx]+)?(?![a-z:])", re.IGNORECASE)
+"""How a header says what the fields of its times are, as in "mm:ss"."""
 _NAMED = ("%d %b %Y", "%d %B %Y", "%d %b %y", "%b %d %Y", "%B %d %Y")
 _ORDERS = {
     ".": ("%Y.%m.%d", "%d.%m.%Y", "%d.%m.%y"),
@@ -36,8 +40,8 @@ def moment_kind(cell: str | float) -> str | None:
     return "clock" if not match["day"] else "both" if match["hours"] else "day"
 
 
-def seconds(cells: list[str], date_format: str | None) -> list[float]:
-    """From any fixed origin. `date_format` may describe the whole cell, or only its day."""
+def seconds(cells: list[str], date_format: str | None, header: str = "") -> list[float]:
+    """Return seconds from any fixed origin. `date_format` may describe the whole cell, or only its day."""
     if date_format and _parsed(cells[0], date_format) is not None:
         return _all_parsed(cells, date_format)
     matches = []
@@ -47,13 +51,40 @@ def seconds(cells: list[str], date_format: str | None) -> list[float]:
         matches.append(match)
         if any(bool(match[part]) != bool(matches[0][part]) for part in ("day", "zone")):
             raise UnreadableCell(index, f"is not written like '{cells[0]}'. Write every time in the same way.")
-    clocks = [_clock(match) for match in matches]
     if matches[0]["day"]:
-        return [day + clock for day, clock in zip(_days(matches, date_format), clocks, strict=True)]
+        return [day + _clock(match) for day, match in zip(_days(matches, date_format), matches, strict=True)]
+    clocks = _durations(matches, header) or [_clock(match) for match in matches]
     for index in range(1, len(clocks)):
         if clocks[index] < clocks[index - 1]:
             raise UnreadableCell(index, "is earlier than the time above it. Past midnight, times need their dates.")
     return clocks
+
+
+def _durations(matches: list[re.Match[str]], header: str) -> list[float] | None:
+    """Return the times as the header describes them, or None if it leaves them as hours and minutes."""
+    if stated := CLOCK_PATTERN.search(header):
+        names = re.split(r"[.,]", stated[0].lower())[0].split(":")
+        fields = "".join("?" if name in ("ms", "cs", "cc") else name[0] for name in names)
+    elif stated := re.search(r"(?<![a-z])(?:min(?:utes?|s)?|sec(?:onds?|s)?|s)(?![a-z'])", header, re.IGNORECASE):
+        fields = "ms"
+    else:
+        return None
+    if any(match["half"] or match["zone"] for match in matches) or fields == "hms":
+        return None
+    if fields not in "dhms":
+        raise UnreadableCell(0, f"is in the form {stated[0]}, which cannot be read. Give the times in seconds.")
+    sizes = [{"d": 86400, "h": 3600, "m": 60, "s": 1}[field] for field in fields]
+    if fields == "ms" and all(match["seconds"] for match in matches):
+        # A spreadsheet takes a typed 01:30 for 01:30:00.
+        if ":" in stated[0] and len(matches) > 1 and not any(_clock(match) % 60 for match in matches):
+            raise UnreadableCell(1, f"has three fields, but the header says {stated[0]}. Mend one of the two.")
+        return None
+    times = []
+    for match in matches:
+        parts = [float(part.replace(",", ".")) for part in match[0].split(":")]
+        fits = len(parts) == len(sizes)
+        times.append(sum(size * part for size, part in zip(sizes, parts, strict=True)) if fits else _clock(match))
+    return times
 
 
 def _clock(match: re.Match[str]) -> float:

@@ -3,40 +3,20 @@
 import re
 import unicodedata
 from collections import Counter
-from typing import NamedTuple
 
+from feheat.errors import InputError
 from feheat.model import units
-from feheat.model.spreadsheets.numerals import is_gap
+from feheat.model.spreadsheets.header_units import DEGREES, Heading, read_heading, stated_unit
+from feheat.model.spreadsheets.numerals import is_gap, read_number
 from feheat.model.spreadsheets.rows import SAMPLE_ROWS, Row, is_value
 
-_TIME_UNITS = r"s|ms|sec|seconds?|min|minutes?|h|hrs?|hours?|d|days?"
-_DEGREES = r"(?:[°º] ?|deg(?:rees?)?[._ ]*)[CFK]|℃|℉|celsius|fahrenheit|kelvin"
-_NAME_AND_UNIT = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        r"(.*?) ?\[([^\[\]]*)\]",
-        r"(.*?) / (.+)",
-        r"([^/]*?) ?\((.*)\)",
-        rf"(.*?)(?: in |[ _,/]+|^|(?=[°℃℉]))({_DEGREES})",
-        rf"(t|.*time|zeit)(?: in |[ _,/]+)({_TIME_UNITS})",
-        r"()(seconds?|minutes?|hours?|days?)",
-        r"(.*?)(?: in |[ _,/]+)([kM]?[WJ]/.+|[mkM]?W|[mcµ]m)",
-        r"([^/]+)/(K|m)",
-    )
-]
 _SYMBOLS = {"t", "T", "x", "y", "z", "k", "c", "q", "Q", "P", "e", "a", "cp", "u", "R", "r"}
 """Units to pint, but far more often names of columns."""
 
 
-class Heading(NamedTuple):
-    text: str
-    name: str
-    unit: str | None
-
-
 def simplified(name: str) -> str:
     """What is left of a name when letter case, spaces and brackets do not count."""
-    return re.sub(r"[\s_()\[\]]", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"[\s_()\[\]{}]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def first_data_row(rows: list[Row]) -> int | None:
@@ -58,22 +38,53 @@ def first_data_row(rows: list[Row]) -> int | None:
     return start
 
 
-def headings(above: list[Row], width: int) -> list[Heading] | None:
-    """From the rows above the data; None if they hold no more than a title."""
+def headings(above: list[Row], body: list[Row], separator: str | None) -> list[Heading] | None:
+    """Return the headings in the rows above the data, or None if those rows hold no more than a title."""
+    width = len(body[0].cells)
     if not above:
         return None
     above = _without_remarks(above, width)
     row, unit_row = above[-1], None
     if len(above) > 1 and _is_unit_row(row, above[-2], width):
         row, unit_row = above[-2], row
-    texts = [_text(cell).removeprefix("#").strip() for cell in row.cells]
-    texts = texts[1:] if row.cells[0] == "#" and len(texts) > width else texts
+    texts = [_text(cell).removeprefix("#").strip() or _text(cell) for cell in row.cells]
+    if texts[0] == "#" and _is_comment_mark(row, body, separator):
+        texts = texts[1:]
     if len(texts) == 1 < width:
         return None
-    found = [_heading(text) for text in texts]
-    for index, cell in enumerate(unit_row.cells[: len(found)] if unit_row else ()):
-        found[index] = found[index]._replace(unit=_unit(_unbracketed(_text(cell))) or found[index].unit)
+    found = [read_heading(text) for text in texts]
+    unit_cells = unit_row.cells if unit_row else []
+    unit_cells = unit_cells[1:] if unit_cells[:1] == ["#"] and len(texts) < len(row.cells) else unit_cells
+    for index, cell in enumerate(unit_cells[: len(found)]):
+        found[index] = found[index]._replace(unit=stated_unit(_unbracketed(_text(cell))) or found[index].unit)
     return found
+
+
+def counts_rows(body: list[Row], index: int) -> bool:
+    """Whether the column holds whole numbers that rise by one from row to row."""
+    numbers = [read_number(row.cell(index), ".") for row in body[:SAMPLE_ROWS]]
+    first = numbers[0]
+    return first is not None and first % 1 == 0 and numbers == [first + step for step in range(len(numbers))]
+
+
+def _is_comment_mark(header: Row, body: list[Row], separator: str | None) -> bool:
+    """A first cell of "#" may mark the header as a comment, or may name the column of row numbers."""
+    if separator is None or {len(row.cells) + 1 for row in body} != {len(header.cells)}:
+        return False
+    if separator == " ":
+        return True
+    if any(row.ends_empty for row in body) and not header.ends_empty:
+        return False
+    if not counts_rows(body, 0):
+        return True
+    if separator == "\t":
+        if read_number(body[0].cell(0), ".") == 0:
+            return True
+        raise InputError(
+            f"line {header.line}: '#' may mark a comment, or name the first of {len(header.cells)} columns, the last "
+            "of them empty. Remove it, or give that column a name."
+        )
+    return False
 
 
 def _without_remarks(above: list[Row], width: int) -> list[Row]:
@@ -91,19 +102,8 @@ def _text(cell: str | float) -> str:
     return cell if isinstance(cell, str) else f"{cell:g}"
 
 
-def _heading(text: str) -> Heading:
-    for pattern in _NAME_AND_UNIT if len(text) <= 200 else ():
-        if match := pattern.fullmatch(text):
-            return Heading(text, match[1].strip() or text, _unit(match[2]))
-    return Heading(text, text, None)
-
-
-def _unit(text: str) -> str | None:
-    return None if text.strip() in ("", "-", "–", "1") else text.strip()
-
-
 def _unbracketed(text: str) -> str:
-    return text[1:-1] if text[:1] + text[-1:] in ("[]", "()") else text
+    return text[1:-1] if text[:1] + text[-1:] in ("[]", "()", "{}") else text
 
 
 def _is_unit_row(row: Row, above: Row, width: int) -> bool:
@@ -112,7 +112,7 @@ def _is_unit_row(row: Row, above: Row, width: int) -> bool:
     texts = [text for text in map(_text, row.cells) if text]
     if all(map(is_gap, texts)):
         return False
-    if any(_unbracketed(text) != text or re.fullmatch(_DEGREES, text, re.IGNORECASE) for text in texts):
+    if any(_unbracketed(text) != text or re.fullmatch(DEGREES, text) for text in texts):
         return True
-    plain = [text for text in texts if _unit(text) is None or (text not in _SYMBOLS and units.is_unit(text))]
+    plain = [text for text in texts if stated_unit(text) is None or (text not in _SYMBOLS and units.is_unit(text))]
     return row.line == above.line + 1 and 2 * len(plain) >= len(texts) and not _SYMBOLS.intersection(texts)

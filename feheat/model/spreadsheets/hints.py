@@ -6,7 +6,7 @@ from feheat.errors import InputError
 from feheat.model import units
 from feheat.model.units import Kind, TemperatureUnit
 
-_DEGREES = re.compile(r"(?:[°ºo]|deg)?([cfk])(?:elsius|ahrenheit|elvin)?", re.IGNORECASE)
+_DEGREES = re.compile(r"(?:[°ºo*]|deg)?([cfk])(?:elsius|ahrenheit|elvin)?", re.IGNORECASE)
 _TIMES = {
     "ms": "ms|msec|millis|milliseconds?",
     "min": "mins?|minutes?|minuten",
@@ -18,7 +18,7 @@ _TIMES = {
 
 def hinted_unit(name: str, kind: Kind | None, degrees: TemperatureUnit) -> str | None:
     """A unit that the name suggests, and that would change the numbers."""
-    words = re.findall(r"[^\s_,()\[\]]+", re.sub(r"(?<=[a-z]{2})(?=[CFK]$)", " ", name[:200]))
+    words = re.findall(r"[^\s_,;()\[\]{}<>]+", re.sub(r"(?<=[a-z]{2})(?=[CFK]$)", " ", name[:200]))
     if kind is units.TEMPERATURE:
         letters = (match[1].upper() for match in map(_DEGREES.fullmatch, words) if match)
         candidates = [unit for letter in letters if (unit := "K" if letter == "K" else f"deg{letter}") != degrees.name]
@@ -27,8 +27,11 @@ def hinted_unit(name: str, kind: Kind | None, degrees: TemperatureUnit) -> str |
         found = [u for word in words for u, pattern in _TIMES.items() if re.fullmatch(pattern, word, re.IGNORECASE)]
         candidates = [] if stated else found
     else:
-        tails = [words[start:] for start in range(max(1, len(words) - 4), len(words))] if kind else []
-        candidates = ["/".join(word for word in tail if word != "per") for tail in tails]
+        runs = (
+            [words[start : start + count] for count in (4, 3, 2, 1) for start in range(1, len(words))] if kind else []
+        )
+        candidates = ["/".join(word for word in run if word != "per") for run in runs]
+        candidates = [unit for unit in dict.fromkeys(candidates) if unit != "in" or words[-1] == "in"]
     for unit in candidates:
         try:
             if units.conversion(unit, kind, degrees) != (1, 0):

@@ -22,6 +22,8 @@ class Row(NamedTuple):
     line: int
     cells: list[str | float]
     """Trimmed, and without the empty ones at the end."""
+    ends_empty: bool = False
+    """Whether the line ends in a separator."""
 
     def cell(self, index: int) -> str | float:
         return self.cells[index] if index < len(self.cells) else ""
@@ -64,7 +66,7 @@ def _split(lines: list[str], separator: str, *, strict: bool) -> list[Row]:
                 if any(sum(is_value(part.strip()) for part in line.split(separator)) > 1 for line in inner):
                     raise csv.Error("a quote runs on over the rows below")
             if row := _trimmed([" ".join(cell.split()) for cell in cells]):
-                rows.append(Row(start, row))
+                rows.append(Row(start, row, len(row) < len(cells)))
             start = reader.line_num + 1
     except csv.Error as error:
         if strict:

@@ -1,6 +1,7 @@
 """A table's columns, by name, as numbers."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,10 +13,12 @@ from feheat.arrays import FloatArray
 from feheat.errors import InputError, suggest
 from feheat.model import units
 from feheat.model.spreadsheets import dates
-from feheat.model.spreadsheets.dates import UnreadableCell, moment_kind
-from feheat.model.spreadsheets.headings import Heading, first_data_row, headings, simplified
+from feheat.model.spreadsheets.dates import TIME_NAME, UnreadableCell, moment_kind
+from feheat.model.spreadsheets.header_units import Heading, stated_unit
+from feheat.model.spreadsheets.headings import counts_rows, first_data_row, headings, simplified
 from feheat.model.spreadsheets.numerals import is_gap, is_number, proven_marks, read_number
-from feheat.model.spreadsheets.rows import Row, read_rows
+from feheat.model.spreadsheets.rows import Row, is_value, read_rows
+from feheat.model.spreadsheets.unit_columns import unit_columns
 
 _COUNTED_TIMES = {"serial": 86400.0, "unix": 1.0}
 """The date formats that are plain numbers, with the seconds in one unit."""
@@ -45,7 +48,10 @@ def read_spreadsheet(
             raise InputError(f"{path}, line {row.line}: this row has another separator than the rest. Use only one.")
     body = rows[start:]
     width = len(body[0].cells)
-    named = headings(rows[:start], width)
+    try:
+        named = headings(rows[:start], body, separator)
+    except InputError as error:
+        raise InputError(f"{path}, {error}") from None
     if separator == " " and named and len(named) != width:
         raise InputError(
             f"{path}: the header does not match the {width} columns of line {body[0].line}. "
@@ -66,7 +72,17 @@ def read_spreadsheet(
         index: found[index] if found[index].text else Heading(str(number), str(number), found[index].unit)
         for number, index in enumerate(filled, 1)
     }
-    return Spreadsheet(path, by_index, body, separator, decimal, date_format)
+    counter = 0 if named and _is_row_counter(found[: len(named)], body) and len(filled) > 2 else None
+    return Spreadsheet(path, by_index, body, separator, decimal, date_format, counter)
+
+
+def _is_row_counter(named: list[Heading], body: list[Row]) -> bool:
+    """Whether the first column only numbers the rows, as in a logger's export or a data frame's."""
+    name = simplified(named[0].text).rstrip(".")
+    if name == "#":
+        return True
+    is_counter_name = name in ("", "no", "nr", "index", "row", "record", "sample", "scan")
+    return is_counter_name and counts_rows(body, 0) and any(TIME_NAME.search(other.name) for other in named[1:])
 
 
 @dataclass
@@ -77,20 +93,43 @@ class Spreadsheet:
     _separator: str | None
     _decimal: str | None
     _date_format: str | None
+    _counter: int | None
+    """The index of the column that numbers the rows."""
 
     def __repr__(self) -> str:
         return f"<Spreadsheet {self.path}: {len(self._rows)} rows of {', '.join(self.names)}>"
 
     @property
     def names(self) -> list[str]:
-        """Without their units, unless that makes two alike. A column with no name has its number, from "1"."""
-        short = [heading.name for heading in self._headings.values()]
-        return [h.name if short.count(h.name) == 1 else h.text for h in self._headings.values()]
+        """The names of the columns, but for those that hold row numbers, units or a logger's events."""
+        skipped = {self._counter, *self._unit_columns.values()}
+        if self._counter is not None:
+            skipped |= {i for i in self._headings if not any(is_value(row.cell(i)) for row in self._rows)}
+        return [name for index, name in self._names.items() if index not in skipped]
+
+    @cached_property
+    def _names(self) -> dict[int, str]:
+        """A name has no unit or remark, unless that makes two alike. A column with no name has its number, from "1"."""
+        counts = Counter(form for forms in self._forms.values() for form in set(forms))
+        return {
+            i: next((f for f in (forms[3], forms[1]) if counts[f] == 1), forms[0]) for i, forms in self._forms.items()
+        }
+
+    @cached_property
+    def _forms(self) -> dict[int, tuple[str, ...]]:
+        """The ways to ask for each column, the most exact first."""
+        return {index: (heading.text, heading.name, *heading.short_forms) for index, heading in self._headings.items()}
+
+    @cached_property
+    def _unit_columns(self) -> dict[int, int]:
+        return unit_columns({i: heading for i, heading in self._headings.items() if i != self._counter}, self._rows)
 
     def columns(self, *names: str, allow_gaps: bool = False) -> list[Column]:
         """These columns, row for row. The first is the argument, which may be dates and never has gaps."""
         indices = [self._index(name) for name in names]
         rows = [row for row in self._rows if any(row.cell(index) != "" for index in indices)]
+        if self._counter is not None and indices[1:]:
+            rows = [row for row in rows if not self._is_event(row, indices[1:])]
         if not rows:
             raise InputError(f"{self.path} has no numbers under {' or '.join(names)}.")
         found: list[Column] = []
@@ -104,10 +143,15 @@ class Spreadsheet:
                 raise InputError(f"{self.path}, line {row.line}, column '{heading.text}': {cell} {error}") from None
         return found
 
+    @staticmethod
+    def _is_event(row: Row, indices: list[int]) -> bool:
+        """Loggers add a row with no readings for each event, such as "Stopped"."""
+        return all(row.cell(i) == "" for i in indices) and "logged" in map(str.lower, map(str, row.cells))
+
     def _index(self, name: str) -> int:
         for form in (str, simplified):
-            for part in ("text", "name"):
-                matches = [i for i, heading in self._headings.items() if form(getattr(heading, part)) == form(name)]
+            for part in range(4):
+                matches = [i for i, forms in self._forms.items() if form(forms[part]) == form(name)]
                 if len(matches) > 1:
                     texts = " and ".join(f"'{self._headings[index].text}'" for index in matches)
                     raise InputError(f"{self.path}: '{name}' could be any of the columns {texts}. Tell them apart.")
@@ -118,22 +162,35 @@ class Spreadsheet:
 
     def _column(self, asked: str, index: int, rows: list[Row], allow_gaps: bool, *, first: bool) -> Column:
         heading = self._headings[index]
-        name = self.names[list(self._headings).index(index)]
+        name = self._names[index]
         cells = [row.cell(index) for row in rows]
         for position, cell in enumerate(() if allow_gaps else cells):
             if is_gap(cell):
                 raise UnreadableCell(position, "holds no number. Fill it in, or remove the row.")
-        date_format = self._date_format
+        date_format, header = self._date_format, f"{heading.text} {heading.unit or ''}"
         if date_format in _COUNTED_TIMES and first:
             moments = self._numbers(cells) * _COUNTED_TIMES[date_format]
         elif moment_kind(cells[0]) or (first and "%" in (date_format or "")):
-            moments = np.array(dates.seconds(self._moments(index, rows), date_format))
+            moments = np.array(dates.seconds(self._moments(index, rows), date_format, header))
         else:
-            numbers, unit = self._numbers(cells), _stated_unit(heading, asked)
+            numbers, unit = self._numbers(cells), self._unit_in_rows(index, rows) or _header_unit(heading, asked)
             if first and unit is None and date_format != "seconds":
                 _refuse_counted_dates(heading.name, numbers)
             return Column(name, numbers, unit)
         return Column(name, np.round(moments - np.nanmin(moments), 6), "s")
+
+    def _unit_in_rows(self, index: int, rows: list[Row]) -> str | None:
+        """Return the unit that another column gives for this one. It must be the same throughout."""
+        if index not in self._unit_columns:
+            return None
+        unit, source = self._headings[index].unit, "the header"
+        for position, row in enumerate(rows):
+            row_unit = stated_unit(str(row.cell(self._unit_columns[index])))
+            if unit is None:
+                unit, source = row_unit, f"line {row.line}"
+            elif row_unit and not units.are_alike(row_unit, unit):
+                raise UnreadableCell(position, f"is in {row_unit}, but {source} says {unit}. Use one unit in a column.")
+        return unit
 
     def _moments(self, index: int, rows: list[Row]) -> list[str]:
         """Days and clock times in neighbouring columns belong together."""
@@ -181,7 +238,7 @@ class Spreadsheet:
         return set(proven_marks(cell for row in self._rows for cell in row.cells))
 
 
-def _stated_unit(heading: Heading, asked: str) -> str | None:
+def _header_unit(heading: Heading, asked: str) -> str | None:
     """A word in brackets is part of the name only if it is no unit and the user has spelt it out: "air (north)"."""
     unit = heading.unit
     is_word = unit is not None and re.fullmatch(r"(?!deg|grad)[a-z0-9 ]+", unit, re.IGNORECASE)
@@ -190,7 +247,7 @@ def _stated_unit(heading: Heading, asked: str) -> str | None:
 
 def _refuse_counted_dates(name: str, numbers: FloatArray) -> None:
     """A spreadsheet writes a date without its format as days since 1900, which would pass for seconds."""
-    if not re.search(r"^t$|(?i:date|datum|time|zeit|fecha)", name):
+    if not TIME_NAME.search(name):
         return
     for date_format, low, high in (("serial", 25_000, 75_000), ("unix", 5e8, 4e9)):
         if ((numbers > low) & (numbers < high)).all():
