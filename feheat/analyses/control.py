@@ -19,7 +19,11 @@ from feheat.model.case import Case, resolve
 from feheat.model.settings import Analysis
 from feheat.model.values import Value
 from feheat.physics.problem import Problem
-from feheat.results.instruments import Stage, Thermometers
+from feheat.results.plausibility import PhysicalBounds
+from feheat.results.postprocessors import (
+    declared_by,
+    temperature_outputs,
+)
 
 _DECADES = 6
 """Of frequency above the slowest rate, over which the response is held to the tolerance."""
@@ -46,7 +50,7 @@ class Plant:
             raise InputError(f"The case has no state-space form, because {reason}. Simplify it, or run a transient.")
         self._names, self.settings = names, [float(self._resolved.parameters[name]) for name in names]
         self._inputs = self._linear_inputs()
-        self._thermometers = Thermometers(Stage(problem))
+        self._quantities = declared_by(temperature_outputs(problem, PhysicalBounds(problem)))
         self._paths = [*(("probes", name) for name in case.probes), ("temperature", "mean")]
         self.outputs = tuple(".".join(path) for path in self._paths)
         conductance = combine([(1, term.matrix) for term in separated(problem.terms) if term.matrix is not None])
@@ -102,8 +106,8 @@ class Plant:
         return [Input(Value.of(1), *slope[:, 0]) for slope in slopes]
 
     def _read(self, temperatures: FloatArray) -> FloatArray:
-        values = self._thermometers.linear(temperatures)
-        return np.array([values[path] for path in self._paths])
+        rows = [row for path in self._paths if (row := self._quantities[path].weights) is not None]
+        return np.array([row.apply(temperatures) for row in rows])
 
     def operating_outputs(self) -> FloatArray:
         T = initial_state(self._problem).T if self._floating else steady_state(self._problem)[0].T

@@ -15,7 +15,9 @@ from feheat.linalg.sparse import combine, diagonal, multiply
 from feheat.physics.imposed import nodal_initial
 from feheat.physics.problem import Problem
 from feheat.progress import announce, timed
-from feheat.results.instruments import Instrument, Reading
+from feheat.results.postprocessors import (
+    TemperatureField,
+)
 from feheat.results.probing import probe_rows
 from feheat.results.recorder import Recorder
 from feheat.solvers.state import SolutionState
@@ -29,18 +31,6 @@ _MOST_MODES = 500
 _NODES_PER_WAVE = 8
 
 
-class _ShapeReader(Instrument):
-    """A mode has no size, so heat flows and extremes would mean nothing."""
-
-    sections = ()
-
-    def __init__(self, recorder: Recorder) -> None:
-        self._nodes = recorder.stage.nodes
-
-    def read(self, state: SolutionState) -> Reading:
-        return Reading({}, {"temperature": state.u[self._nodes]})
-
-
 def run_modes(problem: Problem, recorder: Recorder) -> None:
     _refuse_unsuited(problem)
     with timed("assemble"):
@@ -50,7 +40,7 @@ def run_modes(problem: Problem, recorder: Recorder) -> None:
         warn("A decay rate is negative: that mode grows, because a source rises with temperature (thermal runaway).")
     if len(rates) > 1 and len(rates) * (_NODES_PER_WAVE / 2) ** problem.mesh.dim > problem.size:
         warn("The mesh is coarse for so many modes, and the higher rates are inaccurate. Use a smaller mesh.size.")
-    recorder.instruments = [_ShapeReader(recorder)]
+    recorder.postprocessors = [TemperatureField(recorder.stage)]  # a mode has no size, so it has no flows or extremes
     for number, shape in enumerate(shapes, 1):
         recorder.record(SolutionState(number, shape, {}))
     recorder.facts["decay_rates",] = rates

@@ -1,6 +1,7 @@
 """A linear transient without time steps: grow the small model until it meets the tolerance, then read it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from feheat.model.values import Value
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows, HeatFlowKey
 from feheat.progress import announce
-from feheat.results.fields import Combined
+from feheat.results.frames import Frames
 from feheat.results.recorder import Recorder
 from feheat.solvers.state import SolutionState
 
@@ -165,10 +166,10 @@ class Readout:
     def _table(self, rows: list[Flows]) -> FloatArray:
         return np.array([[flows.get(flow_key, 0.0) for flow_key in self.accounts] for flows in rows])
 
-    def at(self, times: FloatArray) -> tuple[Combined, dict[HeatFlowKey, FloatArray]]:
+    def at(self, times: FloatArray) -> Frames:
         values, rates = self.response.values(times)
         flows = values @ self._by_value + rates @ self._by_rate
-        return Combined(self.shapes, values), dict(zip(self.accounts, flows.T, strict=True))
+        return Frames(times, self.shapes, values, dict(zip(self.accounts, flows.T, strict=True)))
 
     def totals(self, end: float, initial_heat: FloatArray, problem: Problem) -> tuple[Flows, FloatArray]:
         """The heat of each account up to `end`, and the change of each node's."""
@@ -205,16 +206,17 @@ def run_projection(problem: Problem, recorder: Recorder, start: Start, times: Fl
         times = np.append(times[times < stop * (1 - RESOLUTION)], stop)
         recorder.facts["stopped_at",] = stop
 
-    temperatures, flows = readout.at(times)
+    frames = readout.at(times)
     if times[0] == 0:
-        weights = np.pad(temperatures.weights, ((0, 0), (0, 1)))
+        assert frames.weights is not None
+        weights = np.pad(frames.weights, ((0, 0), (0, 1)))
         weights[0] = np.arange(weights.shape[1]) == weights.shape[1] - 1
-        temperatures = Combined(np.vstack([temperatures.shapes, start.T]), weights)
+        frames = replace(frames, shapes=np.vstack([frames.shapes, start.T]), weights=weights)
         for flow_key, flow in state_at_start(problem, start, timeline).flows.items():
-            flows[flow_key][0] = flow
-    recorder.record_combined(times, temperatures, flows)
+            frames.flows[flow_key][0] = flow
+    recorder.record(frames)
     totals, change = readout.totals(times[-1], start.heat, problem)
-    moving = sum((np.abs(flow) for flow_key, flow in flows.items() if flow_key.mechanism != ACROSS), 0 * times)
+    moving = sum((np.abs(flow) for flow_key, flow in frames.flows.items() if flow_key.mechanism != ACROSS), 0 * times)
     turnover = max(np.abs(change).sum(), float(np.trapezoid(moving, times))) / 2
     recorder.balance(totals, float(change.sum()), turnover, noise=1e-11 * np.abs(start.heat).sum())
     recorder.facts["solver", "method"] = f"projection, {problem.solver_factory.method}"
@@ -241,9 +243,9 @@ def _first_truth(
     from scipy.optimize import brentq
 
     def margins(times: FloatArray) -> FloatArray:
-        return np.atleast_1d(condition.margins(recorder.glance_combined(times, *readout.at(times), condition)))
+        return np.atleast_1d(condition.margins(recorder.evaluate(readout.at(times), condition)))
 
-    for first in range(0, len(watched), batch := 1 if condition.uses("stress") else 256):
+    for first in range(0, len(watched), batch := 256):
         true = first + np.flatnonzero(margins(watched[first : first + batch]) >= 0)
         if len(true) and true[0] == 0:
             raise ConvergenceError('stop_when comes true too early for the projection. Set scheme = "adaptive".')

@@ -18,7 +18,7 @@ from feheat.results import plausibility
 from feheat.results.checks import check_paths
 from feheat.results.dimensionless import dimensionless_numbers
 from feheat.results.record import RESULT_FORMAT, Record
-from feheat.results.recorder import InstrumentMaker, Recorder
+from feheat.results.recorder import PostprocessorMaker, Recorder
 from feheat.version import __version__
 
 
@@ -39,7 +39,7 @@ def run_on(case: Case, mesh: Mesh) -> Record:
 
 def analyse(problem: Problem) -> Record:
     case = problem.case
-    recorder = Recorder(problem, _instruments(case))
+    recorder = Recorder(problem, _postprocessors(case))
     problem.constraint_handler.warn_of_clashes(0.0)
     _rehearse(problem)
     try:
@@ -94,13 +94,13 @@ def _analysis(case: Case) -> Callable[[Problem, Recorder], None]:
     return run_steady
 
 
-def _instruments(case: Case) -> list[InstrumentMaker]:
-    """Those beyond the ones that every run has."""
+def _postprocessors(case: Case) -> list[PostprocessorMaker]:
+    """Return the postprocessors beyond those that every run has."""
     if case.stress is None:
         return []
-    from feheat.analyses.stress import StressGauge
+    from feheat.analyses.stress import StressOutputs
 
-    return [StressGauge]
+    return [StressOutputs]
 
 
 def _record(problem: Problem, recorder: Recorder) -> Record:
@@ -152,5 +152,5 @@ def _warn_of_doubts(recorder: Recorder, record: Record) -> None:
         pick(own if isinstance(own, list) else [own]) for pick, own in ((min, extremes["min"]), (max, extremes["max"]))
     )
     problem.constraint_handler.warn_of_clashes(end)
-    plausibility.warn_of_overshoot(problem, coldest, hottest, end)
+    plausibility.warn_of_overshoot(problem, recorder.bounds, coldest, hottest)
     plausibility.warn_of_table_ranges(problem, recorder.coldest, recorder.hottest, end)

@@ -167,7 +167,7 @@ def run_steps(problem: Problem, recorder: Recorder, start: Start, times: FloatAr
     recorder.facts["solver", "method"] = f"{march.method} steps, {problem.solver_factory.method}"
 
     def holds(moment: Moment) -> bool:
-        return condition is not None and condition.margin(recorder.glance(moment.state, condition)) >= 0
+        return condition is not None and condition.margin(recorder.evaluate(moment.state, condition)) >= 0
 
     stops, is_first, at_corner, has_stopped = timeline.stops(times), True, True, holds(moment)
     checkpoints = Checkpoints(problem)
@@ -223,7 +223,7 @@ def _moment_of_truth(
     def margin(t: float) -> float:
         if t not in moments:
             moments[t] = march.reach(before, t)
-        return condition.margin(recorder.glance(moments[t].state, condition))
+        return condition.margin(recorder.evaluate(moments[t].state, condition))
 
     if margin(before.t) >= 0:  # a jump in a load made it true
         return before

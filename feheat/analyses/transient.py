@@ -24,7 +24,7 @@ def run_transient(problem: Problem, recorder: Recorder) -> None:
         raise InputError(f'analysis.scheme: projection does not apply, because {reason}. Use "auto".')
     projects = analysis.scheme == "projection" or (analysis.scheme == "auto" and not reason and analysis.step is None)
     if projects and condition is not None:
-        projects = not condition.margin(recorder.glance(state_at_start(problem, start, timeline), condition)) >= 0
+        projects = not condition.margin(recorder.evaluate(state_at_start(problem, start, timeline), condition)) >= 0
     if projects:
         try:
             run_projection(problem, recorder, start, times, timeline)

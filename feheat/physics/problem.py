@@ -26,6 +26,7 @@ from feheat.physics.modules.capacity import Store, can_be_lumped, latent_storage
 from feheat.physics.modules.conduction import bulk_conduction
 from feheat.physics.reactions import Reactions
 from feheat.physics.term import AffineTerm, Flows, HeatFlowKey, Term
+from feheat.quantities import Quantity
 
 _DIRECT_UP_TO = {1: np.inf, 2: 60_000, 3: 10_000}
 _COMPILED_FROM = {1: np.inf, 2: 60_000, 3: 10_000}
@@ -87,6 +88,8 @@ class Problem:
             *physics.source_terms(case, domain, space, self.material_blocks, self._source),
         ]
         physics.refuse_flow_across_contacts(case, domain)
+        self.outputs: list[Quantity] = []
+        """The quantities that the physics declares, beyond the standard ones."""
         self.reactions = Reactions(case, domain, space, self.material_blocks, self.constraint_handler)
         self.solver_factory = SolverFactory(_is_iterative(case, mesh), cache(self._prolongation))
 

@@ -5,64 +5,56 @@ from typing import Any
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.model.result_expressions import Path
 from feheat.physics.build import bases_of
 from feheat.physics.materials import MaterialBlock
 from feheat.physics.modules.capacity import positive_lumps
-from feheat.results.instruments import Instrument, Reading, Stage
+from feheat.quantities import SummaryPath
+from feheat.results.catalogue import STANDARD
+from feheat.results.frames import Frames
+from feheat.results.output_mesh import Stage
+from feheat.results.postprocessors import (
+    Outputs,
+    Postprocessor,
+    frame_by_frame,
+)
 from feheat.solvers.state import SolutionState
 
 
-class MeltGauge(Instrument):
-    sections = ("regions", "materials")
+class MeltOutputs(Postprocessor):
+    quantities = tuple(q for q in STANDARD if {"liquid_volume", "liquid_fraction", "front"} & set(q.path))
 
     def __init__(self, stage: Stage) -> None:
         problem = stage.problem
-        self._material_blocks = problem.material_blocks
+        self._blocks = blocks = problem.material_blocks
         self._points = problem.mesh.points
-        self._edges = {
-            material_block.name: _edges(material_block)
-            for material_block in self._material_blocks
-            if material_block.melt
-        }
+        self._edges = {block.name: _edges(block) for block in blocks if block.melt}
         self._volumes: dict[str, FloatArray] = {}
         for name, cells in problem.domain.regions.items():
             shares = []
-            for material_block in self._material_blocks:
-                bases = bases_of(
-                    problem.space,
-                    self._material_blocks,
-                    np.intersect1d(cells, material_block.cells, assume_unique=True),
-                )
-                shares.append(
-                    sum((positive_lumps(p, 1.0) for p in bases), np.zeros(problem.size))[material_block.nodes]
-                )
-            if any(
-                material_block.melt and share.any()
-                for material_block, share in zip(self._material_blocks, shares, strict=True)
-            ):
+            for block in blocks:
+                bases = bases_of(problem.space, blocks, np.intersect1d(cells, block.cells, assume_unique=True))
+                shares.append(sum((positive_lumps(basis, 1.0) for basis in bases), np.zeros(problem.size))[block.nodes])
+            if any(block.melt and share.any() for block, share in zip(blocks, shares, strict=True)):
                 self._volumes[name] = np.concatenate(shares)
 
-    def read(self, state: SolutionState) -> Reading:
+    def evaluate(self, frames: Frames) -> Outputs:
+        return frame_by_frame(frames, self._of_state)
+
+    def _of_state(self, state: SolutionState) -> tuple[dict[SummaryPath, Any], dict[str, FloatArray]]:
         T = state.u
-        fraction = np.concatenate(
-            [m.melt.fraction(T[m.nodes]) if m.melt else np.zeros(len(m.nodes)) for m in self._material_blocks]
-        )
-        values: dict[Path, Any] = {}
+        fraction = np.concatenate([b.melt.fraction(T[b.nodes]) if b.melt else 0.0 * b.nodes for b in self._blocks])
+        values: dict[SummaryPath, Any] = {}
         for name, volumes in self._volumes.items():
             values["regions", name, "liquid_volume"] = liquid = float(np.sum(volumes * fraction))
             values["regions", name, "liquid_fraction"] = liquid / volumes.sum()
-        for material_block in self._material_blocks:
-            if material_block.melt:
-                front = self._front(
-                    T - (material_block.melt.solidus + material_block.melt.liquidus) / 2,
-                    self._edges[material_block.name],
-                )
+        for block in self._blocks:
+            if block.melt:
+                front = self._front(T - (block.melt.solidus + block.melt.liquidus) / 2, self._edges[block.name])
                 for axis, coordinates in zip("xyz", front.T, strict=False):
                     low, high = (coordinates.min(), coordinates.max()) if len(coordinates) else (np.nan, np.nan)
-                    values["materials", material_block.name, "front", f"{axis}min"] = low
-                    values["materials", material_block.name, "front", f"{axis}max"] = high
-        return Reading(values, {"liquid_fraction": fraction.astype(np.float32)})
+                    values["materials", block.name, "front", f"{axis}min"] = low
+                    values["materials", block.name, "front", f"{axis}max"] = high
+        return values, {"liquid_fraction": fraction}
 
     def _front(self, excess: FloatArray, edges: IntArray) -> FloatArray:
         """The points at which the melting temperature cuts the edges."""

@@ -1,10 +1,13 @@
 """Warnings about a finished solve: temperatures that physics forbids, and tables used beyond their rows."""
 
+from functools import cached_property
+
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import warn
 from feheat.model.case import values_in
+from feheat.model.formula import ZERO
 from feheat.model.section import Section
 from feheat.model.values import Value
 from feheat.physics.imposed import imposed_range, supplies, value_range
@@ -13,25 +16,49 @@ from feheat.physics.problem import Problem
 _OVERSHOOT = 0.01
 
 
-def warn_of_overshoot(problem: Problem, coldest: float, hottest: float, end: float) -> None:
+class PhysicalBounds:
     """Without heat sinks nothing gets colder than the coldest imposed temperature, and likewise for the hottest."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, analysis = problem, problem.case.analysis
+        self._end = analysis.period or analysis.end or (analysis.times[-1] if analysis.times else 0.0)
+
+    @cached_property
+    def sampled(self) -> tuple[float, float]:
+        """The bounds, from samples of the loads. One that does not apply is infinite."""
+        problem, case = self._problem, self._problem.case
+        waves = case.analysis.type != "steady" and any(material.relaxation_time for material in case.materials.values())
+        if waves or any(pair.drop for pair in case.periodic.values()):
+            return -np.inf, np.inf
+        low, high = imposed_range(case, problem.domain, self._end, with_initial=case.analysis.type == "transient")
+        for value in supplies(case):
+            least, most = _signs(problem, value, self._end)
+            if least == most == 0 and value.variables:  # the samples may have missed a spot or a pulse
+                return -np.inf, np.inf
+            low, high = low if least >= 0 else -np.inf, high if most <= 0 else np.inf
+        return low, high
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """The bounds where they are sure enough to cut values off. Samples can miss the top of a smooth pulse."""
+        case = self._problem.case
+        supplied = {id(value) for value in supplies(case)}
+        imposed = (value for value in values_in(case.boundaries) if id(value) not in supplied)
+        is_sure = all(value.is_table or value.formula.derivative("t") == ZERO for value in imposed)
+        return self.sampled if is_sure else (-np.inf, np.inf)
+
+
+def warn_of_overshoot(problem: Problem, bounds: PhysicalBounds, coldest: float, hottest: float) -> None:
     case, symbol = problem.case, problem.case.degrees.symbol
     if coldest < case.degrees.absolute_zero - _OVERSHOOT * (hottest - coldest):
         warn(
             f"The temperature falls to {coldest:.6g} {symbol}, below absolute zero. "
             "Check the signs and units of the loads: flux and power are positive into the body."
         )
-    waves = case.analysis.type != "steady" and any(material.relaxation_time for material in case.materials.values())
-    if waves or any(pair.drop for pair in case.periodic.values()):
-        return
-    low, high = imposed_range(case, problem.domain, end, with_initial=case.analysis.type == "transient")
-    slack = _OVERSHOOT * (hottest - coldest) + 1e-6 * max(abs(low), abs(high)) + 1e-12
-    too_cold, too_hot = coldest < low - slack, hottest > high + slack
-    for value in supplies(case):
-        if too_cold or too_hot:
-            least, most = _signs(problem, value, end)
-            too_cold, too_hot = too_cold and least >= 0, too_hot and most <= 0
-    if too_cold or too_hot:
+    low, high = bounds.sampled
+    slack = _OVERSHOOT * (hottest - coldest) + 1e-6 * max(abs(coldest), abs(hottest)) + 1e-12
+    too_cold = coldest < low - slack
+    if too_cold or hottest > high + slack:
         found, bound = (coldest, low) if too_cold else (hottest, high)
         sudden = " Smaller time steps do not help; order = 1 with lumped = true does." * (
             case.analysis.type != "steady"

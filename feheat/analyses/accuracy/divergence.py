@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feheat.analyses.accuracy.trial import EXTREMES, Key, Trial
+from feheat.analyses.accuracy.trial import Key, Trial
 from feheat.arrays import FloatArray, IntArray
 from feheat.mesh.locating import Locator, interpolation
 from feheat.physics.problem import Problem
@@ -45,7 +45,7 @@ def _clashes(problem: Problem, times: FloatArray) -> Iterator[tuple[list[Key], s
         x = problem.mesh.points[shared].T
         gaps = np.max([np.abs(first.value(x, t) - second.value(x, t)) + 0 * x[0] for t in times], axis=0)
         nodes = shared[gaps > 1e-3 * gaps.max()]
-        keys: list[Key] = [("boundaries", name, last) for name in names for last in ("heat_flow", *EXTREMES)]
+        keys: list[Key] = [("boundaries", name, last) for name in names for last in ("heat_flow", "min", "max")]
         cause = f"boundaries.{names[0]} and boundaries.{names[1]} fix different temperatures where they meet"
         yield keys + _probes_at(problem, problem.mesh.points[nodes]), cause, nodes
 

@@ -7,12 +7,12 @@ field. Two solves can also agree on one number by chance, so a part of the chang
 import numpy as np
 
 from feheat.analyses.accuracy.divergence import divergence
-from feheat.analyses.accuracy.gauges import Gauges, is_pointwise
 from feheat.analyses.accuracy.nesting import Nesting
-from feheat.analyses.accuracy.trial import EXTREMES, Key, Trial, is_flow, is_rate, is_temperature
+from feheat.analyses.accuracy.trial import Key, Trial
 from feheat.arrays import FloatArray, IntArray
 from feheat.linalg.sparse import diagonal
 from feheat.physics.problem import Problem
+from feheat.quantities import QuantityKind
 
 Errors = dict[Key, FloatArray]
 
@@ -27,16 +27,16 @@ _MOST_FRAMES = 16
 _UNRESOLVED_STRESS = 0.1
 
 
-def changes(values: dict[Key, FloatArray], others: dict[Key, FloatArray], period: float | None) -> Errors:
-    """The size of each difference. Phases and lags go round in circles."""
+def changes(trial: Trial, others: dict[Key, FloatArray], period: float | None) -> Errors:
+    """Return the size of each difference. Phases and lags go round in circles."""
     found = {}
-    for key, own in values.items():
-        other = others[key]
-        if key[0] == "harmonics":  # a solve lists only those that are above its tolerance
-            other = np.append(other, np.full(len(own), np.nan))[: len(own)]
-        change = np.abs(other - own)
-        if period and key[0] == "harmonics" and key[-1] in ("lag", "phase"):
-            circle = period / np.arange(1, len(own) + 1) if key[-1] == "lag" else 2 * np.pi
+    for key, values in trial.values.items():
+        quantity, other = trial.quantities[key], others[key]
+        if quantity.over == "harmonics":  # a solve lists only those that are above its tolerance
+            other = np.append(other, np.full(len(values), np.nan))[: len(values)]
+        change = np.abs(other - values)
+        if period and quantity.over == "harmonics" and quantity.kind in (QuantityKind.TIME, QuantityKind.PHASE):
+            circle = period / np.arange(1, len(values) + 1) if quantity.kind is QuantityKind.TIME else 2 * np.pi
             change = np.minimum(change, np.abs(circle - change))
         found[key] = change
     return found
@@ -56,7 +56,6 @@ class Comparison:
     def __init__(self, coarse: Trial, fine: Trial) -> None:
         self.coarse, self.fine = coarse, fine
         self.nesting = Nesting(coarse, fine)
-        self.gauges = Gauges(fine.problem)
         self.diverging, singular = divergence(fine)
         self.singular_cells = self.nesting.cells_at(singular)
         self.frames = _sampled_frames(coarse.record.fields.frame_count)
@@ -76,25 +75,25 @@ class Comparison:
 
     def _errors(self) -> Errors:
         values = self.coarse.values
-        change = changes(values, self.fine.values, self.coarse.problem.case.analysis.period)
-        temperatures = [key for key in values if is_temperature(key)]
+        change = changes(self.coarse, self.fine.values, self.coarse.problem.case.analysis.period)
+        temperatures = [key for key in values if self.coarse.is_temperature(key)]
         rows = [self._read_frame(frame, temperatures) for frame in self.frames]
         every = np.arange(self.coarse.record.fields.frame_count)
         overall = np.interp(every, self.frames, [factor for factor, _ in rows])
         errors: Errors = {}
-        for key in values:
-            if is_temperature(key):
+        for key, quantity in self.coarse.quantities.items():
+            if self.coarse.is_temperature(key):
                 factor, guard = (np.interp(every, self.frames, [own[key][i] for _, own in rows]) for i in (0, 1))
                 errors[key] = factor * with_neighbours(change[key], _AMONG_PEERS) + guard
-                if is_pointwise(key):
+                if quantity.is_pointwise or quantity.extreme:
                     self.local[key] = guard
-            elif is_rate(key):
+            elif self.coarse.is_rate(key):
                 errors[key] = overall.max() * change[key]
-            elif is_flow(key):
+            elif self.coarse.is_flow(key):
                 errors[key] = overall * with_neighbours(change[key], _AMONG_PEERS) + self._from_other_flows(key, change)
-            elif key[0] == "stress":
+            elif quantity.kind in (QuantityKind.STRESS, QuantityKind.DISPLACEMENT):
                 errors[key] = self._of_stress(key, change, overall)
-            elif key[0] == "harmonics":
+            elif quantity.over == "harmonics":
                 errors[key] = overall.max() * (change[key] + _AMONG_PEERS * self._of_wave(key, change))
             else:
                 errors[key] = 2 * SAFETY * with_neighbours(change[key], 0.5)
@@ -115,23 +114,22 @@ class Comparison:
         slowest, roughest = nesting.at_nodes(contraction), nesting.at_nodes(detail * (contraction > 0.5))
         found = {}
         for key in keys:
-            nodes, weights = self.gauges.weights(key, T)
+            quantity, (nodes, weights) = self.fine.quantities[key], self.fine.weights(key, T)
             usual = float(np.abs(weights) @ nearby[nodes] / (np.abs(weights).sum() or 1.0))
-            if not is_pointwise(key):
+            if not (quantity.is_pointwise or quantity.extreme):
                 found[key] = overall, _OVER_A_GROUP * usual
                 continue
-            hidden = self.gauges.between_nodes(key, nodes[0], T) if key[0] != "probes" and key[-1] in EXTREMES else 0.0
             # At a singular point itself, the part of the change that arises there shrinks more slowly than the rest.
             change = abs(self.fine.values[key][frame] - self.coarse.values[key][frame])
             own_share = min(1.0, _DETAIL_AT_A_NODE * roughest[nodes].max() / (change + 1e-300))
             factor = overall + own_share * max(SAFETY / (1 - slowest[nodes].max()) - overall, 0.0)
-            found[key] = factor, _NEAR_A_POINT * usual + SAFETY * hidden
+            found[key] = factor, _NEAR_A_POINT * usual
         return overall, found
 
     def _from_other_flows(self, key: Key, change: Errors) -> FloatArray:
         """A flow is hardly much better known, in proportion, than all flows together."""
         values = self.coarse.values
-        flows = [own for own in values if is_flow(own) and own not in self.diverging]
+        flows = [own for own in values if self.coarse.is_flow(own) and own not in self.diverging]
         total = sum(np.abs(values[own]) for own in flows) + 1e-300
         return _AMONG_PEERS * np.minimum(sum(change[own] for own in flows) / total, 1.0) * np.abs(values[key])
 
@@ -147,17 +145,18 @@ class Comparison:
         """The change of the complex amplitude, in the unit of this one of its parts."""
         period = self.coarse.problem.case.analysis.period
         assert period is not None
-        if key[-1] == "mean":
+        kind = self.coarse.quantities[key].kind
+        if kind is QuantityKind.TEMPERATURE:
             return change["probes", key[2]].mean(keepdims=True)
         amplitude = self.coarse.values[(*key[:-1], "amplitude")]
         rate = 2 * np.pi * np.arange(1, len(amplitude) + 1) / period
         wave = np.hypot(change[(*key[:-1], "amplitude")], amplitude * rate * change[(*key[:-1], "lag")])
-        if key[-1] == "amplitude":
+        if kind is QuantityKind.TEMPERATURE_DIFFERENCE:
             return wave
         turn = np.where(
             wave < 0.2 * amplitude, wave / (amplitude + 1e-300), np.nan
         )  # a wave lost in its error has no phase
-        return turn / rate if key[-1] == "lag" else turn
+        return turn / rate if kind is QuantityKind.TIME else turn
 
 
 def _sampled_frames(count: int) -> IntArray:

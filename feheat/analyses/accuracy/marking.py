@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.analyses.accuracy.estimate import Comparison
-from feheat.analyses.accuracy.trial import Key, is_rate, is_temperature
+from feheat.analyses.accuracy.trial import Key
 from feheat.analyses.newton import Newton
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError
@@ -41,7 +41,7 @@ class _Adjoints:
 
     def __init__(self, comparison: Comparison, frame: int) -> None:
         fine = comparison.fine
-        self._gauges, self._problem = comparison.gauges, fine.problem
+        self._fine, self._problem = fine, fine.problem
         self._T, self._t = fine.temperatures(frame), float(fine.times[frame])
         analysis = fine.problem.case.analysis
         storage = fine.problem.storage if analysis.type != "steady" else []
@@ -61,8 +61,8 @@ class _Adjoints:
         constraints = self._problem.constraints
         load, lift = np.zeros((2, self._problem.size))
         for index, (miss, T) in enumerate(goals):
-            if is_temperature(miss.key):
-                nodes, weights = self._gauges.weights(miss.key, T)
+            if self._fine.is_temperature(miss.key):
+                nodes, weights = self._fine.weights(miss.key, T)
                 load[nodes] += weights / miss.allowed
             else:  # flows sum to zero, so with equal weights they would cancel
                 self._add_flow(miss.key, (-0.7) ** (index % 3) / miss.allowed, load, lift)
@@ -99,13 +99,13 @@ class Marking:
         self._dim = fine.mesh.dim
         misses = sorted(misses, reverse=True)
         groups = [*([miss] for miss in misses[:_SEPARATE_GOALS]), misses[_SEPARATE_GOALS:]]
-        adjoints = None if is_rate(misses[0].key) else _Adjoints(comparison, misses[0].frame)
+        adjoints = None if fine.is_rate(misses[0].key) else _Adjoints(comparison, misses[0].frame)
         self._goals = [self._goal(group, adjoints) for group in groups if group]
         self._at_points = np.zeros(nesting.cell_count)
         for miss in (miss for miss in misses if miss.key in comparison.local):
             excess = comparison.local[miss.key][miss.frame] / (0.4 * miss.allowed)
             if excess > 1:
-                cells = nesting.cells_at(comparison.gauges.weights(miss.key, fine.temperatures(miss.frame))[0])
+                cells = nesting.cells_at(fine.weights(miss.key, fine.temperatures(miss.frame))[0])
                 self._at_points[cells] = np.maximum(self._at_points[cells], 1 if excess < 6 else 2)
 
     def _goal(self, misses: Sequence[Miss], adjoints: _Adjoints | None) -> _Goal:

@@ -6,7 +6,7 @@ import numpy as np
 
 from feheat.analyses.accuracy.divergence import divergence
 from feheat.analyses.accuracy.meshes import Grid
-from feheat.analyses.accuracy.trial import Trial, is_flow, is_rate, is_temperature, with_analysis
+from feheat.analyses.accuracy.trial import Trial, with_analysis
 from feheat.errors import warn
 from feheat.geometry.meshing import has_geometry
 from feheat.mesh.mesh import Mesh
@@ -61,14 +61,14 @@ def _last_values(trial: Trial) -> dict[str, tuple[float, float]]:
     """By dotted path, each with the size of a change that is only noise. Modes and harmonics count one by one."""
     summary = trial.summary
     found: dict[str, tuple[float, float]] = {}
-    largest_flow = max((abs(own[-1]) for key, own in trial.values.items() if is_flow(key)), default=0.0)
+    largest_flow = max((abs(own[-1]) for key, own in trial.values.items() if trial.is_flow(key)), default=0.0)
     for key, values in trial.values.items():
         name = ".".join(key)
-        if is_rate(key) or key[0] == "harmonics":
-            own = values if is_rate(key) else values[:1]
+        if trial.is_rate(key) or key[0] == "harmonics":
+            own = values if trial.is_rate(key) else values[:1]
             found |= {f"{name}[{index}]": (value, 1e-9 * abs(value)) for index, value in enumerate(own)}
         else:
-            scale = trial.spread if is_temperature(key) else largest_flow * is_flow(key)
+            scale = trial.spread if trial.is_temperature(key) else largest_flow * trial.is_flow(key)
             found[name] = values[-1], 1e-9 * scale + 1e-11 * abs(values[-1])
     if summary["stopped_at"]:
         found["stopped_at"] = summary["stopped_at"], 1e-8 * summary["stopped_at"]

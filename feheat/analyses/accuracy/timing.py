@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feheat.analyses.accuracy.estimate import SAFETY, Errors, changes, with_neighbours
-from feheat.analyses.accuracy.trial import Key, Trial, is_temperature, with_analysis
+from feheat.analyses.accuracy.trial import Key, Trial, with_analysis
 from feheat.arrays import FloatArray
 from feheat.model.case import Case
 from feheat.model.settings import FIXED_STEP_SCHEMES
@@ -64,8 +64,9 @@ def time_errors(case: Case, trial: Trial) -> tuple[Errors, dict[Key, float]]:
     # Both tolerances may lead to one and the same projection. Its own estimate is that of a much smaller one.
     unseen = 0.03 * (trial.summary["solver"].get("time_error") or 0.0)
     errors = {
-        key: factor * (change if key[0] == "harmonics" else with_neighbours(change, 0.5)) + unseen * is_temperature(key)
-        for key, change in changes(trial.values, values, analysis.period).items()
+        key: factor * (change if key[0] == "harmonics" else with_neighbours(change, 0.5))
+        + unseen * trial.is_temperature(key)
+        for key, change in changes(trial, values, analysis.period).items()
     }
     for key in (key for key in errors if key[0] == "harmonics"):
         errors[key] += _below_tolerance(case, trial, key)

@@ -1,7 +1,7 @@
 """One of the many solves of a mesh study. Its warnings wait until it is known whether its result is kept."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -13,40 +13,20 @@ from feheat.arrays import FloatArray
 from feheat.errors import FeheatWarning, collect_warnings
 from feheat.mesh.mesh import Mesh
 from feheat.model.case import Case
-from feheat.results.record import flattened
+from feheat.quantities import AccuracyScale, Quantity, QuantityKind, SummaryPath, Weights
+from feheat.results.catalogue import quantities_of, value_at
+from feheat.results.output_mesh import Stage
+from feheat.results.postprocessors import declared_by, standard_postprocessors
 
-Key = tuple[str, ...]
-"""A place in the summary."""
-
-EXTREMES = ("min", "max")
-_TEMPERATURES = ("mean", "jump", *EXTREMES)
-_GROUPS = ("temperature", "regions", "boundaries", "contacts", "periodic")
-
-
-def is_temperature(key: Key) -> bool:
-    return key[0] == "probes" or (key[0] in _GROUPS and key[-1] in _TEMPERATURES)
+Key = SummaryPath
+_OF_ANY_PLACE = (QuantityKind.TEMPERATURE, QuantityKind.TEMPERATURE_DIFFERENCE, QuantityKind.HEAT_FLOW)
+_OF_POINTS_AND_MEANS = (QuantityKind.STRESS, QuantityKind.DISPLACEMENT, QuantityKind.LENGTH, QuantityKind.RATIO)
 
 
-def is_flow(key: Key) -> bool:
-    return key[0] in _GROUPS and key[-1] == "heat_flow"
-
-
-def is_rate(key: Key) -> bool:
-    return key[0] in ("decay_rates", "time_constants")
-
-
-def quantities(summary: Mapping[str, Any]) -> dict[Key, FloatArray]:
-    """The results that converge with the mesh, each as an array over times, modes or harmonics."""
-
-    def counts(key: Key) -> bool:
-        if summary["analysis"] == "modes":
-            return is_rate(key)
-        is_other = key[:2] in (("stress", "probes"), ("harmonics", "probes")) or (
-            key[0] in _GROUPS and key[-1] in ("liquid_fraction", "recession")
-        )
-        return is_temperature(key) or is_flow(key) or is_other
-
-    return {key: np.array(value, dtype=float, ndmin=1) for key, value in flattened(summary).items() if counts(key)}
+def _is_estimated(quantity: Quantity) -> bool:
+    if quantity.over != "times":
+        return quantity.over != "run" and quantity.kind.scale is not AccuracyScale.NONE
+    return quantity.kind in _OF_ANY_PLACE or (quantity.kind in _OF_POINTS_AND_MEANS and not quantity.extreme)
 
 
 @contextmanager
@@ -73,8 +53,31 @@ class Trial:
             self.problem = problem_on(case, mesh)
             self.record = analyse(self.problem)
         self.summary = self.record.summary
-        self.values = quantities(self.summary)
+        self.quantities = {key: q for key, q in quantities_of(self.summary).items() if _is_estimated(q)}
+        self.values = {key: np.array(value_at(self.summary, key), dtype=float, ndmin=1) for key in self.quantities}
+        """Each is an array over times, modes or harmonics."""
         self.times = np.array(self.summary["times"] or [0.0])
+
+    def is_temperature(self, key: Key) -> bool:
+        quantity = self.quantities[key]
+        return quantity.kind.scale is AccuracyScale.TEMPERATURE_RANGE and quantity.over == "times"
+
+    def is_flow(self, key: Key) -> bool:
+        return self.quantities[key].kind is QuantityKind.HEAT_FLOW
+
+    def is_rate(self, key: Key) -> bool:
+        return self.quantities[key].over == "modes"
+
+    @cached_property
+    def _declared(self) -> dict[Key, Quantity]:
+        with held_warnings():
+            return declared_by(standard_postprocessors(Stage(self.problem)))
+
+    def weights(self, key: Key, T: FloatArray) -> Weights:
+        """Return a temperature's weights on the unknowns, without those that are mere round-off."""
+        row = self._declared[key].gradient(T, 0.0) or Weights.of(np.zeros(1))
+        is_used = np.abs(row.values) > 1e-7 * np.abs(row.values).max(initial=0)
+        return Weights(row.dofs[is_used], row.values[is_used])
 
     @cached_property
     def spread(self) -> float:

@@ -1,6 +1,7 @@
 """The cycle of a linear model whose loads are fields times functions of time. It needs no time steps."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -92,11 +93,11 @@ class LinearCycle:
         levelling = self._conduction.levelling(first)
         shapes[count] += levelling
         readout = Readout(problem, self._inputs, model.space, shapes, response)
-        recorder.record_combined(times, *readout.at(phases))
+        recorder.record(replace(readout.at(phases), times=times))
 
         heat = problem.stored(first + levelling)
         totals, change = readout.totals(self._period, heat, problem)
-        self._balance(recorder, totals, float(change.sum()), readout.at(watched)[1], np.abs(heat).sum())
+        self._balance(recorder, totals, float(change.sum()), readout.at(watched).flows, np.abs(heat).sum())
         recorder.facts["solver", "method"] = f"projection on the cycle, {problem.solver_factory.method}"
         recorder.facts["solver", "modes"], recorder.facts["solver", "time_error"] = model.space.size, model.error
 
@@ -115,7 +116,7 @@ class LinearCycle:
             probes[:, number] = self._probes @ field
         return Harmonics(probes, field, self._tolerance(np.append(np.abs(field), -np.abs(field))))
 
-    def _balance(self, recorder: Recorder, totals: Flows, stored: float, flows: dict, content: float) -> None:
+    def _balance(self, recorder: Recorder, totals: Flows, stored: float, flows: Mapping, content: float) -> None:
         moving = sum(np.abs(flow).mean() for flow_key, flow in flows.items() if flow_key.mechanism != ACROSS)
         recorder.balance(totals, stored, moving * self._period / 2, noise=1e-9 * content)
 

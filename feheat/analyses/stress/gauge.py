@@ -1,7 +1,7 @@
-"""The instrument that reads thermal stress from a temperature field."""
+"""This postprocessor finds the thermal stress of a temperature field."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,10 +15,18 @@ from feheat.analyses.stress.supports import Supports
 from feheat.arrays import FloatArray
 from feheat.errors import InputError, warn
 from feheat.model.case import values_in
-from feheat.model.result_expressions import Path
 from feheat.progress import announce
+from feheat.quantities import SummaryPath
+from feheat.results.catalogue import STANDARD
+from feheat.results.extremes import nodal_extremes
 from feheat.results.fields import Combined, Series
-from feheat.results.instruments import Instrument, Reading, Readings, Stage, extremes
+from feheat.results.frames import Frames, LinearResponse
+from feheat.results.output_mesh import Stage
+from feheat.results.postprocessors import (
+    Outputs,
+    Postprocessor,
+    frame_by_frame,
+)
 from feheat.results.probing import probe_rows
 from feheat.solvers.state import SolutionState
 
@@ -35,10 +43,10 @@ class _Derived(Series):
         return self.invariant(self.stress[frame]).astype(np.float32)
 
 
-class StressGauge(Instrument):
+class StressOutputs(Postprocessor):
     """It checks the case at once, and assembles when it is first read."""
 
-    sections = ("stress",)
+    quantities = tuple(quantity for quantity in STANDARD if quantity.path[0] == "stress")
 
     def __init__(self, stage: Stage) -> None:
         self._stage, problem = stage, stage.problem
@@ -65,6 +73,9 @@ class StressGauge(Instrument):
             m.name: slice(end - len(m.nodes), end) for m, end in zip(problem.material_blocks, ends, strict=True)
         }
         self._warn_of_probes_between_materials()
+        self._response = LinearResponse(
+            lambda rise: self._fields(self._reference + rise), lambda rises: np.ones(len(rises)), self._reference
+        )
 
     def _warn_of_probes_between_materials(self) -> None:
         problem = self._stage.problem
@@ -93,9 +104,9 @@ class StressGauge(Instrument):
         stress = np.vstack([recovery.stress(deformation, T) for recovery in self._recoveries])
         return deformation.displacement[self._stage.nodes], stress
 
-    def _values(self, displacement: FloatArray, stress: FloatArray, peaks: dict[str, Any]) -> dict[Path, Any]:
+    def _values(self, displacement: FloatArray, stress: FloatArray, peaks: dict[str, Any]) -> dict[SummaryPath, Any]:
         """From the probes' readings (probes, ..., components) and each material's largest von Mises stress."""
-        values: dict[Path, Any] = {("stress", "max_von_mises"): np.max(list(peaks.values()), axis=0)}
+        values: dict[SummaryPath, Any] = {("stress", "max_von_mises"): np.max(list(peaks.values()), axis=0)}
         values |= {("stress", "materials", name, "max_von_mises"): peak for name, peak in peaks.items()}
         for name, moved, own in zip(self._stage.problem.case.probes, displacement, stress, strict=True):
             readings = dict(zip(COMPONENTS, own.T, strict=True)) | dict(zip(("ux", "uy", "uz"), moved.T, strict=False))
@@ -103,7 +114,7 @@ class StressGauge(Instrument):
             values |= {("stress", "probes", name, key): reading for key, reading in readings.items()}
         return values
 
-    def read(self, state: SolutionState) -> Reading:
+    def _of_state(self, state: SolutionState) -> tuple[dict[SummaryPath, Any], dict[str, FloatArray]]:
         for material_block in self._stage.problem.material_blocks:
             if material_block.melt and state.u[material_block.nodes].max() > material_block.melt.solidus:
                 warn(f"materials.{material_block.name} melts, but its stress is still that of an elastic solid.")
@@ -116,26 +127,18 @@ class StressGauge(Instrument):
             "principal_stress": principal(stress),
             "von_mises": equivalent,
         }
-        values = self._values(self._probes @ displacement, self._probes @ stress, peaks)
-        return Reading(values, {name: field.astype(np.float32) for name, field in fields.items()})
+        return self._values(self._probes @ displacement, self._probes @ stress, peaks), fields
 
-    def read_combined(self, temperatures: Combined) -> Readings | None:
-        expansions = tuple(solid.material_block.material.expansion for solid in self._solids)
-        if len(temperatures) <= len(temperatures.shapes) or any("T" in own.variables for own in values_in(expansions)):
-            return None
-        # The frames span fewer directions than the shapes do, and those come without cancellation.
-        rises = np.vstack([temperatures.shapes, np.full(temperatures.shapes.shape[1], -self._reference)])
-        scales = np.abs(rises).max(axis=1) + 1e-300
-        weights = np.pad(temperatures.weights, ((0, 0), (0, 1)), constant_values=1) * scales
-        weights, sizes, directions = np.linalg.svd(weights, full_matrices=False)
-        rises = (sizes[:, None] * directions / scales) @ rises
-        sizes = np.abs(rises).max(axis=1)
-        kept = sizes >= 1e-9 * sizes.max()
-        sizes = np.where(sizes > 0, sizes, 1)[kept]
-        weights = weights[:, kept] * sizes
-        fields = [self._fields(self._reference + rise) for rise in rises[kept] / sizes[:, None]]
-        displacements, stresses = (np.array(own) for own in zip(*fields, strict=True))
-        peaks = {name: extremes(distortion(stresses[:, span]), weights)[1] for name, span in self._spans.items()}
+    def evaluate(self, frames: Frames) -> Outputs:
+        expansions = values_in(tuple(solid.material_block.material.expansion for solid in self._solids))
+        if frames.weights is None or any("T" in expansion.variables for expansion in expansions):
+            return frame_by_frame(frames, self._of_state)
+        fields, weights = self._response(frames)
+        displacements, stresses = (np.array(images) for images in zip(*fields, strict=True))
+        frames = replace(frames, weights=weights)
+        peaks = {
+            name: nodal_extremes(frames, distortion(stresses[:, span]))[0][1] for name, span in self._spans.items()
+        }
         moved, stressed = (
             weights @ np.stack([self._probes @ shape for shape in own], axis=1) for own in (displacements, stresses)
         )
@@ -146,4 +149,4 @@ class StressGauge(Instrument):
             "principal_stress": _Derived(stress, principal),
             "von_mises": _Derived(stress, von_mises),
         }
-        return Readings(self._values(moved, stressed, peaks), series)
+        return Outputs(self._values(moved, stressed, peaks), series)

@@ -16,11 +16,18 @@ from feheat.analyses.steady import steady_state
 from feheat.arrays import FloatArray
 from feheat.linalg.solvers import TOLERANCE
 from feheat.model.result_expressions import Path
-from feheat.physics.build import bases_of
 from feheat.physics.problem import Problem
-from feheat.physics.term import ACROSS
-from feheat.results.instruments import FlowMeter, FluxMeter, Stage, Thermometers
-from feheat.results.probing import probe_rows
+from feheat.quantities import QuantityKind
+from feheat.results.frames import Frames
+from feheat.results.output_mesh import Stage
+from feheat.results.postprocessors import (
+    FluxRecovery,
+    HeatFlowOutputs,
+    declared_by,
+    needed_for,
+    outputs_of,
+    standard_postprocessors,
+)
 from feheat.results.record import Record, nested
 from feheat.solvers.state import SolutionState
 from feheat.studies.derivatives.stencil import Neighbour, Stencil
@@ -35,8 +42,8 @@ class SteadyDerivatives:
         self._T[self._stage.nodes] = record.fields.values("temperature")
         if problem.domain.coatings:  # their outer nodes are not in the record
             self._T = steady_state(problem, guess=self._T)[0].T
-        self._thermometers = Thermometers(self._stage)
-        self._needs_flows = not set(paths) <= self._thermometers.read(SolutionState(0.0, self._T, {})).values.keys()
+        self._postprocessors = needed_for(standard_postprocessors(self._stage), paths)
+        self._needs_flows = any(isinstance(post, HeatFlowOutputs) for post in self._postprocessors)
         self._values = self._read(problem, self._T)[0]
         self.applies = set(paths) <= self._values.keys()
         """False for results such as stress, which need solves of their own."""
@@ -84,53 +91,27 @@ class SteadyDerivatives:
             return Problem(neighbour.case, self._problem.domain, space)
 
     def _read(self, problem: Problem, T: FloatArray) -> tuple[Mapping[Path, Any], FloatArray]:
-        """The results at these temperatures, and the residual of the free nodes."""
+        """Return the results at these temperatures, and the residual of the free unknowns."""
         base, residuals = self._problem, [term.residual(T, 0.0) for term in problem.terms]
         is_same = problem.domain is base.domain and problem.case.probes == base.case.probes
         state = SolutionState(0.0, T, problem.flows(T, 0.0, residuals) if self._needs_flows else {})
-        values = (self._thermometers if is_same else Thermometers(Stage(problem))).read(state).values
-        values |= FlowMeter(self._stage).read(state).values
-        if any(path[0] == "heat_flux" for path in self._paths):
-            values |= FluxMeter(Stage(problem)).read(state).values
+        is_same = (
+            is_same and not problem.outputs and not any(isinstance(post, FluxRecovery) for post in self._postprocessors)
+        )
+        needed = self._postprocessors if is_same else needed_for(standard_postprocessors(Stage(problem)), self._paths)
+        values: dict[Path, float] = {path: row[0] for path, row in outputs_of(needed, Frames.of(state)).values.items()}
         return values, problem.constraints.gather(sum(residuals[1:], residuals[0]))
 
     def _row(self, path: Path) -> FloatArray | None:
-        """∂y/∂T, for the results of which it is known."""
-        problem = self._problem
-        row: FloatArray = np.zeros(problem.size)
-        if path[0] == "probes":
-            return probe_rows(problem)[[list(problem.case.probes).index(str(path[1]))]].toarray()[0]
-        if path[0] == "boundaries" and path[-1] == "heat_flow":
-            row = self._flow_row(str(path[1]))
-            return row if self._is_right(path, row) else None
-        if path[0] not in ("temperature", "regions", "boundaries") or path[-1] not in ("min", "max", "mean"):
+        """Return ∂y/∂T, if the quantity declares it."""
+        quantity = declared_by(self._postprocessors).get(tuple(map(str, path)))
+        if quantity is None or (gradient := quantity.gradient(self._T, 0.0)) is None:
             return None
-        if path[0] == "boundaries":
-            bases = problem.surfaces[str(path[1])]
-        else:
-            cells = problem.domain.regions[str(path[1])] if path[0] == "regions" else np.arange(problem.mesh.cell_count)
-            bases = bases_of(problem.space, problem.material_blocks, cells)
-        if path[-1] == "mean":
-            row = np.sum([basis.nodal_measure for basis in bases], axis=0)
-            return row / row.sum()
-        nodes = np.arange(problem.size) if path[0] == "temperature" else np.concatenate([own.nodes for own in bases])
-        row[nodes[np.abs(self._T[nodes] - self._values[path]).argmin()]] = 1
-        return row
-
-    def _flow_row(self, name: str) -> FloatArray:
-        problem = self._problem
-        held, row = np.zeros((2, problem.size))
-        if name in problem.constraint_handler.fixed:
-            held[problem.constraint_handler.fixed[name].nodes] = 1
-            problem.constraints.follow(held)
-        for term in problem.terms:
-            is_own = term.flow_key and term.flow_key[:2] == ("boundaries", name) and term.flow_key.mechanism != ACROSS
-            if (held.any() or is_own) and (tangent := term.tangent(self._T, 0.0)) is not None:
-                row += (held - bool(is_own)) @ tangent
-        return row
+        row = gradient.dense(self._problem.size)
+        return row if quantity.kind is not QuantityKind.HEAT_FLOW or self._is_right(path, row) else None
 
     def _is_right(self, path: Path, row: FloatArray) -> bool:
-        """Held faces that share nodes split their heat in a way that the row leaves out. A trial change shows it."""
+        """Fixed faces that share nodes split their heat in a way that the row leaves out. A trial change shows it."""
         constraints = self._problem.constraints
         size = 1e-5 * (np.ptp(self._T) + 1e-3 * np.abs(self._T).max() + 1e-6)
         change = size * constraints.expand(np.random.default_rng(0).uniform(0, 1, len(constraints.free)))
