@@ -121,7 +121,8 @@ class TemperatureParameters:
 
     def _terms(self, formula: Formula) -> list[Formula]:
         """Return the terms of a sum from left to right, with those of its derived parameters."""
-        terms, parts = [], [(formula, 1.0)]
+        terms: list[Formula] = []
+        parts = [(formula, 1.0)]
         for _ in range(_MOST_PARTS):
             if not parts:
                 return terms

@@ -11,7 +11,7 @@ from feheat.mesh.mapping import positions, side_centres, side_measures
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
 from feheat.mesh.names import expanded, matching
 from feheat.mesh.quadrature import quadrature
-from feheat.mesh.topology import exterior_sides
+from feheat.mesh.topology import exterior_sides, side_pairs
 from feheat.model.materials import Material
 from feheat.model.values import Selector
 
@@ -83,6 +83,12 @@ def narrowed(mesh: Mesh, sides: IntArray, where: Selector | None, key: str) -> I
         return sides
     chosen = where(side_centres(mesh, sides), mesh.diameter, f"{key}.where")
     if not chosen.any():
+        inner = side_pairs(mesh)[:, 0]
+        if len(inner) and where(side_centres(mesh, inner), mesh.diameter, f"{key}.where").any():
+            raise InputError(
+                f"{key}.where: '{where.text}' matches only faces inside the body, but it chooses among the exterior "
+                "faces, or those named by `on`. Name an inner face with `on`; between two regions, use a contact."
+            )
         raise InputError(
             f"{key}.where: '{where.text}' matches no face. It is tested at face centres, in metres, and the body has "
             f"{extent(mesh)}. On a curved face, use a range in place of ==."
@@ -120,7 +126,7 @@ def wrong_shares(mesh: Mesh, sides: IntArray, where: Selector, chosen: BoolArray
 
 
 def cells_of_materials(mesh: Mesh, materials: Mapping[str, Material]) -> dict[str, IntArray]:
-    """A material in "*" takes the cells that no other claims."""
+    """A material in "*" takes the cells that no other claims. A region inside a larger one keeps its own material."""
     if not materials:
         raise InputError(f"The case has no materials. Add one, such as [materials.{next(iter(mesh.regions), 'body')}].")
     names = list(materials)
@@ -129,12 +135,22 @@ def cells_of_materials(mesh: Mesh, materials: Mapping[str, Material]) -> dict[st
     if len(names) == 1 and materials[names[0]].regions is None and names[0] not in mesh.regions:
         regions[names[0]] = ("*",)
     fillers = [name for name in names if "*" in regions[name]]
-    for name in (name for name in names if name not in fillers[:1]):
-        cells = cells_named(mesh, mesh.regions, regions[name], f"materials.{name}")
-        if (rival := owner[cells].max()) >= 0 or name in fillers:
-            other = names[rival] if rival >= 0 else fillers[0]
-            raise InputError(f"materials.{name} and materials.{other} claim the same cells. Give each its own regions.")
-        owner[cells] = names.index(name)
+    if fillers[1:]:
+        raise _claimed_twice(fillers[1], fillers[0])
+    claims = [
+        (names.index(name), cells_named(mesh, mesh.regions, [region], f"materials.{name}"))
+        for name in names
+        if name not in fillers
+        for region in expanded(regions[name], mesh.regions, f"materials.{name}", "regions")
+    ]
+    claims.sort(key=lambda claim: -len(claim[1]))
+    last_claim = np.full(mesh.cell_count, -1, dtype=np.int32)
+    for number, (material, cells) in enumerate(claims):
+        rivals = np.unique(last_claim[cells[(owner[cells] >= 0) & (owner[cells] != material)]])
+        for rival, around in (claims[index] for index in rivals):
+            if not (owner[cells] == rival).all() or np.isin(around, cells).all():
+                raise _claimed_twice(names[material], names[rival])
+        owner[cells], last_claim[cells] = material, number
     if fillers:
         owner[owner < 0] = names.index(fillers[0])
     if owner.min() < 0:
@@ -145,3 +161,10 @@ def cells_of_materials(mesh: Mesh, materials: Mapping[str, Material]) -> dict[st
             f"Add [materials.{bare[0]}], or list the region in a material's `in`."
         )
     return {name: cells for index, name in enumerate(names) if len(cells := np.flatnonzero(owner == index))}
+
+
+def _claimed_twice(first: str, second: str) -> InputError:
+    return InputError(
+        f"materials.{first} and materials.{second} claim the same cells. Give each its own regions, or a region that "
+        "lies wholly inside the other's."
+    )

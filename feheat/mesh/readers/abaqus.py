@@ -1,22 +1,22 @@
 """Abaqus and CalculiX input files: parts, instances, sets and surfaces."""
 
 import re
-from collections.abc import Iterator
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from feheat.arrays import FloatArray, IntArray
+from feheat.arrays import IntArray
 from feheat.errors import InputError, warn
 from feheat.mesh.building import sorted_set
 from feheat.mesh.cells import CELL_TYPES, CellType
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
+from feheat.mesh.readers.abaqus_nodes import node_tables, placed, with_zeros
 from feheat.mesh.readers.keywords import Keyword, ends_mid_line, keywords
-from feheat.mesh.readers.listing import Labels, Listing, node_order, unsupported
-from feheat.mesh.readers.scanning import integers, reals, whole, words_per_line
+from feheat.mesh.readers.listing import Labels, Listing, node_order, unsupported, warn_of_lost_elements
+from feheat.mesh.readers.scanning import integers, whole, words_per_line
 from feheat.mesh.topology import outline
 
 LAYOUTS = {"line": "0 01 1", "hexahedron": "01 12 23 30 45 56 67 74 04 15 26 37 01234567 0123 4567 0145 1256 2367 0347"}
@@ -38,6 +38,8 @@ _FAMILIES = {
 }
 _BEAM = re.compile(r"(?:B[23]|PIPE[23]|SAX|DSAX|MAX)(\d)")
 _WITHOUT_EXTENT = re.compile(r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|GAP|DGAP|CONN|DCOUP|JOIN|ITS|D$")
+_CONDUCTORS = re.compile(r"DC|DS|DGAP|HEATCAP|GAPUNIT|D$|.*T$")
+"""Elements that only a thermal model has, so they are not mere markers of a face or an edge."""
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
 
 
@@ -73,6 +75,18 @@ class _Scope:
     first_element: int
     sets: dict[tuple[str, str], list[IntArray]] = field(default_factory=dict)
     """By keyword and upper-case name, positions in the listing."""
+    later_sets: dict[tuple[str, str], list[IntArray]] = field(default_factory=dict)
+    """Those of every *NODE and *ELEMENT. CalculiX reads these first, so its decks may use them above their lines."""
+
+    def members_of(self, kind: str, name: str) -> list[IntArray] | None:
+        """Abaqus ignores the blanks in a name that has no quotes."""
+        for sets in (self.sets, self.later_sets):
+            if (kind, name) in sets:
+                return sets[kind, name]
+            for (other_kind, other), members in sets.items():
+                if other_kind == kind and other.replace(" ", "") == name.replace(" ", ""):
+                    return members
+        return None
 
     def find(self, kind: str, labels: IntArray) -> IntArray:
         """Sets may name labels that do not exist, as ranges do."""
@@ -85,10 +99,13 @@ def read(path: Path) -> Listing:
     parts: dict[str, list[Keyword]] = {}
     instances: list[tuple[Keyword, list[Keyword]]] = []
     top: list[Keyword] = []
-    current, unclosed = top, []
+    current, unclosed, has_sections = top, [], False
     for keyword in keywords(path):
         if keyword.name in _GENERATORS:
             raise InputError(f"*{keyword.name} is not supported. Export the mesh with every node and element listed.")
+        if keyword.name == "INSTANCE" and "PART" not in keyword.options:
+            raise InputError("an *INSTANCE that is imported from another analysis is not supported. Include its part.")
+        has_sections |= keyword.name.endswith("SECTION")
         if keyword.name in ("PART", "INSTANCE", "ASSEMBLY"):
             unclosed.append(keyword.name)
         if keyword.name == "PART":
@@ -110,6 +127,7 @@ def read(path: Path) -> Listing:
     for instance, own in instances:
         model.add_scope(instance.options["NAME"], own, instance.data)
     model.add_scope("", top, b"")
+    model.warn_of_lost_conductors(has_sections=has_sections)
     listing = model.finished()
     in_mesh = top and any(name.startswith(top[-1].name) for name in ("NODE", "ELEMENT", "NSET", "ELSET", "SURFACE"))
     listing.ends_mid_line = bool(in_mesh) and ends_mid_line(path)
@@ -125,46 +143,69 @@ class _Model:
         self._spellings: dict[str, str] = {}
         self._top_names: set[str] = set()
         self._sets: list[tuple[str, list[str], IntArray]] = []
+        self._instances: list[tuple[str, IntArray]] = []
+        self._element_counts: Counter[str] = Counter()
 
-    def add_scope(self, name: str, own: list[Keyword], placement: bytes) -> None:
+    def add_scope(self, name: str, deck: list[Keyword], placement: bytes) -> None:
         listing = self._listing
-        node_tables = list(_node_tables(own))
-        table = np.concatenate([np.empty((0, 4)), *(table for _, table in node_tables)])
+        tables = list(node_tables(deck))
+        table = np.concatenate([np.empty((0, 4)), *(table for _, table in tables)])
         # A node that is defined again moves: the last definition counts.
         table = table[np.sort(len(table) - 1 - np.unique(table[::-1, 0], return_index=True)[1])]
         nodes = Labels(whole(table[:, 0]), "node")
         first_node, first_element = len(listing.points), int(listing.starts[-1])
-        listing.points = np.concatenate([listing.points, _placed(table[:, 1:], placement)])
+        listing.points = np.concatenate([listing.points, placed(table[:, 1:], placement)])
 
+        listed = {id(keyword): first_node + nodes.known(whole(table[:, 0])) for keyword, table in tables}
         labels: list[IntArray] = [np.empty(0, dtype=np.int64)]
-        element_sets = []
-        for keyword in own:
-            if keyword.name == "ELEMENT" and not _WITHOUT_EXTENT.match(kind := keyword.options["TYPE"].upper()):
-                cell = cell_type_of(kind)
-                rows = _element_table(keyword.data, cell)
-                connected = nodes.nodes_of(cell, rows[:, 1:][:, node_order(cell, LAYOUTS.get(cell.shape.name, ""))])
-                numbers = listing.add(cell, np.where(connected < 0, connected, connected + first_node))
-                labels.append(rows[:, 0])
-                element_sets.append((keyword.options.get("ELSET"), numbers))
-                listing.axisymmetric |= "AX" in kind
+        for keyword in (keyword for keyword in deck if keyword.name == "ELEMENT"):
+            kind = keyword.options["TYPE"].upper()
+            if _WITHOUT_EXTENT.match(kind):
+                self._element_counts[kind] += len(list(keyword.rows()))
+                listed[id(keyword)] = labels[0]
+                continue
+            cell = cell_type_of(kind)
+            rows = _element_table(keyword.data, cell)
+            connected = nodes.nodes_of(cell, rows[:, 1:][:, node_order(cell, LAYOUTS.get(cell.shape.name, ""))])
+            listed[id(keyword)] = listing.add(cell, np.where(connected < 0, connected, connected + first_node))
+            labels.append(rows[:, 0])
+            self._element_counts[kind] += len(rows)
+            listing.axisymmetric |= "AX" in kind
         scope = _Scope(name, nodes, Labels(np.concatenate(labels), "element"), first_node, first_element)
         self._scopes[name.upper()] = scope
-
         if name:
-            self._sets.append(("ELSET", [name], np.arange(first_element, listing.starts[-1])))
-        for keyword, table in node_tables:
-            self._add_set(scope, "NSET", keyword.options.get("NSET"), scope.find("NSET", whole(table[:, 0])))
-        for set_name, numbers in element_sets:
-            self._add_set(scope, "ELSET", set_name, numbers)
-        for keyword in own:
-            if keyword.name in ("NSET", "ELSET"):
-                members = self._members(scope, keyword)
-                self._add_set(
-                    scope, keyword.name, keyword.options[keyword.name], members, "INTERNAL" in keyword.options
-                )
-        for keyword in own:
+            self._instances.append((name, np.arange(first_element, listing.starts[-1])))
+        self._add_sets(scope, deck, listed)
+        for keyword in deck:
             if keyword.name == "SURFACE":
                 self._add_surface(scope, keyword)
+
+    def _add_sets(self, scope: _Scope, deck: list[Keyword], listed: dict[int, IntArray]) -> None:
+        """A set that names another gets the members that the other has at that line of the file.
+
+        `listed` holds the members of each *NODE and *ELEMENT, by the keyword's id.
+        """
+        kinds = {"NODE": "NSET", "NSET": "NSET", "ELEMENT": "ELSET", "ELSET": "ELSET"}
+        named = [(keyword, kinds[keyword.name]) for keyword in deck if kinds.get(keyword.name) in keyword.options]
+        for keyword, kind in named:
+            if id(keyword) in listed:
+                scope.later_sets.setdefault((kind, keyword.options[kind].upper()), []).append(listed[id(keyword)])
+        for keyword, kind in named:
+            members = listed[id(keyword)] if id(keyword) in listed else self._members(scope, keyword)
+            scope.sets.setdefault((kind, keyword.options[kind].upper()), []).append(members)
+            if "INTERNAL" not in keyword.options:
+                self._sets.append((kind, self._names(scope, keyword.options[kind]), members))
+
+    def warn_of_lost_conductors(self, *, has_sections: bool) -> None:
+        """Meshers write lines and faces as markers, but a deck with sections means each element to be in the model."""
+        lost = {
+            kind: count
+            for kind, count in self._element_counts.items()
+            if (_CONDUCTORS.match(kind) or (has_sections and not _WITHOUT_EXTENT.match(kind)))
+            and (_WITHOUT_EXTENT.match(kind) or cell_type_of(kind).dim < self._listing.dim)
+            and not kind.startswith(("SFM", "R2D", "R3D"))
+        }
+        warn_of_lost_elements(lost, self._listing.dim)
 
     def _names(self, scope: _Scope, name: str) -> list[str]:
         """A part's set is known by its own name, over all instances, and as "instance.name" in each of several."""
@@ -173,12 +214,6 @@ class _Model:
             self._top_names.add(name)
             return [name]
         return [f"{scope.name}.{name}", name]
-
-    def _add_set(self, scope: _Scope, kind: str, name: str | None, members: IntArray, hidden: bool = False) -> None:
-        if name:
-            scope.sets.setdefault((kind, name.upper()), []).append(members)
-            if not hidden:
-                self._sets.append((kind, self._names(scope, name), members))
 
     def _members(self, scope: _Scope, keyword: Keyword) -> IntArray:
         kind = keyword.name
@@ -203,23 +238,29 @@ class _Model:
         labels: dict[str, list[int]] = {}
         for word in map(str.upper, words):
             owner = scope
-            instance, _, rest = word.removeprefix("ASSEMBLY.").rpartition(".")
-            if instance and instance in self._scopes and (kind, word) not in scope.sets:
-                owner, word = self._scopes[instance], rest
+            if "." in word and (kind, word) not in scope.sets:
+                path = word.removeprefix("ASSEMBLY.")
+                instances = (path[:at] for at in reversed(range(1, len(path))) if path[at] == ".")
+                if instance := next((name for name in instances if name in self._scopes), None):
+                    owner, word = self._scopes[instance], path[len(instance) + 1 :]
             if word.isdigit():
                 labels.setdefault(owner.name.upper(), []).append(int(word))
-            elif (kind, word) in owner.sets:
-                members += owner.sets[kind, word]
-            elif kind == "NSET" or ("NSET", word) not in owner.sets:
+            elif (found := owner.members_of(kind, word)) is not None:
+                members += found
+            elif kind == "NSET" or owner.members_of("NSET", word) is None:
                 warn(f"The mesh file uses the set '{word}' before defining it, so a group may lack members.")
         members += [self._scopes[owner].find(kind, np.array(own)) for owner, own in labels.items()]
         return sorted_set(np.concatenate(members))
 
     def _add_surface(self, scope: _Scope, keyword: Keyword) -> None:
         name, kind = keyword.options["NAME"], keyword.options.get("TYPE", "ELEMENT").upper()
-        if kind not in ("ELEMENT", "NODE") or "COMBINE" in keyword.options or "CROP" in keyword.options:
+        if (
+            not ("ELEMENT".startswith(kind) or "NODE".startswith(kind))
+            or "COMBINE" in keyword.options
+            or "CROP" in keyword.options
+        ):
             warn(f"The surface '{name}' is left out: only surfaces that list elements or nodes are read.")
-        elif kind == "NODE":
+        elif kind.startswith("N"):
             members = self._resolved(scope, "NSET", [row[0] for row in keyword.rows()])
             self._sets.append(("NSET", self._names(scope, name), members))
         else:
@@ -242,6 +283,9 @@ class _Model:
         for kind, names, members in self._sets:
             target = listing.node_sets if kind == "NSET" else listing.groups
             target += [(name, members) for name in self._shown(names)]
+        set_names = {name for name, _ in listing.groups}
+        instances = [(f"{name}_instance" if name in set_names else name, cells) for name, cells in self._instances]
+        listing.groups[:0] = instances
         for names, side in self._surfaces:
             for name in self._shown(names):
                 _add_side(listing, name, side)
@@ -272,61 +316,8 @@ def _add_side(listing: Listing, name: str, side: _Side) -> None:
             listing.groups.append((name, listing.add(*block)))
 
 
-def _node_tables(own: list[Keyword]) -> Iterator[tuple[Keyword, FloatArray]]:
-    """Rows of a label and three coordinates."""
-    origin, axes = _system(np.empty(0))
-    for keyword in own:
-        if keyword.name == "SYSTEM":
-            origin, axes = _system(_values(keyword.data))
-        elif keyword.name == "NODE":
-            text = keyword.data
-            if re.search(rb",[ \t]*,", text):
-                text = re.sub(rb",(?=[ \t]*,)", b",0", text)
-            values, counts = _values(text), words_per_line(text.replace(b",", b" "))
-            columns = np.arange(4)
-            table = values.take((np.cumsum(counts) - counts)[:, None] + columns, mode="clip")
-            table[columns >= counts[:, None]] = 0
-            system = keyword.options.get("SYSTEM", "R").upper()
-            if system != "R":
-                radius, angle = table[:, 1].copy(), np.radians(table[:, 2])
-                if system == "S":
-                    elevation = np.radians(table[:, 3])
-                    radius, table[:, 3] = radius * np.cos(elevation), radius * np.sin(elevation)
-                table[:, 1], table[:, 2] = radius * np.cos(angle), radius * np.sin(angle)
-            table[:, 1:] = origin + table[:, 1:] @ axes
-            yield keyword, table
-
-
-def _values(text: bytes) -> FloatArray:
-    return reals(text.replace(b",", b" "))
-
-
-def _system(values: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """From an origin, a point on the x axis and a point in the xy plane, each optional."""
-    origin, on_x, in_plane = np.pad(values, (0, 9 - len(values))).reshape(3, 3)
-    if len(values) <= 3:
-        return origin, np.eye(3)
-    z = np.cross(on_x - origin, in_plane - origin) if len(values) > 6 else np.array([0.0, 0.0, 1.0])
-    y = np.cross(z, on_x - origin)
-    axes = np.array([np.cross(y, z), y, z])
-    return origin, axes / np.linalg.norm(axes, axis=1, keepdims=True)
-
-
-def _placed(points: FloatArray, placement: bytes) -> FloatArray:
-    """An instance is moved, then turned by an angle about the line through two points."""
-    for line in placement.splitlines():
-        values = _values(line)
-        if len(values) == 7:
-            axis = values[3:6] - values[:3]
-            rotation = Rotation.from_rotvec(values[6] * axis / np.linalg.norm(axis), degrees=True)
-            points = values[:3] + rotation.apply(points - values[:3])
-        else:
-            points = points + np.pad(values, (0, 3 - len(values)))
-    return points
-
-
 def _element_table(data: bytes, cell: CellType) -> IntArray:
-    text = data.replace(b",", b" ")
+    text = (with_zeros(data) if cell.order == 2 else data).replace(b",", b" ")
     values, width = integers(text), cell.size + 1
     counts = words_per_line(text)
     if cell.dim == 1 and (counts >= width).all():  # a beam may add a node that only orients it

@@ -1,6 +1,7 @@
 """The cards of Nastran bulk data, in small, large and free fields."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from feheat.errors import InputError
 from feheat.mesh.readers.scanning import decoded, included_path, read_text, reals
 
 _INCLUDE = re.compile(rb"\n[ \t]*include\s*('[^']*'|.*)", re.IGNORECASE)
+_OPTISTRUCT_COMMENT = re.compile(rb"('[^'\n]*'|\n[ \t]*include[ \t]+[^'\s].*)|(?://|#).*", re.IGNORECASE)
 _LONG_FREE_LINE = re.compile(rb"(\n(?:[^,\n]*,){9})(?=[^,\n]*, *\d)")
 _BARE_EXPONENT = re.compile(rb"([+-])(?<=[\d.][+-])")
 _CHUNK = 100_000
@@ -31,14 +33,27 @@ class Cards:
         self.names = np.strings.rstrip(heads[is_first], b"* ")
         self._bounds = np.append((np.cumsum(counts) - counts)[is_first], len(self._fields))
 
-    def table(self, names: str, width: int) -> FloatArray:
-        """The first fields of the cards with these names; NaN where blank."""
+    def texts(self, name: str, field: int) -> Text:
+        """Return one field of each card with this name, as text."""
+        return self._fields.take(self._bounds[:-1][self.names == name.encode()] + field, mode="clip")
+
+    def rows(self, name: str) -> Iterator[list[bytes]]:
+        for card in np.flatnonzero(self.names == name.encode()):
+            yield self._fields[self._bounds[card] : self._bounds[card + 1]].tolist()
+
+    def table(self, names: str, width: int, skipped: tuple[int, ...] = ()) -> FloatArray:
+        """Return the first fields of the cards with these names. A blank or skipped field is NaN."""
         own = np.flatnonzero(np.isin(self.names, names.encode().split()))
         tables = []
         for chunk in np.array_split(own, len(own) // _CHUNK + 1):
             at = self._bounds[chunk, None] + np.arange(width)
             fields = self._fields.take(at, mode="clip")
             filled = (at < self._bounds[chunk + 1, None]) & (fields != b"")
+            filled[:, list(skipped)] = False
+            if (is_symbol := filled & (np.strings.find(fields, b"%") >= 0)).any():
+                raise InputError(
+                    f"symbols such as {decoded(fields[is_symbol][0])} are not supported. Write their values."
+                )
             text = fields[filled].astype(f"S{fields.itemsize + 1}").tobytes().replace(b"\0", b" ")
             values = reals(_BARE_EXPONENT.sub(rb"E\1", text))  # 1.5-3 is 0.0015
             if len(values) != np.count_nonzero(filled):
@@ -50,6 +65,8 @@ class Cards:
 
 def _expanded(chain: tuple[Path, ...]) -> bytes:
     text = re.sub(rb"\$.*", b"", b"\n" + read_text(chain[-1]))
+    if b"//" in text or b"#" in text:
+        text = _OPTISTRUCT_COMMENT.sub(rb"\1", text)
     return _INCLUDE.sub(
         lambda match: _expanded((*chain, included_path(decoded(re.sub(rb"\s*\n\s*", b"", match[1])), chain))), text
     )
@@ -63,6 +80,10 @@ def _bulk_data(path: Path) -> tuple[bytes, bool]:
         raise ValueError("it has no ENDDATA")
     if re.search(rb"\n(=|BEGIN +SUPER)", text):
         raise InputError("it replicates cards or has superelements. Export plain bulk data.")
+    if re.search(rb"\nBEGIN[ ,]+FEMODEL", text):
+        raise InputError("it has parts and instances (BEGIN FEMODEL), which are not supported. Export flat bulk data.")
+    if re.search(rb"\nNBLOCK,", text):
+        raise InputError("it is an ANSYS deck, which is not supported. Export the mesh for Abaqus or Nastran.")
     changes = b"," in text
     while changes:
         text, count = _LONG_FREE_LINE.subn(rb"\1\n,", text)

@@ -1,12 +1,12 @@
 """A mesh as a file lists it, before any mending."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.errors import InputError
+from feheat.errors import InputError, warn
 from feheat.mesh.cells import CELL_TYPES, CellType
 from feheat.mesh.mesh import CellBlock
 
@@ -146,3 +146,12 @@ def unsupported(kind: str) -> InputError:
         f"elements of type {kind} cannot be used. Mesh with first- or second-order lines, triangles, "
         "quadrilaterals, tetrahedra, hexahedra, wedges or pyramids."
     )
+
+
+def warn_of_lost_elements(counts: Mapping[str, int], dim: int) -> None:
+    """Warn of links, shells and point elements, which conduct or store heat in the file's own program."""
+    if listed := ", ".join(f"{count} {kind}" for kind, count in counts.items() if count):
+        warn(
+            f"Some elements of the mesh file ({listed}) conduct and store no heat here, because only its {dim}D "
+            "cells do. Replace them with a contact, a layer or cells."
+        )

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from feheat.errors import InputError
 from feheat.mesh.cells import CELL_TYPES
 from feheat.mesh.readers.listing import Listing, positions_by_value, unsupported
 from feheat.mesh.readers.scanning import integers, read_text, reals
@@ -19,7 +20,10 @@ _KEYWORD = re.compile(rb"\n[ \t]*([A-Za-z]\w+)")
 
 
 def read(path: Path) -> Listing:
-    pieces = _KEYWORD.split(b"\n" + re.sub(rb"#.*", b"", read_text(path)))
+    text = read_text(path)
+    if text.startswith(b"MFEM"):
+        raise InputError("it is in MFEM's format, which is not supported. Save it as .vtk or .msh.")
+    pieces = _KEYWORD.split(b"\n" + re.sub(rb"#.*", b"", text))
     sections = {keyword.decode().lower(): body for keyword, body in zip(pieces[1::2], pieces[2::2], strict=True)}
     if "vertices" not in sections:
         raise ValueError("it has no Vertices, so it is not in Medit's format")

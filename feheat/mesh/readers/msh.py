@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feheat.arrays import IntArray
-from feheat.errors import InputError
+from feheat.errors import InputError, warn
 from feheat.mesh.cells import CELL_TYPES, CellType
 from feheat.mesh.readers.listing import Labels, Listing, node_order, positions_by_value, unsupported
 from feheat.mesh.readers.scanning import decoded, integers, read_text, reals, records, whole
@@ -91,6 +91,12 @@ def read(path: Path) -> Listing:
     }
     for dim, tag, members in (_read_4 if version == "4.1" else _read_2)(sections, binary, listing):
         listing.groups.append((names.get((dim, abs(tag))) or str(abs(tag)), members))
+    if names and not listing.groups and version != "4.1":
+        warn(
+            f"The mesh file names the groups {', '.join(list(names.values())[:8])}, but no element is in any of them. "
+            "Gmsh drops the groups when it saves version 2.2 with Mesh.SaveAll (Save all elements). "
+            "Save without that option, or in version 4.1."
+        )
     return listing
 
 

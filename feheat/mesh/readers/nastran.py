@@ -8,7 +8,15 @@ from feheat.arrays import FloatArray
 from feheat.errors import InputError
 from feheat.mesh.cells import CELL_TYPES
 from feheat.mesh.readers.cards import Cards
-from feheat.mesh.readers.listing import Labels, Listing, node_order, positions_by_value, unsupported
+from feheat.mesh.readers.listing import (
+    Labels,
+    Listing,
+    node_order,
+    positions_by_value,
+    unsupported,
+    warn_of_lost_elements,
+)
+from feheat.mesh.readers.nastran_surfaces import add_surfaces
 from feheat.mesh.readers.scanning import whole
 
 # Each card's fullest cell: any node beyond the corners may be left blank.
@@ -30,6 +38,8 @@ _LAYOUTS = {
     "CHEXA": "01 12 23 30 04 15 26 37 45 56 67 74",
     "CPENTA": "01 12 20 03 14 25 34 45 53",
 }
+_LINKS = "CONROD CBEND CELAS1 CELAS2 CDAMP1 CDAMP2 CDAMP5 CGAP CGAPHT"
+"""Elements that are not read at all, and that conduct or store heat in a thermal deck."""
 _AXISYMMETRIC = (b"CTRIAX", b"CTRAX", b"CQUADX")
 _UNSUPPORTED = (b"CHEXA1", b"CHEXA2", b"CHEX8", b"CHEX20", b"CIHEX1", b"CIHEX2", b"CWEDGE", b"CTETR4", b"CTETR10")
 
@@ -51,6 +61,7 @@ def read(path: Path) -> Listing:
     listing.ends_mid_line = cards.ends_mid_line
     nodes = Labels(whole(grids[:, 0]), "node")
 
+    element_labels = [np.empty(0, dtype=np.int64)]
     for names, type_name in _ELEMENTS.items():
         if present.intersection(names.encode().split()):
             cell = CELL_TYPES[type_name]
@@ -60,7 +71,13 @@ def read(path: Path) -> Listing:
             for order, rows in positions_by_value(np.where(labels[:, cell.corner_count :].any(axis=1), 2, 1)):
                 kind = cell if order == 2 else cell.linear
                 numbers = listing.add(kind, nodes.nodes_of(kind, labels[rows, : kind.size]))
-                listing.groups += [(str(value), numbers[own]) for value, own in positions_by_value(properties[rows])]
+                listing.groups += [(str(value), numbers[at]) for value, at in positions_by_value(properties[rows])]
+                element_labels.append(table[rows, 0])
+    lower = [name for names, kind in _ELEMENTS.items() if CELL_TYPES[kind].dim < listing.dim for name in names.split()]
+    lost = (name for name in (*lower, *_LINKS.split()) if name.encode() in present)
+    warn_of_lost_elements({name: int(np.count_nonzero(cards.names == name.encode())) for name in lost}, listing.dim)
+    if any(name.startswith(b"CHBDY") for name in present):
+        add_surfaces(listing, cards, nodes, np.concatenate(element_labels))
     return listing
 
 

@@ -78,8 +78,12 @@ def _groups(body: bytes, width: int) -> Iterator[tuple[str, IntArray]]:
     """Each group's name, and rows that start with the kind and the label of a member."""
     lines, at = body.rstrip().split(b"\n") if body.strip() else [], 0
     while at < len(lines):
+        if not lines[at].strip():  # some programs write the empty list of an empty group as a blank line
+            at += 1
+            continue
         header = integers(lines[at])
         count = int(header[-1])
         stop = at + 2 + -(-max(count, 0) * width // 8)
-        yield decoded(lines[at + 1]) or str(header[0]), integers(b" ".join(lines[at + 2 : stop])).reshape(count, width)
+        name = decoded(b"".join(lines[at + 1 : at + 2])) or str(header[0])
+        yield name, integers(b" ".join(lines[at + 2 : stop])).reshape(count, width)
         at = stop

@@ -32,14 +32,19 @@ _DTYPES = {
     **{f"vtktype{kind}{8 * size}": f"{kind[0]}{size}" for kind in ("int", "uint", "float") for size in (1, 2, 4, 8)},
 }
 _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
-_LINE = re.compile(rb"\s*(?:METADATA.*?\n[ \t\r]*\n\s*)?([^\n]*)\n?", re.DOTALL)
+_COMPONENTS |= {"EDGE_FLAGS": 1}
+_LINE = re.compile(rb"\s*([^\n]*)\n?")
+_METADATA = rb"\s*METADATA[ \t\r]*\n(?:COMPONENT_NAMES[ \t\r]*\n(?:.*\n){%d})?(?:[ \t]*\S.*\n?)*"
+"""It ends at a blank line, but each component without a name has a blank line too."""
 _NEXT_WORD = re.compile(rb"\n(?:(?!(?i:nan|inf)\b)[A-Za-z_%]|\Z)")
+_FIELD_HEADER = re.compile(rb"\n\S+ \d+ \d+ (?!nan|inf)[a-z]")
 
 
 class _Stream:
     def __init__(self, data: bytes) -> None:
         _, _, encoding, self._data = data.split(b"\n", 3)
         self.is_binary = encoding.strip().upper() == b"BINARY"
+        self.in_field = False
         self._position = 0
 
     def words(self) -> list[str]:
@@ -48,18 +53,32 @@ class _Stream:
         self._position = line.end()
         return decoded(line[1]).split()
 
-    def array(self, count: int, kind: str) -> NDArray[Any]:
-        if kind.lower() == "string":
+    def array(self, rows: int, kind: str, components: int = 1) -> NDArray[Any]:
+        values = self._values(rows * components, kind.lower())
+        if metadata := re.compile(_METADATA % components).match(self._data, self._position):
+            self._position = metadata.end()
+        return values
+
+    def _values(self, count: int, kind: str) -> NDArray[Any]:
+        if kind in ("string", "utf8_string"):
             for _ in range(min(count, len(self._data))):
                 self._skip_string()
             return np.empty(0)
-        dtype = np.dtype(">" + _DTYPES[kind.lower()])
+        if kind == "bit":
+            self._values(-(-count // 8) if self.is_binary else count, "unsigned_char")
+            return np.empty(0)
+        if kind == "variant":
+            raise InputError("it has an array of the type variant, which is not supported. Save it without that array.")
+        dtype = np.dtype(">" + _DTYPES[kind])
         if self.is_binary:
             stop = self._position + count * dtype.itemsize
             values = np.frombuffer(self._data[self._position : stop], dtype).astype(dtype.newbyteorder("="))
         else:
             after = _NEXT_WORD.search(self._data, self._position - 1)
             stop = after.start() + 1 if after else len(self._data)
+            # The header of a field's array may start with a digit, as a name such as "2nd" does.
+            if header := _FIELD_HEADER.search(self._data, max(self._position - 1, 0), stop) if self.in_field else None:
+                stop = header.start() + 1
             values = (reals if dtype.kind == "f" else integers)(self._data[self._position : stop])
         if len(values) != count:
             raise ValueError(f"an array has {len(values)} of its {count} values")
@@ -96,8 +115,9 @@ def _unstructured(data: bytes) -> Listing:
     starts = sizes = connectivity = numbers = None
     while words := stream.words():
         keyword = words[0].upper()
+        stream.in_field = keyword == "FIELD"
         if keyword == "POINTS":
-            listing.points = stream.array(3 * int(words[1]), words[2]).reshape(-1, 3).astype(float)
+            listing.points = stream.array(int(words[1]), words[2], 3).reshape(-1, 3).astype(float)
         elif keyword == "CELLS":
             starts, sizes, connectivity = _cells(stream, words, with_offsets=b"Version 5" in data[:40])
         elif keyword == "CELL_TYPES" and starts is not None and sizes is not None and connectivity is not None:
@@ -106,18 +126,19 @@ def _unstructured(data: bytes) -> Listing:
             found, count = arrays if keyword == "CELL_DATA" else {}, int(words[1])
         elif keyword == "SCALARS":
             stream.words()  # the lookup table's name
-            found[unquote(words[1])] = stream.array(count * int([*words, "1"][3]), words[2])
+            found[unquote(words[1])] = stream.array(count, words[2], int([*words, "1"][3]))
         elif keyword in _COMPONENTS:
-            stream.array(count * _COMPONENTS[keyword], words[2])
+            stream.array(count, words[2], _COMPONENTS[keyword])
         elif keyword == "TEXTURE_COORDINATES":
-            stream.array(count * int(words[2]), words[3])
+            stream.array(count, words[3], int(words[2]))
         elif keyword in ("COLOR_SCALARS", "LOOKUP_TABLE"):
             kind = "unsigned_char" if stream.is_binary else "float"
-            stream.array(int(words[2]) * (count if keyword == "COLOR_SCALARS" else 4), kind)
+            rows, components = (count, int(words[2])) if keyword == "COLOR_SCALARS" else (int(words[2]), 4)
+            stream.array(rows, kind, components)
         elif keyword == "FIELD":
             for _ in range(int(words[2])):
-                name, components, rows, kind = stream.words()
-                found[unquote(name)] = stream.array(int(components) * int(rows), kind)
+                if (header := stream.words()) != ["NULL_ARRAY"]:
+                    found[unquote(header[0])] = stream.array(int(header[2]), header[3], int(header[1]))
         elif keyword not in ("DATASET", "METADATA", "INFORMATION"):
             raise ValueError(f"'{words[0][:20]}' is out of place")
     if numbers is not None:
