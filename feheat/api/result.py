@@ -144,7 +144,7 @@ class Result:
         if ax is None:
             from matplotlib import pyplot
 
-            ax = pyplot.subplots(figsize=(7.2, 4.4), domain="constrained")[1]
+            ax = pyplot.subplots(figsize=(7.2, 4.4), layout="constrained")[1]
         is_first_mode = mode is None and self.summary["analysis"] == "modes"
         return plot_field(self._record, field, 0 if is_first_mode else frame, ax)
 
@@ -166,24 +166,28 @@ def record_of(result: Result) -> Record:
 
 
 def write_result(result: Result, output: OutputFolder, *, report: bool) -> None:
+    with output.replacing(result._record.input_files) as folder:
+        write_result_files(result, folder, report=report)
+
+
+def write_result_files(result: Result, folder: Path, *, report: bool) -> None:
     from feheat.results.archive import ARCHIVE, write_archive
     from feheat.results.paraview import write_fields
     from feheat.results.tables import write_tables
 
     announce("Writing")
     record, started = result._record, perf_counter()
-    with output.replacing() as folder:
-        write_fields(record, folder)
-        write_tables(record, folder)
-        if report:
-            from feheat.report.run_report import write_run_report
+    write_fields(record, folder)
+    write_tables(record, folder)
+    if report:
+        from feheat.report.run_report import write_run_report
 
-            write_run_report(record, folder)
-        timings = record.summary["timings"]
-        written = perf_counter() - started
-        timings |= {"write": written, "total": timings["total"] - timings["write"] + written}
-        write_archive(record, folder / ARCHIVE)
-        write_json(folder / "summary.json", record.summary)
+        write_run_report(record, folder)
+    timings = record.summary["timings"]
+    written = perf_counter() - started
+    timings |= {"write": written, "total": timings["total"] - timings["write"] + written}
+    write_archive(record, folder / ARCHIVE)
+    write_json(folder / "summary.json", record.summary)
 
 
 def load_result(folder: str | Path) -> Result:

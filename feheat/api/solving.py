@@ -1,6 +1,7 @@
 """Solving a case from Python."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,7 @@ from feheat.analyses.run import run_case
 from feheat.api.result import Result
 from feheat.errors import FeheatError, InputError, collect_warnings
 from feheat.model.case import Case, resolve
+from feheat.model.files_read import collect_files_read
 from feheat.model.loading import load
 from feheat.results.record import Record
 
@@ -42,9 +44,9 @@ def solve_on_ranks(team: "Team", case: Case | str | Path, *, converge: bool = Fa
 
 def _result(case: Case | str | Path, run: Callable[[Case], Record]) -> Result:
     try:
-        with collect_warnings():
-            return Result(run(resolve(as_case(case))))
+        with collect_warnings(), collect_files_read() as paths:
+            return Result(replace(run(resolve(as_case(case))), input_files=frozenset(paths)))
     except FeheatError as error:
         if error.partial is not None:
-            error.partial = Result(error.partial)
+            error.partial = Result(replace(error.partial, input_files=frozenset(paths)))
         raise

@@ -8,6 +8,7 @@ import typer
 
 from feheat.cli.console import AsJson, CasePath, Settings, guarded, load_case, print_json
 from feheat.errors import collect_warnings
+from feheat.model.files_read import collect_files_read, refuse_to_replace
 
 
 def inspect(
@@ -21,7 +22,7 @@ def inspect(
     no_picture: Annotated[bool, typer.Option("--no-picture", help="Draw nothing.")] = False,
 ) -> None:
     """Show a mesh's groups, sizes, bodies, quality and problems."""
-    with guarded(path), collect_warnings() as warnings:
+    with guarded(path), collect_warnings() as warnings, collect_files_read() as inputs:
         from feheat.geometry.meshing import mesh_for
         from feheat.mesh.importing import import_mesh
         from feheat.mesh.inspection import inspect_mesh
@@ -41,6 +42,7 @@ def inspect(
             from feheat.report.plots import draw_groups
 
             picture = picture or Path(tempfile.mkdtemp(prefix="feheat-inspect-")) / "groups.png"
+            refuse_to_replace([picture], inputs)
             draw_groups(found, picture)
     if as_json:
         print_json(facts)
@@ -79,11 +81,12 @@ def mesh(
     settings: Settings = None,
 ) -> None:
     """Mesh a case without solving it."""
-    with guarded(case):
+    with guarded(case), collect_files_read() as inputs:
         from feheat.geometry.meshing import mesh_for
         from feheat.mesh.writing import write_mesh
         from feheat.model.case import resolve
 
         made = mesh_for(resolve(load_case(case, settings)))
+        refuse_to_replace([output, output.with_suffix(".h5")] if output.suffix.lower() == ".xdmf" else [output], inputs)
         write_mesh(made, output)
     print(f"{made.cell_count:,} cells and {made.node_count:,} nodes written to {output}")

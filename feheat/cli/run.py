@@ -1,6 +1,5 @@
 """`feheat run`."""
 
-import shutil
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
     from feheat.parallel.team import Team
 
 _INCOMPLETE = "incomplete"
+_ALWAYS_WRITTEN = ("history.csv", "result.h5", "summary.json")
 _CHECKPOINTS = ".checkpoint"
 
 
@@ -56,7 +56,7 @@ def run(
 
         with collect_warnings():
             loaded = load_case(case, settings)
-            with OutputFolder(out or default_folder(case)) as output:
+            with OutputFolder(out or default_folder(case), _ALWAYS_WRITTEN) as output:
                 try:
                     result = _solved(loaded, output.path / _CHECKPOINTS, team, converge)
                 except FeheatError as error:
@@ -66,8 +66,7 @@ def run(
                     raise
                 ranks.close()
                 write_result(result, output, report=not no_report)
-                if (output.path / _INCOMPLETE / "result.h5").exists():
-                    shutil.rmtree(output.path / _INCOMPLETE, ignore_errors=True)
+                output.remove_results_in(_INCOMPLETE)
     summary = result.summary
     if as_json:
         print_json(summary)

@@ -15,6 +15,7 @@ from feheat.errors import InputError, suggest
 from feheat.model import units
 from feheat.model.angles import check_angular_rates
 from feheat.model.degrees import TemperatureParameters
+from feheat.model.files_read import note_read
 from feheat.model.formula import Constant, Formula, Function, Lookup, Variable
 from feheat.model.parameter_table import ParameterTable
 from feheat.model.parsing import MAX_DEPTH, MAX_LENGTH, VARIABLES, NotAnExpression
@@ -98,7 +99,7 @@ class Scope:
             path, found = Path(raw), False
         if not found:
             raise InputError(f"there is no file {path}. Paths are relative to the case file.")
-        self.files.append(path)
+        self.files.append(note_read(path))
         return path
 
     def _formula(self, raw: Any, kind: Kind | None, variables: str) -> Formula:

@@ -6,6 +6,7 @@ import unicodedata
 from pathlib import Path
 
 from feheat.errors import InputError, warn
+from feheat.model.files_read import note_read
 
 _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,7 +23,7 @@ _FENCED = re.compile(r"\s*```\w*\n(.*\n)```\s*", re.DOTALL)
 
 def read_bytes(path: Path) -> bytes:
     try:
-        return path.read_bytes()
+        return note_read(path).read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 

@@ -77,6 +77,7 @@ def _write_series(fields: Fields, frames: list[int], times: list[float], folder:
             grid.extend([*of_scene[scene], ElementTree.Element("Time", Value=repr(times[frame]))])
             for name, array in _point_data(fields, frame).items():
                 kind = "Scalar" if array.ndim == 1 else "Vector" if array.shape[1] == 3 else "Matrix"
+                array = array[..., None] if kind == "Matrix" else array  # else VTK takes the whole array for one matrix
                 precision = np.float64 if name == "temperature" else np.float32
                 grid.append(element("Attribute", array.astype(precision), Name=name, AttributeType=kind, Center="Node"))
     ElementTree.ElementTree(root).write(folder / "fields.xdmf", xml_declaration=True, encoding="utf-8")

@@ -36,6 +36,8 @@ class Record:
     profiles: dict[str, Line] = field(default_factory=dict)
     inputs: dict[str, Any] = field(default_factory=dict)
     """The case as it was given. Functions and meshes in memory appear by name."""
+    input_files: frozenset[Path] = frozenset()
+    """The files that the run read, which saving it must not replace. They are not archived."""
 
 
 def plain(value: Any) -> Any:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from feheat.api.result import Result, write_result
+from feheat.api.result import Result, write_result_files
 from feheat.progress import announce
 from feheat.results.folder import OutputFolder, write_json
 from feheat.results.record import Record
@@ -20,6 +20,8 @@ class Findings:
     tables: dict[str, TableRows] = field(default_factory=dict)
     record: Record | None = None
     """Of the run at the answer, or at the point of the sensitivities."""
+    input_files: frozenset[Path] = frozenset()
+    """The files that the study read, which saving it must not replace."""
 
 
 class StudyResult:
@@ -66,11 +68,11 @@ class StudyResult:
 
 
 def write_study(study: StudyResult, output: OutputFolder, *, report: bool) -> None:
-    if study.result is not None:
-        with OutputFolder(output.path / RUN_FOLDER) as inner:
-            write_result(study.result, inner, report=report)
     announce("Writing")
-    with output.replacing() as folder:
+    with output.replacing(study._findings.input_files) as folder:
+        if study.result is not None:
+            (folder / RUN_FOLDER).mkdir()
+            write_result_files(study.result, folder / RUN_FOLDER, report=report)
         for name, rows in study.tables.items():
             write_csv(folder / f"{name}.csv", list(rows[0]), (list(row.values()) for row in rows))
         if report:

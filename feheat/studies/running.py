@@ -9,6 +9,7 @@ from typing import Any
 from feheat.api.solving import as_case
 from feheat.errors import InputError, collect_warnings, warn
 from feheat.model.case import Case
+from feheat.model.files_read import collect_files_read
 from feheat.results.folder import OutputFolder
 from feheat.results.record import RESULT_FORMAT, plain
 from feheat.studies.cluster import Cluster
@@ -52,14 +53,14 @@ def run_study(
     `StudyResult.passed`.
     """
     started = perf_counter()
-    with collect_warnings() as warnings, ExitStack() as stack:
+    with collect_warnings() as warnings, collect_files_read() as paths, ExitStack() as stack:
         case = as_case(case)
         if case.study is None:
             raise InputError('The case has no [study]. Add one, such as type = "sweep" with values = { h = [10, 20] }.')
         if workers is not None and (workers < 1 or scheduler is not None):
             raise InputError("Give a number of workers that is at least 1, or a scheduler, which has its own workers.")
         kind = case.study.type
-        output = None if out is None else stack.enter_context(OutputFolder(out))
+        output = None if out is None else stack.enter_context(OutputFolder(out, ["summary.json"]))
         pool: Processes | Cluster = Processes(workers) if scheduler is None else Cluster(scheduler)
         cache = ResultCache(output.path if output else None)
         with closing(pool):
@@ -84,6 +85,7 @@ def run_study(
         summary |= {"warnings": warnings, "passed": not summary["failures"], "reused": cache.reused}
         findings.summary = plain(summary | {"workers": pool.used, "timings": {"total": perf_counter() - started}})
         findings.tables = plain(findings.tables)
+        findings.input_files = frozenset(paths)
         study = StudyResult(findings)
         if output:
             write_study(study, output, report=report)

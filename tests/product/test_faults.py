@@ -6,10 +6,12 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
-from toml_cases import solved
+from toml_cases import case_of, solved
 
 import feheat as fh
 from feheat.results import archive, fields
@@ -118,3 +120,90 @@ def test_frames_that_go_to_disk_come_back(result, tmp_path, monkeypatch):
     for t in result.times:
         assert np.array_equal(loaded.field(time=t), result.field(time=t))
         assert np.array_equal(loaded.field("heat_flux", time=t), result.field("heat_flux", time=t))
+
+
+def everything_in(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def lock(monkeypatch, name):
+    """As on Windows, a file that another program has open can be neither replaced nor removed."""
+
+    def guarded(original):
+        def call(*paths, **options):
+            if os.fspath(paths[-1]).endswith(name) and "staging" not in os.fspath(paths[-1]):
+                raise PermissionError(errno.EACCES, "Access is denied")
+            return original(*paths, **options)
+
+        return call
+
+    for function in ("replace", "unlink"):
+        monkeypatch.setattr(os, function, guarded(getattr(os, function)))
+
+
+@pytest.fixture
+def rescued(tmp_path, monkeypatch):
+    """The folder that an error names for the new results."""
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    return lambda error: Path(str(error.value).rpartition("are in ")[2].rstrip("."))
+
+
+@pytest.mark.parametrize("name", ["history.csv", "fields.h5", "result.h5", "summary.json", "profiles.csv"])
+def test_a_locked_file_leaves_the_earlier_results_whole(result, tmp_path, monkeypatch, rescued, name):
+    earlier = solved(CASE, parameters={"q": 5}, profiles={"line": {"start": [0], "end": [0.2]}})
+    before = everything_in(earlier.save(tmp_path / "out"))
+    lock(monkeypatch, name)
+    with pytest.raises(fh.FeheatError, match=f"{name}.*whole") as error:
+        result.save(tmp_path / "out")
+    assert everything_in(tmp_path / "out") == before
+    assert fh.load_result(rescued(error))["probes.face"] == result["probes.face"]
+
+
+def test_a_locked_file_leaves_a_study_and_its_run_whole(tmp_path, monkeypatch, rescued):
+    def study(q):
+        keys = {"analysis": {}, "parameters": {"q": q}, "study": {"type": "sensitivity", "of": ["probes.face"]}}
+        return fh.run_study(case_of(CASE, **keys))
+
+    before = everything_in(study(5).save(tmp_path / "out", report=False))
+    lock(monkeypatch, os.path.join("out", "summary.json"))  # noqa: PTH118
+    with pytest.raises(fh.FeheatError, match="whole"):
+        study(7).save(tmp_path / "out", report=False)
+    assert everything_in(tmp_path / "out") == before
+
+
+TABLE = "t,q\n0,1000\n1e4,2000\n"
+
+
+def test_an_input_named_like_an_output_is_refused_before_the_solve(tmp_path):
+    (tmp_path / "history.csv").write_text(TABLE)
+    done = feheat_run(tmp_path, "--out", ".", "--set", 'boundaries.xmin.flux={ of = "t", file = "history.csv" }')
+    assert done.returncode == 2 and "history.csv is an input" in done.stderr and "new results" not in done.stderr
+    assert (tmp_path / "history.csv").read_text() == TABLE
+
+
+def test_saving_replaces_and_removes_no_input(tmp_path, rescued):
+    line = {"profiles": {"line": {"start": [0], "end": [0.2]}}}
+    solved(CASE, **line).save(tmp_path)
+    (tmp_path / "profiles.csv").write_text(TABLE)
+    boundaries = {"xmin": {"flux": {"of": "t", "file": str(tmp_path / "profiles.csv")}}}
+    with pytest.raises(fh.InputError, match=r"profiles\.csv is an input") as error:
+        solved(CASE, boundaries=boundaries, **line).save(tmp_path)
+    assert (rescued(error) / "profiles.csv").exists()
+    solved(CASE, boundaries=boundaries).save(tmp_path)
+    assert (tmp_path / "profiles.csv").read_text() == TABLE
+
+
+def test_a_study_and_a_mesh_replace_no_input(tmp_path, rescued):
+    (tmp_path / "runs.csv").write_text("q\n1\n2\n")
+    with pytest.raises(fh.InputError, match=r"runs\.csv is an input"):
+        fh.run_study(
+            case_of(CASE, study={"type": "sweep", "file": str(tmp_path / "runs.csv")}), out=tmp_path, report=False
+        )
+    assert (tmp_path / "runs.csv").read_text() == "q\n1\n2\n"
+
+    (tmp_path / "nodes.inp").write_text(nodes := "*Node\n1, 0\n2, 1\n")
+    (tmp_path / "rod.inp").write_text("*Include, input=nodes.inp\n*Element, type=DC1D2\n1, 1, 2\n")
+    (tmp_path / "rod.toml").write_text('mesh.file = "rod.inp"\nmaterials.body.conductivity = 1\n')
+    command = [sys.executable, "-m", "feheat", "mesh", "rod.toml", "-o", "nodes.inp"]
+    assert "is an input" in subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
+    assert (tmp_path / "nodes.inp").read_text() == nodes

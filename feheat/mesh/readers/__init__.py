@@ -6,6 +6,7 @@ from pathlib import Path
 
 from feheat.errors import InputError
 from feheat.mesh.readers.listing import Listing
+from feheat.model.files_read import note_read
 
 READERS = {
     suffix: module
@@ -37,7 +38,7 @@ def read_listing(path: Path) -> Listing:
         raise InputError("the file is empty. Export the mesh again.")
     reader = import_module(f"{__name__}.{READERS[path.suffix.lower()]}")
     try:
-        return reader.read(path)
+        return reader.read(note_read(path))
     except InputError:
         raise
     except Exception as error:  # damage surfaces as any error that numpy, HDF5, XML or meshio can raise

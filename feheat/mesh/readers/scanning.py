@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError
+from feheat.model.files_read import note_read
 
 _FORTRAN_EXPONENT = bytes.maketrans(b"dD", b"ee")
 
@@ -31,7 +32,7 @@ def included_path(name: str, parents: tuple[Path, ...]) -> Path:
         if path.is_file():
             if any(path.samefile(parent) for parent in parents):
                 raise InputError(f"'{name}' includes itself. Remove that line.")
-            return path
+            return note_read(path)
     raise InputError(f"the included file '{name}' is missing. Put it beside {parents[-1].name}.")
 
 

@@ -16,6 +16,7 @@ from feheat.mesh.cells import CELL_TYPES, CellType
 from feheat.mesh.readers.arrays import add_groups
 from feheat.mesh.readers.listing import Listing, unsupported
 from feheat.mesh.readers.scanning import located_records, reals, whole
+from feheat.model.files_read import note_read
 
 _SHAPES = {"polyv": "vertex", "polyl": "line", "edge": "line", "tri": "triangle", "quad": "quad", "tet": "tetra"}
 _SHAPES |= {"hex": "hexahedron", "wedge": "wedge", "pyr": "pyramid"}
@@ -82,7 +83,7 @@ def _data(item: Element, root: Element, path: Path) -> NDArray[Any]:
     name, _, dataset = text.rpartition(":")
     if not (path.parent / name).is_file():
         raise InputError(f"its data file '{name}' is missing. Put it beside {path.name}.")
-    with h5py.File(path.parent / name, "r") as file:
+    with h5py.File(note_read(path.parent / name), "r") as file:
         return file[dataset][()]
 
 
