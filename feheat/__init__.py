@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from feheat.public import *  # noqa: F403
 
 __all__ = [  # noqa: F405
-    "Ablation", "Accuracy", "Analysis", "Boundary", "Box", "CadFile", "Case", "Check", "CompositeWall", "Contact",
+    "Ablation", "Accuracy", "Analysis", "Boundary", "Box", "CadFile", "Cancelled", "Case", "Check", "CompositeWall", "Contact",
     "Convection", "ConvergenceError", "Cylinder", "Design", "FeheatError", "FeheatWarning", "Flanking", "Frame",
     "GapRadiation", "Geometry", "Hole", "Initial", "InputError", "Layer", "Limits", "Liquid", "Material", "Melting",
     "MeshOptions", "Output", "Part", "Parts", "Pattern", "PerforatedRectangle", "PeriodicPair", "Prism", "Probe",

@@ -11,6 +11,10 @@ _listener: ContextVar[Listener | None] = ContextVar("progress_listener", default
 _latest: ContextVar[tuple[str, float | None]] = ContextVar("latest_announcement", default=("Working", None))
 
 
+def current_listener() -> Listener | None:
+    return _listener.get()
+
+
 def announce(stage: str, fraction: float | None = None) -> None:
     """Say what is being done and, where it is known, which fraction of it is finished."""
     _latest.set((stage, fraction))

@@ -4,7 +4,7 @@
 from feheat.api.result import Result, load_result
 from feheat.api.solving import solve
 from feheat.api.state_space import StateSpace, state_space
-from feheat.errors import ConvergenceError, FeheatError, FeheatWarning, InputError
+from feheat.errors import Cancelled, ConvergenceError, FeheatError, FeheatWarning, InputError
 from feheat.model.case import Case
 from feheat.model.conditions import (
     Ablation,

@@ -110,7 +110,7 @@ class Plant:
         return np.array([row.apply(temperatures) for row in rows])
 
     def operating_outputs(self) -> FloatArray:
-        T = initial_state(self._problem).T if self._floating else steady_state(self._problem)[0].T
+        T = initial_state(self._problem).u if self._floating else steady_state(self._problem)[0].u
         return self._read(T[None])[:, 0]
 
     def matrices(self, tolerance: float) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:

@@ -201,7 +201,7 @@ def _unit_solve(problem: Problem, inside: Sequence[str]) -> tuple[FloatArray, di
     for (section, name, _), flow in flows.items():
         if section == "boundaries" and name in entering:
             entering[name] += flow
-    return solution.T, entering
+    return solution.u, entering
 
 
 def _area(problem: Problem, side: Sequence[str]) -> float:

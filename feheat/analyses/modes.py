@@ -20,6 +20,7 @@ from feheat.results.postprocessors import (
 )
 from feheat.results.probing import probe_rows
 from feheat.results.recorder import Recorder
+from feheat.solvers.context import RunContext
 from feheat.solvers.state import SolutionState
 
 Product = Callable[[FloatArray], FloatArray]
@@ -31,7 +32,7 @@ _MOST_MODES = 500
 _NODES_PER_WAVE = 8
 
 
-def run_modes(problem: Problem, recorder: Recorder) -> None:
+def run_modes(problem: Problem, recorder: Recorder, context: RunContext) -> None:
     _refuse_unsuited(problem)
     with timed("assemble"):
         problem.storage  # noqa: B018 (assembles it)
@@ -77,7 +78,7 @@ def _operating_point(problem: Problem) -> FloatArray:
         warn("The model is not linear. The modes are those of small disturbances of its initial temperature.")
         return initial
     warn("The model is not linear. The modes are those of small disturbances of its steady state at t = 0.")
-    return steady_state(problem)[0].T
+    return steady_state(problem)[0].u
 
 
 def _conductance(problem: Problem, T: FloatArray) -> csr_array:

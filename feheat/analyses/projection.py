@@ -5,11 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from feheat.analyses.breakpoints import LoadBreakpoints, sampling_knots
 from feheat.analyses.reduction import Input, Modes, Subspace, inputs_of, separated
 from feheat.analyses.response import Response
-from feheat.analyses.start import Start
-from feheat.analyses.stepping import RELATIVE_TOLERANCE
-from feheat.analyses.timeline import RESOLUTION, Timeline, sampling_knots
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError
 from feheat.linalg.sparse import diagonal, multiply
@@ -21,7 +19,11 @@ from feheat.physics.term import ACROSS, Flows, HeatFlowKey
 from feheat.progress import announce
 from feheat.results.frames import Frames
 from feheat.results.recorder import Recorder
+from feheat.solvers.context import RunContext
+from feheat.solvers.control import TIME_RESOLUTION
+from feheat.solvers.solution import Solution
 from feheat.solvers.state import SolutionState
+from feheat.solvers.tolerance import RELATIVE_TOLERANCE
 
 MAX_SIZE = 400
 _DECADES_PER_SHIFT = 2.0
@@ -60,7 +62,7 @@ def shifts_for(signals: Pieces, times: FloatArray, corners: FloatArray) -> list[
     """Spread over the rates that matter: from the length of the run to the quickest change before a reported time."""
     times = times[times > 0]
     events = np.append(0.0, corners)
-    since = times - events[np.searchsorted(events, times - RESOLUTION * times[-1]).clip(1) - 1]
+    since = times - events[np.searchsorted(events, times - TIME_RESOLUTION * times[-1]).clip(1) - 1]
     slopes = (np.abs(signals.coefficients[1:].sum(axis=0)) / np.diff(signals.knots)).max(axis=1)
     spreads = np.ptp(signals.coefficients[0], axis=1)
     quickest = max(
@@ -171,6 +173,11 @@ class Readout:
         flows = values @ self._by_value + rates @ self._by_rate
         return Frames(times, self.shapes, values, dict(zip(self.accounts, flows.T, strict=True)))
 
+    def state(self, t: float, problem: Problem) -> SolutionState:
+        frames = self.at(np.array([t]))
+        u, flows = frames.weights[0] @ self.shapes, {key: float(flow[0]) for key, flow in frames.flows.items()}
+        return SolutionState(float(t), u, flows, stored=problem.stored(u), mesh=problem.mesh)
+
     def totals(self, end: float, initial_heat: FloatArray, problem: Problem) -> tuple[Flows, FloatArray]:
         """The heat of each account up to `end`, and the change of each node's."""
         change = self.response.values(np.array([end]))[0][0] @ self.heats - initial_heat
@@ -186,16 +193,23 @@ def _share(own: Input, factor: Value) -> float:
     return float(factor.formula == own.factor.formula)
 
 
-def run_projection(problem: Problem, recorder: Recorder, start: Start, times: FloatArray, timeline: Timeline) -> None:
+def run_projection(
+    problem: Problem,
+    recorder: Recorder,
+    start: SolutionState,
+    times: FloatArray,
+    breakpoints: LoadBreakpoints,
+    context: RunContext,
+) -> Solution:
     """Nothing is recorded unless it succeeds."""
-    level = float(np.median(start.T))
+    level = float(np.median(start.u))
     inputs = inputs_of(problem, level)
-    signals = signals_of(inputs, timeline.corners, timeline.end)
-    heat = start.heat - problem.stored(np.full(problem.size, level))
-    spanned = float(start.T.min()), float(start.T.max())
+    signals = signals_of(inputs, breakpoints.times, breakpoints.end)
+    heat = start.stored - problem.stored(np.full(problem.size, level))
+    spanned = float(start.u.min()), float(start.u.max())
     condition = problem.case.analysis.stop_when
     watched = times if condition is None else _watch_times(signals, times)
-    model = SmallModel(problem, inputs, heat, level, signals, shifts_for(signals, watched, timeline.corners))
+    model = SmallModel(problem, inputs, heat, level, signals, shifts_for(signals, watched, breakpoints.times))
     model.converge(watched[watched > 0], spanned)
     if condition is not None and (stop := _first_truth(model.read_off(), recorder, condition, watched)) is not None:
         # The tolerance must hold at that moment, and for the range of temperatures up to it.
@@ -203,7 +217,7 @@ def run_projection(problem: Problem, recorder: Recorder, start: Start, times: Fl
     model.space.conserve()
     readout = model.read_off()
     if condition is not None and (stop := _first_truth(readout, recorder, condition, watched)) is not None:
-        times = np.append(times[times < stop * (1 - RESOLUTION)], stop)
+        times = np.append(times[times < stop * (1 - TIME_RESOLUTION)], stop)
         recorder.facts["stopped_at",] = stop
 
     frames = readout.at(times)
@@ -211,20 +225,21 @@ def run_projection(problem: Problem, recorder: Recorder, start: Start, times: Fl
         assert frames.weights is not None
         weights = np.pad(frames.weights, ((0, 0), (0, 1)))
         weights[0] = np.arange(weights.shape[1]) == weights.shape[1] - 1
-        frames = replace(frames, shapes=np.vstack([frames.shapes, start.T]), weights=weights)
-        for flow_key, flow in state_at_start(problem, start, timeline).flows.items():
+        frames = replace(frames, shapes=np.vstack([frames.shapes, start.u]), weights=weights)
+        for flow_key, flow in state_at_start(problem, start, breakpoints).flows.items():
             frames.flows[flow_key][0] = flow
     recorder.record(frames)
-    totals, change = readout.totals(times[-1], start.heat, problem)
+    totals, change = readout.totals(times[-1], start.stored, problem)
     moving = sum((np.abs(flow) for flow_key, flow in frames.flows.items() if flow_key.mechanism != ACROSS), 0 * times)
     turnover = max(np.abs(change).sum(), float(np.trapezoid(moving, times))) / 2
-    recorder.balance(totals, float(change.sum()), turnover, noise=1e-11 * np.abs(start.heat).sum())
+    recorder.balance(totals, float(change.sum()), turnover, noise=1e-11 * np.abs(start.stored).sum())
     recorder.facts["solver", "method"] = f"projection, {problem.solver_factory.method}"
     recorder.facts["solver", "modes"], recorder.facts["solver", "time_error"] = model.space.size, model.error
+    return Solution(readout.state(times[-1], problem))
 
 
-def state_at_start(problem: Problem, start: Start, timeline: Timeline) -> SolutionState:
-    return SolutionState(0.0, start.T, problem.flows(start.T, RESOLUTION * timeline.end))
+def state_at_start(problem: Problem, start: SolutionState, breakpoints: LoadBreakpoints) -> SolutionState:
+    return SolutionState(0.0, start.u, problem.flows(start.u, TIME_RESOLUTION * breakpoints.end))
 
 
 def _watch_times(signals: Pieces, times: FloatArray) -> FloatArray:

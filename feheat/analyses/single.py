@@ -19,6 +19,8 @@ from feheat.results.checks import check_paths
 from feheat.results.dimensionless import dimensionless_numbers
 from feheat.results.record import RESULT_FORMAT, Record
 from feheat.results.recorder import PostprocessorMaker, Recorder
+from feheat.solvers.context import RunContext
+from feheat.solvers.solution import Solution
 from feheat.version import __version__
 
 
@@ -32,24 +34,25 @@ def problem_on(case: Case, mesh: Mesh, build: Callable[[Case, Domain], Problem] 
         return build(case, domain)
 
 
-def run_on(case: Case, mesh: Mesh) -> Record:
+def run_on(case: Case, mesh: Mesh, context: RunContext | None = None) -> Record:
     """The case's analysis on one mesh."""
-    return analyse(problem_on(case, mesh))
+    return analyse(problem_on(case, mesh), context)
 
 
-def analyse(problem: Problem) -> Record:
+def analyse(problem: Problem, context: RunContext | None = None) -> Record:
     case = problem.case
     recorder = Recorder(problem, _postprocessors(case))
     problem.constraint_handler.warn_of_clashes(0.0)
     _rehearse(problem)
     try:
-        _analysis(case)(problem, recorder)
+        solution = _analysis(case)(problem, recorder, context or RunContext())
     except FeheatError as error:
         if recorder.times:
             error.partial = _record(problem, recorder)
         raise
     with timed("post"):
         record = _record(problem, recorder)
+        record.solution = solution
         if case.analysis.type != "modes":
             _warn_of_doubts(recorder, record)
         record.summary["numbers"] = dimensionless_numbers(recorder.problem, record.summary)
@@ -73,7 +76,7 @@ def _rehearse(problem: Problem) -> None:
     )
 
 
-def _analysis(case: Case) -> Callable[[Problem, Recorder], None]:
+def _analysis(case: Case) -> Callable[[Problem, Recorder, RunContext], Solution | None]:
     """Each is imported when it is needed."""
     if any(boundary.ablation for boundary in case.boundaries.values()):
         from feheat.analyses.ablation import run_ablation

@@ -1,7 +1,5 @@
 """The state at t = 0."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from feheat.analyses.steady import steady_state
@@ -14,30 +12,31 @@ from feheat.physics.imposed import initial_zones, nodal_initial
 from feheat.physics.materials import MaterialBlock, points_for
 from feheat.physics.modules.capacity import positive_lumps, sensible_storage
 from feheat.physics.problem import Problem
+from feheat.solvers.state import SolutionState
 
 
-class Start(NamedTuple):
-    T: FloatArray
-    """As given, at the nodes. Where regions with different temperatures meet, it is their mean."""
-    heat: FloatArray
-    """At each node. It is the integral of the given field, so it is exact also where that field jumps."""
-    is_steady: bool = False
+def starts_steady(problem: Problem) -> bool:
+    return problem.case.initial is not None and problem.case.initial.temperature == "steady"
 
 
-def initial_state(problem: Problem) -> Start:
+def initial_state(problem: Problem) -> SolutionState:
+    """Where regions with different temperatures meet, a node has their mean.
+
+    The stored heat is the integral of the given field, so it is exact also where that field jumps.
+    """
     case = problem.case
     if case.initial is None:
         raise InputError('A transient needs a start. Add [initial] with temperature = 20, or temperature = "steady".')
     T = nodal_initial(case, problem.domain)
     if T is None:
-        T = steady_state(problem)[0].T
-        return Start(T, problem.stored(T), is_steady=True)
+        T = steady_state(problem)[0].u
+        return SolutionState(0.0, T, stored=problem.stored(T))
     zones = initial_zones(case, problem.domain)
     given = T
     for material_block in problem.material_blocks:
         zones, T = _with_phase_settled(problem, material_block, zones, given, T)
     if len(zones) == 1 and zones[0][1].constant is not None:
-        return Start(T, problem.stored(T))
+        return SolutionState(0.0, T, stored=problem.stored(T))
     layers = sensible_storage(problem.space, problem.layers.stores, lumped=problem.lumped)
     heat = sum((term.residual(T, 0.0) for term in layers), np.zeros(problem.size))
     for cells, value in zones:
@@ -45,7 +44,7 @@ def initial_state(problem: Problem) -> Start:
             heat += _heat(
                 problem, material_block, np.intersect1d(cells, material_block.cells, assume_unique=True), value
             )
-    return Start(T, heat)
+    return SolutionState(0.0, T, stored=heat)
 
 
 def _heat(problem: Problem, material_block: MaterialBlock, cells: IntArray, value: Value) -> FloatArray:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from feheat.analyses.newton import Iterate, Newton, NotConverged
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError, InputError
 from feheat.linalg.solvers import TOLERANCE
@@ -14,6 +13,9 @@ from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, AffineTerm, Flows
 from feheat.progress import announce
 from feheat.results.recorder import Recorder, imbalance
+from feheat.solvers.context import RunContext
+from feheat.solvers.newton import Iterate, Newton, NotConverged
+from feheat.solvers.solution import Solution
 from feheat.solvers.state import SolutionState
 
 _NO_STEADY_STATE = (
@@ -22,31 +24,32 @@ _NO_STEADY_STATE = (
 )
 
 
-def run_steady(problem: Problem, recorder: Recorder) -> None:
+def run_steady(problem: Problem, recorder: Recorder, context: RunContext) -> Solution:
     solution, flows = steady_state(problem)
-    recorder.record(SolutionState(0.0, solution.T, flows))
+    recorder.record(state := SolutionState(0.0, solution.u, flows, mesh=problem.mesh))
     recorder.balance(flows, 0.0, *_turnover_and_noise(problem, solution, flows))
     recorder.facts["solver", "method"] = problem.solver_factory.method
+    return Solution(state)
 
 
 def steady_state(problem: Problem, t: float = 0.0, guess: FloatArray | None = None) -> tuple[Iterate, Flows]:
     """Under the loads at this time."""
     announce("Solving")
     newton, weights = Newton(problem, problem.terms), np.ones(len(problem.terms))
-    T = problem.constraint_handler.impose(_first_guess(problem) if guess is None else guess, t)
+    T = problem.constraint_handler.impose(first_guess(problem) if guess is None else guess, t)
     _check_references(problem, newton, T, t)
     if newton.linear:
         solution = newton.solve(weights, 0.0, T, t, tolerance=0.0, reduction=TOLERANCE, limit=1)
     else:
         solution = _solve_nonlinear(problem, newton, T, t)
-    _check_stability(problem, newton, solution.T, t)
+    _check_stability(problem, newton, solution.u, t)
     # Extreme contrasts lose digits in one solve. The balance shows it, and solving for the rest wins them back.
     for attempt in range(4):
-        flows = problem.flows(solution.T, t, solution.residuals)
+        flows = problem.flows(solution.u, t, solution.residuals)
         share = imbalance(flows, 0.0, *_turnover_and_noise(problem, solution, flows))
         if share < 1e-7 or attempt == 3:
             break
-        solution = newton.evaluate(weights, 0.0, solution.T + newton.correction(solution.defect, 1e-4), t)
+        solution = newton.evaluate(weights, 0.0, solution.u + newton.correction(solution.reduced_residual, 1e-4), t)
     if not share < 1e-3:
         raise ConvergenceError(
             f"The solve did not converge: {share:.2g} of the heat is unaccounted for. Conductances that differ by "
@@ -63,7 +66,7 @@ def _turnover_and_noise(problem: Problem, solution: Iterate, flows: Flows) -> tu
     ]
     held = np.abs(sum(solution.residuals)[problem.constraints.fixed]).sum()  # type: ignore[index]
     turnover = float(held + sum(external)) / 2
-    return turnover, np.inf if imbalance(flows, 0.0, turnover) > 1e-7 and _is_at_rest(problem, solution.T) else 0.0
+    return turnover, np.inf if imbalance(flows, 0.0, turnover) > 1e-7 and _is_at_rest(problem, solution.u) else 0.0
 
 
 def _is_at_rest(problem: Problem, T: FloatArray) -> bool:
@@ -76,7 +79,7 @@ def _is_at_rest(problem: Problem, T: FloatArray) -> bool:
     return bool(np.abs(T - member[label]).max() <= 1e-7 * np.ptp(T) + 1e-11 * np.abs(T).max())
 
 
-def _first_guess(problem: Problem) -> FloatArray:
+def first_guess(problem: Problem) -> FloatArray:
     given = nodal_initial(problem.case, problem.domain)
     if given is not None:
         return given
@@ -109,15 +112,15 @@ def _solve_nonlinear(problem: Problem, newton: Newton, T: FloatArray, t: float) 
             if damping < 1e-9:
                 return attempt(T)
             rhs, damped_weights = damping * inertia.product(T), np.append(damping, weights)
-            T = damped.solve(damped_weights, rhs, T, t, tolerance=1e-4 * scale, reduction=1e-4, limit=30).T
+            T = damped.solve(damped_weights, rhs, T, t, tolerance=1e-4 * scale, reduction=1e-4, limit=30).u
             damping /= 3
         except ConvergenceError as error:
             failure, damping, failures = error, damping * 6, failures + 1
     raise ConvergenceError(f"The steady solve did not converge{where(problem, failure)}: {failure}. {_NO_STEADY_STATE}")
 
 
-def where(problem: Problem, failure: Exception) -> str:
-    node = failure.node if isinstance(failure, NotConverged) else None
+def where(problem: Problem, failure: BaseException | None) -> str:
+    node = failure.unknown if isinstance(failure, NotConverged) else None
     return "" if node is None else f" near {place(problem.mesh.points[node])}"
 
 

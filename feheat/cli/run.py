@@ -1,8 +1,7 @@
 """`feheat run`."""
 
 from contextlib import ExitStack
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -21,14 +20,8 @@ from feheat.cli.console import (
 from feheat.errors import FeheatError
 from feheat.parallel.launch import launched_ranks, leadership
 
-if TYPE_CHECKING:
-    from feheat.api.result import Result
-    from feheat.model.case import Case
-    from feheat.parallel.team import Team
-
 _INCOMPLETE = "incomplete"
 _ALWAYS_WRITTEN = ("history.csv", "result.h5", "summary.json")
-_CHECKPOINTS = ".checkpoint"
 
 
 def run(
@@ -51,14 +44,16 @@ def run(
             if team is None:
                 return
         from feheat.api.result import write_result
+        from feheat.api.solving import solve_in
         from feheat.errors import collect_warnings
         from feheat.results.folder import OutputFolder
+        from feheat.solvers.context import RunContext
 
         with collect_warnings():
             loaded = load_case(case, settings)
             with OutputFolder(out or default_folder(case), _ALWAYS_WRITTEN) as output:
                 try:
-                    result = _solved(loaded, output.path / _CHECKPOINTS, team, converge)
+                    result = solve_in(RunContext(checkpoints=output.path, communicator=team), loaded, converge=converge)
                 except FeheatError as error:
                     if error.partial is not None:
                         error.partial.save(output.path / _INCOMPLETE)
@@ -81,15 +76,3 @@ def run(
         say(f"error: {case}: {message}")
     if not result.passed:
         raise typer.Exit(1)
-
-
-def _solved(case: "Case", checkpoints: Path, team: "Team | None", converge: bool) -> "Result":
-    from feheat.analyses.checkpoint import checkpoints_in
-    from feheat.api.solving import solve, solve_on_ranks
-
-    with checkpoints_in(checkpoints):
-        if team is None:
-            return solve(case, converge=converge)
-        # The order of the terms and the level of the stored heat depend on the partition, so each keeps its own.
-        with checkpoints_in(checkpoints / f"{team.size}-ranks"):
-            return solve_on_ranks(team, case, converge=converge)

@@ -10,20 +10,22 @@ from feheat.model.case import Case
 from feheat.parallel.problem import SplitProblem
 from feheat.parallel.team import Team
 from feheat.results.record import Record
+from feheat.solvers.context import RunContext
 
 
-def run_on_ranks(team: Team, case: Case, *, converge: bool = False) -> Record:
+def run_on_ranks(case: Case, context: RunContext, *, converge: bool = False) -> Record:
+    team: Team = context.communicator
     if serial := _serial_features(case, converge):
         raise InputError(
             f"There is no parallel form of {' or '.join(serial)}. Run the case without mpirun, or leave that out."
         )
 
     def run(case: Case, mesh: Mesh) -> Record:
-        record = analyse(problem_on(case, mesh, partial(SplitProblem, team)))
+        record = analyse(problem_on(case, mesh, partial(SplitProblem, team)), context)
         record.summary["solver"]["ranks"] = team.size
         return record
 
-    return run_case(case, run=run)
+    return run_case(case, run=run, context=context)
 
 
 def _serial_features(case: Case, converge: bool) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 from feheat.arrays import FloatArray
 from feheat.model.result_expressions import Path as SummaryPath
 from feheat.results.fields import Fields
+from feheat.solvers.solution import Solution
 
 RESULT_FORMAT = 1
 
@@ -38,6 +39,8 @@ class Record:
     """The case as it was given. Functions and meshes in memory appear by name."""
     input_files: frozenset[Path] = frozenset()
     """The files that the run read, which saving it must not replace. They are not archived."""
+    solution: Solution | None = None
+    """The last state, the steps and the errors in time. It is kept in memory only, and modes have none."""
 
 
 def plain(value: Any) -> Any:

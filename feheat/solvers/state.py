@@ -29,14 +29,22 @@ class SolutionState:
     """The integrals of the flows since the start."""
     gross: float = 0.0
     """The amount that has passed through since the start, with inflow and outflow both counted as positive."""
+    auxiliary: Mapping[str, FloatArray] = field(default_factory=dict)
+    """Further variables of the solution, such as the positions of moving nodes."""
     history: Mapping[str, FloatArray] = field(default_factory=dict)
-    """Further continuous variables that the stepper carries from step to step."""
+    """What the stepper carries from step to step for its own use."""
     discrete: Mapping[str, float] = field(default_factory=dict)
     """Variables that only events change, such as the position of a switch."""
     mesh: Any = None
     """What the unknowns live on. Solvers only pass it on. None stands for the mesh of the system."""
     previous: tuple["SolutionState", ...] = ()
     """The states before this one that a multistep method uses, the latest last."""
+    error: FloatArray | None = None
+    """An estimate of the size of the error that time integration has left in each unknown."""
+
+    def for_output(self) -> "SolutionState":
+        """Return the state without the parts that only a further step needs."""
+        return replace(self, stored=np.empty(0), history={}, previous=())
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +54,7 @@ class Step:
     before: SolutionState
     after: SolutionState
     error: float = 0.0
-    """The estimate of the local error, in units of the unknowns' scales."""
+    """The estimate of the local error, over the tolerance."""
     order: int = 1
     """The power of the step length with which that estimate grows."""
     third: Callable[[], SolutionState] | None = None
@@ -59,7 +67,7 @@ class Step:
         return tuple(sorted(states, key=lambda state: state.t))
 
     def at(self, t: float) -> SolutionState:
-        """Interpolate the unknowns, the flows and the history. The error is about that of the step."""
+        """Interpolate the unknowns, the flows and the other variables. The error is about that of the step."""
         nodes, after = self.nodes, self.after
         weights = polynomial_weights([state.t for state in nodes], t)
 
@@ -69,7 +77,7 @@ class Step:
             return {**getattr(after, name), **{key: blend(weights, [table[key] for table in tables]) for key in known}}
 
         u = blend(weights, [state.u for state in nodes])
-        return replace(after, t=t, u=u, flows=mixed("flows"), delayed=mixed("delayed"), history=mixed("history"))
+        return replace(after, t=t, u=u, flows=mixed("flows"), delayed=mixed("delayed"), auxiliary=mixed("auxiliary"))
 
 
 def polynomial_weights(times: list[float], t: float, derivative: int = 0) -> FloatArray:

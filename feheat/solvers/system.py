@@ -35,6 +35,12 @@ class SystemTerm(Protocol):
     def dense_tangent(self, u: FloatArray, t: float, /) -> Callable[[FloatArray], FloatArray] | None: ...
 
 
+class Scaled(Protocol):
+    @property
+    def scales(self) -> FloatArray:
+        """Each unknown is divided by its scale before it meets a norm or a tolerance."""
+
+
 class Unknowns(Protocol):
     """The unknowns of a system, and the means to solve for them."""
 
@@ -45,8 +51,7 @@ class Unknowns(Protocol):
     def solver_factory(self) -> SolverFactory: ...
 
     @property
-    def scales(self) -> FloatArray:
-        """Each unknown is divided by its scale before it meets a norm or a tolerance."""
+    def dofs(self) -> Scaled: ...
 
 
 class System(Unknowns, Protocol):

@@ -16,6 +16,7 @@ from feheat.physics.domain import Domain
 from feheat.physics.problem import Problem
 from feheat.progress import timed
 from feheat.results.record import Record
+from feheat.solvers.context import RunContext
 from feheat.studies.fingerprint import domain_key, mesh_key
 from feheat.studies.parameters import Parameters
 from feheat.studies.sharing import Assembly
@@ -84,7 +85,7 @@ class VariantRunner:
         with timed("assemble"):
             return assembly.problem(case)
 
-    def record(self, case: Case) -> Record:
+    def record(self, case: Case, context: RunContext | None = None) -> Record:
         """A whole run of a resolved variant."""
         with collect_warnings():
             meshed = self.mesh(case)
@@ -92,7 +93,7 @@ class VariantRunner:
                 warn(message)
             if case.accuracy:
                 return run_case(case, meshed.mesh)
-            return run_case(case, meshed.mesh, run=lambda case, _: analyse(self.problem(case)))
+            return run_case(case, meshed.mesh, run=lambda case, _: analyse(self.problem(case), context))
 
 
 def _domain(case: Case, mesh: Mesh) -> Domain:

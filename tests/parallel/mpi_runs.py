@@ -54,13 +54,14 @@ def _solve_all(path):
     with leadership() as team:
         if team is None:
             return
-        from feheat.api.solving import solve_on_ranks
+        from feheat.api.solving import solve_in
         from feheat.errors import FeheatError
+        from feheat.solvers.context import RunContext
 
         outcomes = {}
         for name, case in pickle.loads(path.read_bytes()).items():
             try:
-                outcomes[name] = solve_on_ranks(team, case)
+                outcomes[name] = solve_in(RunContext(communicator=team), case)
             except FeheatError as error:
                 outcomes[name] = error
         path.write_bytes(pickle.dumps(outcomes))

@@ -79,18 +79,18 @@ IN_TIME = """
 def test_order_in_time(scheme, order):
     from toml_cases import problem_of
 
-    from feheat.analyses.schemes import SCHEMES
     from feheat.analyses.start import initial_state
-    from feheat.analyses.stepper import Stepper
+    from feheat.analyses.stepping import runge_kutta
+    from feheat.solvers.context import RunContext
 
     errors = []
     for count in (50, 100):
         problem = problem_of(IN_TIME, analysis={"type": "transient", "end": 1, "scheme": scheme, "step": 1 / count})
-        stepper = Stepper(problem, SCHEMES[scheme], 1e-12)
-        moment = stepper.restart(stepper.at_start(initial_state(problem)), first=True)
+        stepper = runge_kutta(problem, 1.0, RunContext())
+        state = stepper.restart(stepper.at_start(initial_state(problem)))
         for end in np.linspace(0, 1, count + 1)[1:]:
-            moment = stepper.step(moment, end)[0]
-        errors.append(np.abs(moment.T - (1 + problem.mesh.points[:, 0]) * np.sin(1) - 1).max())
+            state = stepper.step(state, end, None).after
+        errors.append(np.abs(state.u - (1 + problem.mesh.points[:, 0]) * np.sin(1) - 1).max())
     assert orders(errors)[0] == pytest.approx(order, abs=0.15)
 
 

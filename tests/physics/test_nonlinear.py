@@ -7,7 +7,7 @@ from toml_cases import orders, problem_of, solved, warned
 
 import feheat as fh
 from feheat import analytic
-from feheat.analyses.newton import Newton
+from feheat.solvers.newton import Newton
 
 SIGMA = 5.670374419e-8
 

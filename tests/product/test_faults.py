@@ -100,7 +100,7 @@ def test_an_interruption_during_the_write(result, tmp_path, name, status):
 @pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 def test_a_killed_transient_resumes_unless_its_case_has_changed(result, tmp_path):
     script = SABOTAGE.format(
-        module="feheat.analyses.stepping", name="announce", when="arguments[1] > 0.55", signal="SIGKILL"
+        module="feheat.solvers.runge_kutta", name="Step", when="arguments[1].t > 5500", signal="SIGKILL"
     )
     assert feheat_run(tmp_path, script=script).returncode == -signal.SIGKILL
     summary = json.loads(feheat_run(tmp_path).stdout)

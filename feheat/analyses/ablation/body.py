@@ -17,6 +17,7 @@ from feheat.mesh.order import linear_interpolation
 from feheat.model.case import Case
 from feheat.physics.domain import Domain
 from feheat.physics.problem import Problem
+from feheat.solvers.state import SolutionState
 
 _UNEVEN = 0.35
 """A mesh is spoilt where a cell or a face has shrunk to this share of what those around it have."""
@@ -156,3 +157,8 @@ class Body:
 def _inside_corners(block: CellBlock) -> FloatArray:
     cell = block.type
     return cell.centre + 0.9 * (cell.linear.reference_nodes - cell.centre)
+
+
+def problem_at(state: SolutionState) -> Problem:
+    """Return the problem of a state whose mesh is a body."""
+    return state.mesh.problem(state.auxiliary["points"])  # type: ignore[no-any-return]

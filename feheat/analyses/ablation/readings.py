@@ -1,13 +1,18 @@
 """Reading results from a body that shrinks."""
 
+from collections.abc import Mapping
 from copy import copy
 from typing import Any
 
 import numpy as np
 
-from feheat.analyses.ablation.stepper import Instant
+from feheat.analyses.ablation.body import problem_at
+from feheat.analyses.stepping import RunObserver
+from feheat.arrays import FloatArray
 from feheat.mesh.locating import OUTSIDE, Locator, interpolation
-from feheat.model.result_expressions import Path, ResultExpression
+from feheat.model.result_expressions import Path
+from feheat.physics.problem import Problem
+from feheat.physics.term import HeatFlowKey
 from feheat.quantities import SummaryPath
 from feheat.results.frames import Frames
 from feheat.results.postprocessors import (
@@ -16,70 +21,94 @@ from feheat.results.postprocessors import (
 )
 from feheat.results.record import flattened, nested
 from feheat.results.recorder import Recorder
-from feheat.solvers.state import SolutionState
+from feheat.solvers.solution import TimeErrors
+from feheat.solvers.state import SolutionState, Step
 
 
-class Readings:
+class Readings(RunObserver):
     """Quantities of probes, layers and faces that have ablated away are NaN from then on."""
 
-    def __init__(self, recorder: Recorder, first: Instant) -> None:
-        self._recorder = recorder
+    def __init__(self, recorder: Recorder, first: SolutionState) -> None:
+        super().__init__(recorder)
         self._attach(first)
-        recorder.expected = list(outputs_of(recorder.postprocessors, Frames.of(_state(first))).values)
+        recorder.expected = list(outputs_of(recorder.postprocessors, Frames.of(first)).values)
         self._extremes = {block.name: (np.inf, -np.inf) for block in recorder.problem.material_blocks}
 
-    def _attach(self, now: Instant) -> None:
-        problem = copy(now.problem)
-        probes = {name: probe for name, probe in problem.case.probes.items() if _is_left(now, name)}
+    def _attach(self, state: SolutionState) -> None:
+        problem = copy(problem_at(state))
+        probes = {name: probe for name, probe in problem.case.probes.items() if _is_left(state, name)}
         problem.case = problem.case.model_copy(update={"probes": probes})
         recessions: dict[SummaryPath, float] = {}
-        for face, depths, areas in zip(now.body.faces, now.depths, now.areas, strict=True):
+        for face, depths, areas in zip(
+            state.mesh.faces, state.auxiliary["depths"], state.auxiliary["areas"], strict=True
+        ):
             recessions["boundaries", face.name, "recession"] = max(float(depths @ areas / areas.sum()), 0.0)
             recessions["boundaries", face.name, "max_recession"] = float(depths.max())
-        self._recorder.attach(problem, Functionals((), recessions))
+        self.recorder.attach(problem, Functionals((), recessions))
 
-    def watch(self, now: Instant) -> None:
+    def problem_at(self, state: SolutionState) -> Problem:
+        return problem_at(state)
+
+    def observe(self, step: Step) -> None:
+        self._watch(step.after)
+
+    def snapshot(self) -> dict[str, FloatArray]:
+        return {"extremes": np.array(list(self._extremes.values()))}
+
+    def restore(self, snapshot: Mapping[str, FloatArray]) -> None:
+        self._extremes = dict(zip(self._extremes, map(tuple, snapshot["extremes"].tolist()), strict=True))
+
+    def time_error(self, state: SolutionState) -> TimeErrors:
+        """The latent heat of a face errs by as much as the heat that is conducted away from it."""
+        assert state.error is not None
+        errors, problem, t = super().time_error(state), problem_at(state), state.t
+        conducted = sum(term.residual(state.u + state.error, t) - term.residual(state.u, t) for term in problem.terms)
+        flows = dict(errors.flows)
+        for face, speeds in zip(state.mesh.faces, state.auxiliary["speeds"], strict=True):
+            change = np.asarray(conducted)[problem.mesh.nodes_of_sides(face.sides)].sum()
+            flows[HeatFlowKey("boundaries", face.name, "ablation")] = abs(change) * speeds.any()
+        return TimeErrors(errors.unknowns, flows, {"depths": 2 * np.abs(state.auxiliary["depth errors"]).max()})
+
+    def _watch(self, state: SolutionState) -> None:
         """Note each material's extremes, which outlast any one mesh."""
-        for material_block in now.problem.material_blocks:
+        for material_block in problem_at(state).material_blocks:
             low, high = self._extremes[material_block.name]
             self._extremes[material_block.name] = (
-                min(low, now.T[material_block.nodes].min()),
-                max(high, now.T[material_block.nodes].max()),
+                min(low, state.u[material_block.nodes].min()),
+                max(high, state.u[material_block.nodes].max()),
             )
 
-    def record(self, now: Instant) -> None:
-        recorder = self._recorder
-        self._attach(now)
-        self.watch(now)
-        recorder.record(_state(now))
-        for material_block in now.problem.material_blocks:
-            inside = material_block.nodes[~np.isin(material_block.nodes, _surface_nodes(now))]
+    def record(self, state: SolutionState) -> None:
+        recorder = self.recorder
+        self._attach(state)
+        self._watch(state)
+        self.note_error(state)
+        recorder.record(state)
+        for material_block in problem_at(state).material_blocks:
+            inside = material_block.nodes[~np.isin(material_block.nodes, _surface_nodes(state))]
             recorder.coldest[inside], recorder.hottest[inside] = self._extremes[material_block.name]
 
-    def margin(self, now: Instant, condition: ResultExpression) -> float:
+    def margin(self, state: SolutionState) -> float:
         """A probe that the face has passed counts as being at the ablation temperature, as it last was."""
-        self._attach(now)
-        hottest = max(face.temperature for face in now.body.faces)
-        gone: dict[Path, Any] = {path: hottest if path[0] == "probes" else np.nan for path in self._recorder.expected}
-        summary = nested(gone | flattened(self._recorder.evaluate(_state(now), condition)))
+        self._attach(state)
+        condition = state.mesh.case.analysis.stop_when
+        hottest = max(face.temperature for face in state.mesh.faces)
+        gone: dict[Path, Any] = {path: hottest if path[0] == "probes" else np.nan for path in self.recorder.expected}
+        summary = nested(gone | flattened(self.recorder.evaluate(state, condition)))
         return float(np.nan_to_num(condition.margin(summary), nan=-1.0))
 
 
-def _state(now: Instant) -> SolutionState:
-    return SolutionState(now.t, now.T, now.flows)
+def _surface_nodes(state: SolutionState) -> np.ndarray:
+    return problem_at(state).mesh.nodes_of_sides(state.mesh.skin.sides)
 
 
-def _surface_nodes(now: Instant) -> np.ndarray:
-    return now.problem.mesh.nodes_of_sides(now.body.skin.sides)
-
-
-def _is_left(now: Instant, name: str) -> bool:
+def _is_left(state: SolutionState, name: str) -> bool:
     """A probe just outside a face that has not receded still counts, as it does in any other analysis."""
-    body, probe, mesh = now.body, now.body.case.probes[name], now.body.at(now.points)
+    body, probe, mesh = state.mesh, state.mesh.case.probes[name], state.mesh.at(state.auxiliary["points"])
     cells = body.domain.cells(probe.regions, f"probes.{name}") if probe.regions else None
     location = Locator(mesh, cells).locate(np.array([probe.at]))
     if not 0 < location.outside[0] <= OUTSIDE:
         return bool(location.outside[0] == 0)
     nearest = interpolation(mesh, location)
     is_on_face = np.abs(nearest[:, body.face_nodes]).sum() > (1 - 1e-6) * np.abs(nearest).sum()
-    return not (is_on_face and (nearest @ body.from_corners @ now.depths.T).max() > 0)
+    return not (is_on_face and (nearest @ body.from_corners @ state.auxiliary["depths"].T).max() > 0)

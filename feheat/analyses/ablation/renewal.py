@@ -1,36 +1,39 @@
 """Carrying a run over to a new mesh: when the old one is spoilt, or when a layer of a 1D body is used up."""
 
+import json
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from feheat.analyses.ablation.body import Body
+from feheat.analyses.ablation.body import Body, problem_at
 from feheat.analyses.ablation.motion import Motion
-from feheat.analyses.ablation.stepper import Instant
 from feheat.arrays import FloatArray, IntArray
 from feheat.geometry.remeshing import rebuild
 from feheat.geometry.skin import nearest_points
+from feheat.mesh.cells import cell_type
 from feheat.mesh.locating import Locator, interpolation
 from feheat.mesh.mapping import measures
 from feheat.mesh.mesh import SIDES_PER_CELL, CellBlock, Mesh
 from feheat.mesh.numbering import without_unused_nodes
 from feheat.model.case import Case
 from feheat.physics.domain import Domain, build_domain
+from feheat.solvers.state import SolutionState
 
 
-def remeshed(now: Instant) -> Instant | None:
+def remeshed(state: SolutionState) -> SolutionState | None:
     """None if no new mesh can be made."""
-    body, old = now.body, _with_boundaries(now)
+    body, old = state.mesh, _with_boundaries(state.mesh, state.auxiliary["points"])
     volume, first = (sum(measures(own.points, block).sum() for block in own.blocks) for own in (old, body.mesh))
     sizes = body.sizes * (volume / first) ** (1 / old.dim)
     rebuilt = rebuild(old, body.skin, sizes, body.face_nodes, body.case.limits.meshing_time)
-    return rebuilt and _carried_over(now, body.case, rebuilt.mesh, rebuilt.parts, sizes)
+    return rebuilt and _carried_over(state, body.case, rebuilt.mesh, rebuilt.parts, sizes)
 
 
-def without_layer(now: Instant, reached: int) -> Instant:
+def without_layer(state: SolutionState, reached: int) -> SolutionState:
     """The 1D body without the layer whose side `reached` the face has come to. Its boundaries pass to the next."""
-    body, old = now.body, _with_boundaries(now)
+    body, old = state.mesh, _with_boundaries(state.mesh, state.auxiliary["points"])
     case, skin = body.case, body.skin
     is_kept = skin.parts != skin.parts[reached // SIDES_PER_CELL]
     exposed = skin.partners[np.searchsorted(skin.sides, reached)]
@@ -48,41 +51,86 @@ def without_layer(now: Instant, reached: int) -> Instant:
 
     gone = {name for name, cells in body.domain.regions.items() if not is_kept[cells].any()}
 
-    def without_gone(sections: dict) -> dict:
+    contacts = {
+        name for name, pairs in body.domain.contacts.items() if any(np.isin(pair[:2], reached).any() for pair in pairs)
+    }
+    new = _carried_over(state, _without(case, gone, contacts), mesh, skin.parts[is_kept], body.sizes)
+    depths = state.auxiliary["depths"].max(axis=1, keepdims=True) * (new.auxiliary["areas"] > 0)
+    return replace(new, auxiliary={**new.auxiliary, "depths": depths})
+
+
+def _without(case: Case, regions: set[str], contacts: set[str]) -> Case:
+    """Return the case without these regions and contacts, and without what lies in those regions alone."""
+
+    def narrowed(sections: dict) -> dict:
         kept = {}
         for name, section in sections.items():
-            left = tuple(region for region in section.regions or (name,) if region not in gone)
-            if left:
+            if left := tuple(region for region in section.regions or (name,) if region not in regions):
                 kept[name] = section.model_copy(update={"regions": left}) if section.regions else section
         return kept
 
     update = {
-        "materials": without_gone({name: own for name, own in case.materials.items() if name not in gone}),
-        "sources": without_gone(case.sources),
-        "probes": without_gone({n: p for n, p in case.probes.items() if p.regions})
+        "materials": narrowed({name: material for name, material in case.materials.items() if name not in regions}),
+        "sources": narrowed(case.sources),
+        "probes": narrowed({n: p for n, p in case.probes.items() if p.regions})
         | {n: p for n, p in case.probes.items() if not p.regions},
-        "contacts": {
-            name: contact
-            for name, contact in case.contacts.items()
-            if not any(np.isin(own[:2], reached).any() for own in body.domain.contacts[name])
-        },
+        "contacts": {name: contact for name, contact in case.contacts.items() if name not in contacts},
     }
     if case.initial and isinstance(zones := case.initial.temperature, dict):
-        left = {name: value for name, value in zones.items() if name not in gone}
+        left = {name: value for name, value in zones.items() if name not in regions}
         update["initial"] = case.initial.model_copy(update={"temperature": left})  # type: ignore[assignment]
-    new = _carried_over(now, case.model_copy(update=update), mesh, skin.parts[is_kept], body.sizes)
-    depths = now.depths.max(axis=1, keepdims=True) * (new.areas > 0)
-    return replace(new, depths=depths, speeds=0 * depths)
+    return case.model_copy(update=update)
+
+
+class BodyCodec:
+    """It writes a body into a checkpoint, and builds it again from the first body's case."""
+
+    def __init__(self, first: Body) -> None:
+        self._first = first
+
+    def pack(self, body: Body) -> dict[str, Any]:
+        if body is self._first:
+            return {}
+        mesh, first = _with_boundaries(body, body.mesh.points), self._first
+        gone = [
+            first.domain.regions.keys() - body.domain.regions.keys(),
+            first.case.contacts.keys() - body.case.contacts.keys(),
+        ]
+        arrays = {"points": mesh.points, "sizes": body.sizes, "gone": json.dumps([sorted(names) for names in gone])}
+        tables = {
+            "cells": {repr(block.type): block.nodes for block in mesh.blocks},
+            "regions": mesh.regions,
+            "faces": mesh.faces,
+        }
+        return arrays | {f"{table} {name}": value for table, named in tables.items() for name, value in named.items()}
+
+    def unpack(self, arrays: dict[str, Any]) -> Body:
+        if not arrays:
+            return self._first
+        cells, regions, faces = (
+            {key.partition(" ")[2]: value for key, value in arrays.items() if key.startswith(table)}
+            for table in ("cells ", "regions ", "faces ")
+        )
+        blocks = tuple(CellBlock(cell_type(name), nodes) for name, nodes in cells.items())
+        case = _without(self._first.case, *map(set, json.loads(arrays["gone"].item())))
+        return Body(*_laid_out(case, Mesh(arrays["points"], blocks, regions, faces)), arrays["sizes"])
+
+
+def on_body(state: SolutionState, body: Body) -> SolutionState:
+    """Return the state on a new body, whose faces have not yet moved."""
+    areas = Motion(body, body.mesh.points).areas
+    shape = {name: np.zeros_like(areas) for name in ("depths", "speeds", "depth errors")}
+    return replace(state, mesh=body, auxiliary=shape | {"points": body.mesh.points, "areas": areas}, previous=())
 
 
 def _group(name: str) -> str:
     return f"boundaries.{name}"
 
 
-def _with_boundaries(now: Instant) -> Mesh:
+def _with_boundaries(body: Body, points: FloatArray) -> Mesh:
     """A `where` chose its faces on the first shape of the body, so boundaries travel as groups."""
-    groups = {_group(name): sides for name, sides in now.body.domain.boundaries.items()}
-    return replace(now.body.at(now.points), faces={**now.body.mesh.faces, **groups})
+    groups = {_group(name): sides for name, sides in body.domain.boundaries.items()}
+    return replace(body.at(points), faces={**body.mesh.faces, **groups})
 
 
 def _laid_out(case: Case, mesh: Mesh) -> tuple[Case, Domain]:
@@ -101,20 +149,20 @@ def _sampler(mesh: Mesh, points: FloatArray, cells: IntArray | None = None) -> c
     return interpolation(mesh, Locator(mesh, cells).locate(points))
 
 
-def _carried_over(now: Instant, case: Case, mesh: Mesh, parts: IntArray, sizes: FloatArray) -> Instant:
-    old, whole, cut = now.body, now.body.at(now.points), now.problem.mesh
+def _carried_over(state: SolutionState, case: Case, mesh: Mesh, parts: IntArray, sizes: FloatArray) -> SolutionState:
+    old, whole, cut = state.mesh, state.mesh.at(state.auxiliary["points"]), problem_at(state).mesh
     case, domain = _laid_out(case, mesh)
     body = Body(case, domain, np.maximum(_sampler(whole, mesh.points) @ sizes, sizes.min()))
     T = np.zeros(domain.mesh.node_count)
     for part in np.unique(parts):  # each on its own, since the temperature may jump between them
         nodes = domain.mesh.nodes_of_cells(np.flatnonzero(parts == part))
-        T[nodes] = _sampler(cut, domain.mesh.points[nodes], np.flatnonzero(old.skin.parts == part)) @ now.T
+        T[nodes] = _sampler(cut, domain.mesh.points[nodes], np.flatnonzero(old.skin.parts == part)) @ state.u
     for name, coating in domain.coatings.items():
-        before, jump = old.domain.coatings[name], np.zeros(len(now.T))
-        jump[before.inner] = now.T[before.outer] - now.T[before.inner]
+        before, jump = old.domain.coatings[name], np.zeros(len(state.u))
+        jump[before.inner] = state.u[before.outer] - state.u[before.inner]
         T[coating.outer] = T[coating.inner] + _sampler(cut, domain.mesh.points[coating.inner]) @ jump
-    areas = Motion(body, mesh.points).areas
-    depths, speeds = np.zeros((2, *areas.shape))
+    new = on_body(replace(state, u=T), body)
+    depths, speeds, areas = (new.auxiliary[name] for name in ("depths", "speeds", "areas"))
     for row, face in enumerate(body.faces):
         nodes = domain.mesh.nodes_of_sides(face.sides)
         T[nodes] = np.minimum(T[nodes], face.temperature)
@@ -122,6 +170,15 @@ def _carried_over(now: Instant, case: Case, mesh: Mesh, parts: IntArray, sizes: 
             before_row, corners = [own.name for own in old.faces].index(face.name), np.flatnonzero(areas[row])
             on_face = nearest_points(whole, old.faces[before_row].sides, mesh.points[corners])
             rows = _sampler(whole, on_face) @ old.from_corners
-            depths[row, corners], speeds[row, corners] = rows @ now.depths[before_row], rows @ now.speeds[before_row]
-    speeds = np.maximum(speeds, 0)
-    return replace(now, body=body, points=mesh.points, T=T, depths=depths, speeds=speeds, areas=areas, advance=None)
+            depths[row, corners], speeds[row, corners] = (
+                rows @ state.auxiliary["depths"][before_row],
+                rows @ state.auxiliary["speeds"][before_row],
+            )
+    np.maximum(speeds, 0, out=speeds)
+    history = {"peclet": state.history["peclet"], "deepening": speeds, "longest step": state.history["last step"] / 5}
+    if state.error is None:
+        return replace(new, history=history)
+    # The errors in time pass on as their typical sizes.
+    new.auxiliary["depth errors"][:] = np.abs(state.auxiliary["depth errors"]).max() * (areas > 0)
+    error = np.full(len(T), np.sqrt(np.mean(state.error**2)))
+    return replace(new, history=history | {"inherited": error / 2}, error=error)

@@ -2,191 +2,245 @@
 
 The heat equation is written for moving nodes in its non-conservative form, which keeps a uniform temperature uniform.
 The face's speed and position depend on each other, and are iterated with Anderson's acceleration.
+
+A state's mesh is a `Body`. Its auxiliary variables are the `points` of the nodes, and the `depths`, `speeds` and
+`areas` of the faces. Those three have the shape (faces, nodes), and belong to the corners of the faces.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
-from feheat.analyses.ablation.body import Body
+from feheat.analyses.ablation.body import Body, problem_at
 from feheat.analyses.ablation.motion import Motion
+from feheat.analyses.ablation.refusals import refuse_overheated
 from feheat.analyses.ablation.terms import Removal, Surface, sweeping_terms
-from feheat.analyses.newton import Newton, NotConverged
+from feheat.analyses.ablation.tracking import tended
+from feheat.analyses.system import HeatSystem
 from feheat.arrays import FloatArray
-from feheat.linalg.solvers import SolverStats
 from feheat.linalg.sparse import diagonal
+from feheat.mesh.mapping import side_centres
+from feheat.mesh.mesh import SIDES_PER_CELL
 from feheat.physics.problem import Problem
-from feheat.physics.term import ACROSS, Flows, HeatFlowKey
+from feheat.physics.term import HeatFlowKey
+from feheat.solvers import bdf
+from feheat.solvers.anderson import Anderson
+from feheat.solvers.context import RunContext
+from feheat.solvers.global_error import propagated
+from feheat.solvers.newton import Newton, NotConverged
+from feheat.solvers.runge_kutta import RungeKutta
+from feheat.solvers.schemes import SCHEMES
+from feheat.solvers.state import SolutionState, Step
+from feheat.solvers.tolerance import Tolerance
 
 _PENALTY = 1e6
 _LEAST_KEPT = 0.25
 """The share of its volume that a cell must keep through a step."""
+_SPEED_ITERATIONS = 15
+_LEAST_SPAN = 0.01
+"""Where there is no preheating, the range of temperatures counts as this share of the heat of ablation."""
+_LOOSEST_DEPTH = 3e-3
+"""The largest tolerance of the depth, as a share of the depth."""
+_PEAK_DISCOUNT = 5
+"""Each node that starts or stops ablating has a passing error, so the largest error counts only by this share."""
 
 
-@dataclass(frozen=True)
-class Instant:
-    """The body at one time. Depths, speeds and areas are (faces, nodes), and belong to the corners of the faces."""
-
-    t: float
-    body: Body
-    points: FloatArray
-    T: FloatArray
-    depths: FloatArray
-    speeds: FloatArray
-    areas: FloatArray
-    flows: Flows
-    totals: Flows
-    turnover: float = 0.0
-    advance: FloatArray | None = None
-    """The velocity of the nodes of the faces, without any sliding for the sake of the mesh."""
-    peclet: float = 0.0
-    longest_step: float = np.inf
-
-    @property
-    def problem(self) -> Problem:
-        return self.body.problem(self.points)
+def _auxiliary(name: str) -> Callable[[SolutionState], FloatArray]:
+    return lambda state: state.auxiliary[name]
 
 
-class Tolerances(NamedTuple):
-    temperature: float
-    depth: float
+class AblationStepper:
+    """Removed material takes along its heat above `level`. Loads are read `time_epsilon` before the end of a step."""
 
+    stage_times = np.array([0.0, 0.5, 1.0])
+    max_growth, worthwhile_growth = bdf.MAX_GROWTH, 1.0
 
-class Folding(NotConverged):
-    """The step would crush a cell."""
-
-
-def _weights(times: Sequence[float], t: float, derivative: int) -> FloatArray:
-    """Of values at these times, in their polynomial's value or slope at t."""
-    scale = t - min(times)
-    powers = np.vander((np.array(times) - t) / scale, increasing=True)
-    return np.linalg.inv(powers)[derivative] / scale**derivative
-
-
-def _blend(weights: FloatArray, values: Sequence[Any]) -> Any:
-    """The weights sum to 1. Equal values stay exactly what they are."""
-    return values[-1] + sum(w * (value - values[-1]) for w, value in zip(weights, values, strict=True))
-
-
-def foreseen(past: Sequence[Instant], t: float, name: str) -> FloatArray:
-    return _blend(_weights([own.t for own in past], t, 0), [getattr(own, name) for own in past])  # type: ignore[no-any-return]
-
-
-class Stepper:
-    """Removed material takes along its heat above `level`. Loads are read `nudge` before the end of a step."""
-
-    def __init__(self, level: float, nudge: float, stats: SolverStats) -> None:
-        self._level, self._nudge, self._tally = level, nudge, stats
+    def __init__(self, problem: Problem, body: Body, level: float, time_epsilon: float, context: RunContext) -> None:
+        self._level, self._epsilon, self._context = level, time_epsilon, context
+        self._stats, self._is_first_order = problem.solver_factory.stats, problem.case.analysis.scheme == "implicit"
+        preheating, latent = _heating(body, problem, level)
+        self._least_span = _LEAST_SPAN * (preheating + latent)
+        least_span = self._least_span * (preheating < self._least_span)
+        self.tolerance = Tolerance(problem.case.analysis.tolerance, context.tolerance_factor, least_span)
+        self._cell_size = float(body.sizes[body.face_nodes].min())
         self._relaxation = 0.7
         self._motion: tuple[Body, FloatArray, Motion] | None = None
 
-    def step(self, past: Sequence[Instant], end: float, tolerances: Tolerances) -> Instant:
-        """From up to three instants on one mesh, the latest last. The earliest of three only improves the guess."""
-        last, used = past[-1], past[-2:]
-        body, t = last.body, end - min(self._nudge, (end - last.t) / 4)
-        slopes = _weights([*(own.t for own in used), end], end, 1)
-        h, shares = 1 / slopes[-1], -slopes[:-1] / slopes[-1]
-        base = _blend(shares, [own.points for own in used])
-        expected = foreseen(past, end, "points")
-        self._check(last, expected)
+    def restart(self, state: SolutionState) -> SolutionState:
+        problem = problem_at(state)
+        if state.t == 0:
+            refuse_overheated(problem, state.u, self._epsilon)
+        at_rest = RungeKutta(HeatSystem(problem), SCHEMES["implicit"], self._epsilon, self.tolerance, self._context)
+        settled = at_rest.restart(replace(state, stored=problem.stored(state.u)) if state.t else state)
+        return replace(settled, history=state.history, previous=())
+
+    def longest_step(self, state: SolutionState) -> float:
+        return float(state.history.get("longest step", np.inf))
+
+    def prepare(self, state: SolutionState, end: float) -> SolutionState:
+        return tended(state, end)
+
+    def _depth_tolerance(self, state: SolutionState) -> float:
+        share = min(self.tolerance.value / max(self.tolerance.span, self._least_span), _LOOSEST_DEPTH)
+        return share * max(float(state.auxiliary["depths"].max()), self._cell_size)
+
+    def step(self, state: SolutionState, end: float, steps_ahead: int | None) -> Step:
+        formula, dt = bdf.BackwardDifference(state, end), end - state.t
+        after = self._solved(formula, state, end)
+        tolerance = self.tolerance.update(self._system, after, state)
+        # The local error follows from how far the step lands from the polynomial through the states before it.
+        misses = [
+            after.u - formula.extrapolate(attrgetter("u")),
+            after.auxiliary["depths"] - formula.extrapolate(_auxiliary("depths")),
+        ]
+        if not state.previous:
+            misses = [
+                miss - dt * state.history.get(name, 0.0)
+                for miss, name in zip(misses, ("slope", "deepening"), strict=True)
+            ]
+        in_unknowns, in_depths = (formula.error_share * miss for miss in misses)
+        in_unknowns[self._system.constraints.fixed] = 0
+        self._local = in_unknowns, in_depths, formula.h / dt
+        sizes = np.abs(in_unknowns / self._newton.scales)[self._system.constraints.free]
+        size = max(np.sqrt(np.sum(sizes**2) / max(len(sizes), 1)), sizes.max(initial=0) / _PEAK_DISCOUNT)
+        on_faces = np.sqrt(np.mean(in_depths[after.auxiliary["areas"] > 0] ** 2))
+        error = max(size / tolerance, on_faces / self._depth_tolerance(after)) * (dt > 1e2 * self._epsilon)
+        return formula.step(after, float(error), remembers=not self._is_first_order)
+
+    def accept(self, step: Step) -> Step:
+        after, (in_unknowns, in_depths, share) = step.after, self._local
+        self.tolerance.update(self._system, after)
+        if not self._context.estimate_time_error:
+            return step
+        history, newton = step.before.history, self._newton
+        carried = history.get("error", 0.0) + newton.storage_product(
+            in_unknowns / share + history.get("inherited", 0.0)
+        )
+        carried, error = propagated(newton, self._system.constraints, carried, share)
+        history = {**after.history, "error": carried, "inherited": np.zeros(())}
+        auxiliary = {**after.auxiliary, "depth errors": after.auxiliary["depth errors"] + in_depths / share}
+        error = 2 * np.abs(error) + np.abs(in_unknowns)
+        return replace(step, after=replace(after, history=history, auxiliary=auxiliary, error=error))
+
+    def _solved(self, formula: bdf.BackwardDifference, state: SolutionState, end: float) -> SolutionState:
+        body, h, dt = state.mesh, formula.h, end - state.t
+        t = end - min(self._epsilon, dt / 4)
+        base, expected = formula.base(_auxiliary("points")), formula.extrapolate(_auxiliary("points"))
+        _require_whole_cells(state, expected)
         if self._motion is None or self._motion[0] is not body or not np.array_equal(self._motion[1], expected):
             self._motion = body, expected, Motion(body, expected)
-        motion = self._motion[2]
-        speeds = np.maximum(foreseen(used, end, "speeds"), 0)
-        T = self._guess(past, end)
+        motion, depth_tolerance = self._motion[2], self._depth_tolerance(state)
+        speeds, T = np.maximum(formula.extrapolate(_auxiliary("speeds"), 2), 0), _guess(formula, state)
         removals: list[Removal] = []
-        tried: list[tuple[FloatArray, FloatArray]] = []
-        for _ in range(15):
+        anderson = Anderson(depth=5)
+        for _ in range(_SPEED_ITERATIONS):
             velocity = motion.velocity(speeds)
             points = base + h * velocity
-            self._check(last, points)
+            _require_whole_cells(state, points)
             problem = body.problem(points)
-            problem.solver_factory.stats = self._tally
-            sweeping, peclet = sweeping_terms(problem, velocity[body.domain.origin], last.T)
+            problem.solver_factory.stats = self._stats
+            sweeping, peclet = sweeping_terms(problem, velocity[body.domain.origin], state.u)
             terms, storing = [*problem.storage, *problem.terms, *sweeping], len(problem.storage)
             weights = np.repeat([1.0, h], [storing, len(terms) - storing + len(body.faces)])
             T = problem.constraint_handler.impose(T, t)
             if not removals:
                 stiffness = np.abs(diagonal(Newton(problem, terms).tangent(weights[: len(terms)], T, t))) / h
                 removals = _removals(body, problem, motion.areas, stiffness)
-            heat = _blend(shares, [problem.stored(own.T) for own in used])
-            accuracy = max(1e-3 * tolerances.temperature, 1e-9 * np.abs(T).max())
-            T, residuals, _ = Newton(problem, [*terms, *removals]).solve(
-                weights, heat, T, t, tolerance=accuracy, reduction=1e-10, limit=40
+            heat = formula.base(lambda old, problem=problem: problem.stored(old.u))  # type: ignore[misc]
+            accuracy = max(1e-3 * self.tolerance.value, 1e-9 * np.abs(T).max())
+            self._newton = Newton(problem, [*terms, *removals], storing=storing)
+            T, residuals, _ = self._newton.solve(
+                weights,
+                heat,
+                T,
+                t,
+                tolerance=accuracy,
+                reduction=1e-10,
+                limit=40,
+                relative=1e-7 * self.tolerance.is_at_rest,
             )
             surface, latent = Surface(body, problem), residuals[len(terms) :]
             volumes = surface.volumes(latent, motion.areas)
-            defect = motion.speeds(volumes) - speeds
+            misfit = motion.speeds(volumes) - speeds
             # The second bound keeps many short steps from adding up to a volume that no heat has paid for.
-            allowed = max(min(0.3 * tolerances.depth / h, 2e-3 * speeds.max()), 3e-3 * tolerances.depth / h)
-            if np.abs(defect).max() <= allowed:
+            allowed = max(min(0.3 * depth_tolerance / h, 2e-3 * speeds.max()), 3e-3 * depth_tolerance / h)
+            if np.abs(misfit).max() <= allowed:
                 break
-            tried.append((speeds, defect))
-            speeds = self._improved(tried[-6:])
+            speeds = self._improved(anderson, speeds, misfit)
         else:
-            worst = int(np.abs(defect).max(axis=0).argmax())
-            raise NotConverged("the speed of the ablating face did not settle", worst)
+            raise NotConverged(
+                "the speed of the ablating face did not settle", int(np.abs(misfit).max(axis=0).argmax())
+            )
 
-        rate = (sum(residuals[:storing]) - heat) / h + sum(residuals[storing + len(problem.terms) :])
+        self._system, stored = HeatSystem(problem), sum(residuals[1:storing], residuals[0])
+        rate = (stored - heat) / h + sum(residuals[storing + len(problem.terms) :])
         flows = problem.flows(T, t, residuals[storing : storing + len(problem.terms)], rate)
-        for removal, own in zip(removals, latent, strict=True):
-            flows |= removal.flows(T, t, own)
-        carried = surface.carried_off(volumes, motion.areas, T, self._level)
-        booked = flows | {
-            HeatFlowKey("boundaries", f.name, "removed"): -c for f, c in zip(body.faces, carried, strict=True)
+        for removal, residual in zip(removals, latent, strict=True):
+            flows |= removal.flows(T, t, residual)
+        carried = zip(body.faces, surface.carried_off(volumes, motion.areas, T, self._level), strict=True)
+        booked = flows | {HeatFlowKey("boundaries", face.name, "removed"): -flow for face, flow in carried}
+        totals = {
+            key: formula.base(lambda old, key=key: old.totals.get(key, 0.0)) + h * flow  # type: ignore[misc]
+            for key, flow in booked.items()
         }
-        totals = last.totals | {
-            flow_key: _blend(shares, [own.totals.get(flow_key, 0.0) for own in used]) + h * flow
-            for flow_key, flow in booked.items()
+        deepening = motion.deepening(speeds, velocity, formula.extrapolate(_auxiliary("depths")))
+        depths = formula.base(_auxiliary("depths")) + h * deepening
+        history = {
+            "slope": (T - state.u) / dt,
+            "deepening": (depths - state.auxiliary["depths"]) / dt,
+            "advance": motion.offset(speeds),  # the faces' velocity, without any sliding for the sake of the mesh
+            "peclet": np.maximum(peclet, state.history["peclet"]),
+            "longest step": np.array(motion.longest_step(velocity)),
+            "last step": np.array(dt),
         }
-        moved = sum(abs(flow) for flow_key, flow in booked.items() if flow_key.mechanism != ACROSS) / 2
-        deepening = motion.deepening(speeds, velocity, foreseen(past, end, "depths"))
         return replace(
-            last,
+            state,
             t=end,
-            points=points,
-            T=T,
-            depths=_blend(shares, [own.depths for own in used]) + h * deepening,
-            speeds=speeds,
-            areas=motion.areas,
+            u=T,
+            stored=stored,
             flows=flows,
-            totals=totals,
-            turnover=last.turnover + moved * (end - last.t),
-            advance=motion.offset(speeds),
-            peclet=peclet,
-            longest_step=motion.longest_step(velocity),
+            totals={**state.totals, **totals},
+            gross=state.gross + self._system.gross(booked) * dt,
+            auxiliary={**state.auxiliary, "points": points, "depths": depths, "speeds": speeds, "areas": motion.areas},
+            history={**state.history, **history},
         )
 
-    @staticmethod
-    def _check(last: Instant, points: FloatArray) -> None:
-        if not np.array_equal(points, last.points) and not last.body.shrinkage(last.points, points) > _LEAST_KEPT:
-            raise Folding("the cells at the ablating face are crushed")
-
-    @staticmethod
-    def _guess(past: Sequence[Instant], end: float) -> FloatArray:
-        """Nodes that ablate are taken to go on doing so."""
-        last, T = past[-1], foreseen(past, end, "T").copy()
-        for face in last.body.faces:
-            nodes = last.body.domain.mesh.nodes_of_sides(face.sides)
-            T[nodes] = np.where(
-                last.T[nodes] >= face.temperature, last.T[nodes], np.minimum(T[nodes], face.temperature)
+    def _improved(self, anderson: Anderson, speeds: FloatArray, misfit: FloatArray) -> FloatArray:
+        mixed_speeds, mixed_misfit = anderson.mixed(np.array([speeds, misfit]), misfit)
+        if len(anderson.residuals) == 2 and (change := misfit.ravel() - anderson.residuals[0]).any():
+            # Aitken's factor also starts the next step.
+            self._relaxation = float(
+                np.clip(-((speeds - self._first_speeds).ravel() @ change) / (change @ change), 0.01, 1)
             )
-        return T
+        self._first_speeds: FloatArray = speeds
+        return np.maximum(mixed_speeds + self._relaxation * mixed_misfit, 0)
 
-    def _improved(self, tried: list[tuple[FloatArray, FloatArray]]) -> FloatArray:
-        speeds, defect = tried[-1]
-        if len(tried) > 1:
-            moves, changes = (np.diff([own[k].ravel() for own in tried], axis=0).T for k in (0, 1))
-            if len(tried) == 2 and changes.any():  # Aitken's factor also starts the next step
-                self._relaxation = float(np.clip(-(moves.T @ changes).item() / (changes**2).sum(), 0.01, 1))
-            mix = np.linalg.lstsq(changes, defect.ravel(), rcond=1e-8)[0]
-            speeds, defect = (
-                speeds - (moves @ mix).reshape(speeds.shape),
-                defect - (changes @ mix).reshape(speeds.shape),
-            )
-        return np.maximum(speeds + self._relaxation * defect, 0)
+
+def _require_whole_cells(state: SolutionState, points: FloatArray) -> None:
+    before = state.auxiliary["points"]
+    if not np.array_equal(points, before) and not state.mesh.shrinkage(before, points) > _LEAST_KEPT:
+        raise NotConverged("the cells at the ablating face are crushed")
+
+
+def _guess(formula: bdf.BackwardDifference, state: SolutionState) -> FloatArray:
+    """Nodes that ablate are taken to go on doing so."""
+    body, T = state.mesh, formula.extrapolate(attrgetter("u")).copy()
+    for face in body.faces:
+        nodes = body.domain.mesh.nodes_of_sides(face.sides)
+        T[nodes] = np.where(state.u[nodes] >= face.temperature, state.u[nodes], np.minimum(T[nodes], face.temperature))
+    return T  # type: ignore[no-any-return]
+
+
+def _heating(body: Body, problem: Problem, level: float) -> tuple[float, float]:
+    """Return the rise to the ablation temperature, and the latent heat as a further rise."""
+    face = body.faces[0]
+    block = next(block for block in problem.material_blocks if face.sides[0] // SIDES_PER_CELL in block.cells)
+    x, T = side_centres(body.mesh, face.sides[:1]), np.array(face.temperature)
+    assert block.material.density is not None
+    latent = face.latent_heat * block.material.density(x, T=T) / block.enthalpy.capacity(x, T=T)
+    return max(face.temperature - level, 0), float(latent.max())
 
 
 def _removals(body: Body, problem: Problem, areas: FloatArray, stiffness: FloatArray) -> list[Removal]:

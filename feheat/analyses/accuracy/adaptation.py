@@ -11,13 +11,14 @@ from feheat.analyses.accuracy.meshes import Grid
 from feheat.analyses.accuracy.timing import Pace
 from feheat.analyses.accuracy.trial import Key, Trial
 from feheat.arrays import FloatArray
-from feheat.errors import FeheatError, InputError, warn
+from feheat.errors import Cancelled, FeheatError, InputError, warn
 from feheat.geometry.meshing import has_geometry
 from feheat.mesh.mesh import Mesh
 from feheat.model.case import Case
 from feheat.model.settings import Accuracy
 from feheat.progress import announce
 from feheat.results.record import Record, flattened, nested, plain
+from feheat.solvers.context import RunContext
 
 _GROWTH = {1: 6.0, 2: 4.0, 3: 3.0}
 """The most by which one round multiplies the cells."""
@@ -45,7 +46,7 @@ class _Outcome:
         return self.worst.excess if self.worst else 0.0
 
 
-def run_to_accuracy(case: Case, mesh: Mesh) -> Record:
+def run_to_accuracy(case: Case, mesh: Mesh, context: RunContext | None = None) -> Record:
     """The result on the first mesh that meets the request; or else the best one, with the reason in `failures`."""
     request = case.accuracy
     assert request is not None
@@ -54,7 +55,7 @@ def run_to_accuracy(case: Case, mesh: Mesh) -> Record:
     pace = _first_pace(case, request, grid)
     history: list[dict[str, Any]] = []
     best: _Outcome | None = None
-    trial = Trial(pace.applied(case), grid.mesh)
+    trial = Trial(pace.applied(case), grid.mesh, context)
     obstacle, record_excess, idle = "", np.inf, 0
     try:
         halved = _halved_within(grid, request.max_unknowns)
@@ -74,9 +75,11 @@ def run_to_accuracy(case: Case, mesh: Mesh) -> Record:
                 raise _Impasse("refinement no longer reduces the error, so that quantity may have no finite value")
             pace, grid, halved = _improved(assessment, pace, halved, idle)
             del assessment
-            trial = Trial(pace.applied(case), grid.mesh)
+            trial = Trial(pace.applied(case), grid.mesh, context)
     except _Impasse as impasse:
         obstacle = str(impasse)
+    except Cancelled:
+        raise
     except FeheatError as error:
         obstacle = f"a finer solve failed. {str(error).rstrip('.')}"
     return _finished(

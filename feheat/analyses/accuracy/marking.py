@@ -12,11 +12,11 @@ from scipy.sparse import csr_array
 
 from feheat.analyses.accuracy.estimate import Comparison
 from feheat.analyses.accuracy.trial import Key
-from feheat.analyses.newton import Newton
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError
 from feheat.linalg.solvers import Solver
 from feheat.physics.term import ACROSS
+from feheat.solvers.newton import Newton
 
 _SEPARATE_GOALS = 3
 _AIM = 0.6

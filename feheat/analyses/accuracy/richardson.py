@@ -13,13 +13,14 @@ from feheat.mesh.mesh import Mesh
 from feheat.model.case import Case
 from feheat.progress import announce
 from feheat.results.record import Record, plain
+from feheat.solvers.context import RunContext
 
 _SAFETY, _SAFETY_WITHOUT_ORDER = 1.25, 3.0
 _TIME_TOLERANCE = 1e-6
 """Of the range of temperatures, so that the steps do not blur the order."""
 
 
-def run_convergence(case: Case, mesh: Mesh) -> Record:
+def run_convergence(case: Case, mesh: Mesh, context: RunContext | None = None) -> Record:
     """The result on the finest mesh. The case's own is the middle one, or for a mesh file the coarsest."""
     if case.accuracy:
         warn("--converge takes the place of [accuracy], so the mesh is not adapted and the request is not tested.")
@@ -41,7 +42,7 @@ def run_convergence(case: Case, mesh: Mesh) -> Record:
         step = analysis.step and analysis.step / (4 if analysis.scheme == "explicit" else 2) ** level
         if analysis.scheme == "explicit" and step and has_geometry(case):
             step *= 4  # the given step suits the middle mesh
-        trial = Trial(with_analysis(case, step=step), own.mesh)
+        trial = Trial(with_analysis(case, step=step), own.mesh, context)
         levels.append(_last_values(trial))
         unknowns.append(trial.problem.size)
     for message in grids[2].warnings + trial.warnings:

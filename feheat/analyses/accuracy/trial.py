@@ -17,6 +17,7 @@ from feheat.quantities import AccuracyScale, Quantity, QuantityKind, SummaryPath
 from feheat.results.catalogue import quantities_of, value_at
 from feheat.results.output_mesh import Stage
 from feheat.results.postprocessors import declared_by, standard_postprocessors
+from feheat.solvers.context import RunContext
 
 Key = SummaryPath
 _OF_ANY_PLACE = (QuantityKind.TEMPERATURE, QuantityKind.TEMPERATURE_DIFFERENCE, QuantityKind.HEAT_FLOW)
@@ -47,11 +48,11 @@ def with_analysis(case: Case, **keys: Any) -> Case:
 
 
 class Trial:
-    def __init__(self, case: Case, mesh: Mesh) -> None:
+    def __init__(self, case: Case, mesh: Mesh, context: RunContext | None = None) -> None:
         self.mesh = mesh
         with held_warnings() as self.warnings:
             self.problem = problem_on(case, mesh)
-            self.record = analyse(self.problem)
+            self.record = analyse(self.problem, context)
         self.summary = self.record.summary
         self.quantities = {key: q for key, q in quantities_of(self.summary).items() if _is_estimated(q)}
         self.values = {key: np.array(value_at(self.summary, key), dtype=float, ndmin=1) for key in self.quantities}

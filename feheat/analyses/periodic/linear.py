@@ -5,22 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from feheat.analyses.breakpoints import LoadBreakpoints
 from feheat.analyses.periodic.harmonic import harmonic_response
 from feheat.analyses.periodic.mean import MeanConduction
 from feheat.analyses.periodic.spectrum import ComplexArray, Harmonics, series
 from feheat.analyses.projection import Readout, SmallModel, shifts_for, signals_of
 from feheat.analyses.reduction import Input, Modes, inputs_of, separated
 from feheat.analyses.response import Response
-from feheat.analyses.stepping import RELATIVE_TOLERANCE
-from feheat.analyses.timeline import Timeline
 from feheat.arrays import FloatArray, IntArray
 from feheat.model.piecewise import Pieces
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows
-from feheat.progress import announce
 from feheat.results.probing import probe_rows
 from feheat.results.recorder import Recorder
+from feheat.solvers.context import RunContext
+from feheat.solvers.solution import Solution
 from feheat.solvers.state import SolutionState
+from feheat.solvers.tolerance import RELATIVE_TOLERANCE
 
 _WATCHED = 96
 _MOST_SOLVED = 64
@@ -37,12 +38,13 @@ class _CyclingModel(SmallModel):
 class LinearCycle:
     """The temperature is its mean, from a steady solve, plus the response to the loads' swing about their means."""
 
-    def __init__(self, problem: Problem, timeline: Timeline, shown: int) -> None:
-        self._problem, self._timeline, self._shown = problem, timeline, shown
-        self._period, self._frequency = timeline.end, 2 * np.pi / timeline.end
+    def __init__(self, problem: Problem, breakpoints: LoadBreakpoints, shown: int, context: RunContext) -> None:
+        self._context = context
+        self._problem, self._breakpoints, self._shown = problem, breakpoints, shown
+        self._period, self._frequency = breakpoints.end, 2 * np.pi / breakpoints.end
         self._level = level = problem.typical_temperature
         self._inputs = inputs = inputs_of(problem, level)
-        self._signals = signals_of(inputs, timeline.corners, timeline.end)
+        self._signals = signals_of(inputs, breakpoints.times, breakpoints.end)
         self._series = series(self._signals)
         self._means = self._series[:, 0].real
         sizes = np.abs(self._series[1:, 1:])
@@ -50,7 +52,7 @@ class LinearCycle:
         """Of each harmonic from the first, in the load in which it is strongest."""
         self._probes = probe_rows(problem)
 
-        announce("Solving for the mean")
+        self._context.report("Solving for the mean")
         self._conduction = MeanConduction(problem, [(np.full(problem.size, level), 0.0)])
         load, lift = self._driving(self._means)
         swings = np.sqrt((np.abs(self._series) ** 2).sum(axis=1))
@@ -65,19 +67,19 @@ class LinearCycle:
         )
 
     def _solved(self, number: int) -> ComplexArray:
-        announce(f"Solving for harmonic {number}")
+        self._context.report(f"Solving for harmonic {number}")
         return harmonic_response(self._problem, number * self._frequency, *self._driving(self._series[:, number]))
 
     def _tolerance(self, swing: FloatArray) -> float:
         return self._problem.case.analysis.tolerance or RELATIVE_TOLERANCE * float(np.ptp(swing))
 
-    def by_projection(self, recorder: Recorder, times: FloatArray, phases: FloatArray) -> Harmonics:
+    def by_projection(self, recorder: Recorder, times: FloatArray, phases: FloatArray) -> tuple[Harmonics, Solution]:
         """The small model of a transient, started on its cycle. It has every harmonic, so a jump does not ring."""
         problem, means, zero = self._problem, self._means, np.zeros(self._problem.size)
         swings = Pieces(self._signals.knots, self._signals.coefficients.copy())
         swings.coefficients[0] -= means[:, None]
         watched = np.union1d(phases, np.linspace(0, self._period, _WATCHED + 1)[1:] - 0.382 * self._period / _WATCHED)
-        corners = self._timeline.corners
+        corners = self._breakpoints.times
         watched = np.union1d(watched, corners[:: len(corners) // _WATCHED + 1])
         inputs: Sequence[Input] = [self._inputs[0]._replace(load=zero, lift=zero), *self._inputs[1:]]
         model = _CyclingModel(problem, inputs, zero, 0.0, swings, shifts_for(swings, watched, corners))
@@ -114,7 +116,9 @@ class LinearCycle:
         for number in (*(others if len(probes) else ()), self._shown):
             field = self._solved(number)
             probes[:, number] = self._probes @ field
-        return Harmonics(probes, field, self._tolerance(np.append(np.abs(field), -np.abs(field))))
+        return Harmonics(probes, field, self._tolerance(np.append(np.abs(field), -np.abs(field)))), Solution(
+            replace(readout.state(phases[-1], problem), t=times[-1])
+        )
 
     def _balance(self, recorder: Recorder, totals: Flows, stored: float, flows: Mapping, content: float) -> None:
         moving = sum(np.abs(flow).mean() for flow_key, flow in flows.items() if flow_key.mechanism != ACROSS)
@@ -136,7 +140,7 @@ class LinearCycle:
         misfit = signals - self._means[:, None] - (self._series[:, self.present] @ waves).real
         return bool((np.abs(misfit).max(axis=1) <= 1e-5 * np.ptp(signals, axis=1) + 1e-9 * np.abs(self._means)).all())
 
-    def by_harmonics(self, recorder: Recorder, times: FloatArray, phases: FloatArray) -> Harmonics:
+    def by_harmonics(self, recorder: Recorder, times: FloatArray, phases: FloatArray) -> tuple[Harmonics, Solution]:
         """One complex solve for each harmonic. It takes moving materials and heat waves too."""
         problem, numbers = self._problem, np.union1d(self.present, [self._shown])
         fields, rates = np.array([self._solved(number) for number in numbers]), 1j * self._frequency * numbers
@@ -172,4 +176,6 @@ class LinearCycle:
         probes = np.zeros((self._probes.shape[0], self._series.shape[1]), dtype=complex)
         probes[:, 0], probes[:, numbers] = self._probes @ mean, self._probes @ fields.T
         swing = np.abs(fields).sum(axis=0)
-        return Harmonics(probes, fields[numbers == self._shown][0], self._tolerance(np.append(swing, -swing)))
+        return Harmonics(
+            probes, fields[numbers == self._shown][0], self._tolerance(np.append(swing, -swing))
+        ), Solution(replace(state(times[-1], phases[-1]), mesh=problem.mesh))

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from feheat.analyses.breakpoints import LoadBreakpoints, sampling_knots
 from feheat.analyses.periodic.spectrum import HARMONICS, ComplexArray, series
-from feheat.analyses.timeline import Timeline, sampling_knots
 from feheat.arrays import FloatArray
 from feheat.errors import InputError, warn
 from feheat.model.case import values_in
@@ -37,8 +37,8 @@ def _parts_to_compare(formula: Formula, period: float) -> Iterator[tuple[Formula
 
 
 class Loads:
-    def __init__(self, problem: Problem, timeline: Timeline) -> None:
-        case, self._timeline = problem.case, timeline
+    def __init__(self, problem: Problem, breakpoints: LoadBreakpoints) -> None:
+        case, self._breakpoints = problem.case, breakpoints
         parts = (case.boundaries, case.sources, case.contacts, case.periodic, case.materials)
         values = [value for value in values_in(parts) if "t" in value.variables]
         points = problem.mesh.points[:: problem.size // 64 + 1].T[..., None]
@@ -65,7 +65,7 @@ class Loads:
         return np.nan_to_num(np.atleast_2d(samples), posinf=0, neginf=0)
 
     def _refuse_unless_periodic(self, value: Value) -> None:
-        period = self._timeline.end
+        period = self._breakpoints.end
         for formula, end in _parts_to_compare(value.formula, period):
             breaks = corners(formula, "t", 0.0, end) % period
             knots = fine_knots(0.0, end - period, breaks[breaks < end - period], 1000)
@@ -86,7 +86,7 @@ class Loads:
         """Those of its course in time, and whether that is the same everywhere."""
         factors = [factor for _, factor in value.separate() or () if factor.variables]
         formula = factors[0].formula if len(factors) == 1 else value.formula
-        knots = sampling_knots(self._timeline.corners, self._timeline.end)
+        knots = sampling_knots(self._breakpoints.times, self._breakpoints.end)
         row = np.ptp(self._sampled(formula, knots[:: len(knots) // 500 + 1]), axis=1).argmax()
         others = {name: own[row, 0] if own.ndim else own for name, own in self._others.items()}
 

@@ -87,7 +87,7 @@ class MeanConduction:
         """The rise that gives each floating body of a linear model its initial heat."""
         rise = np.zeros(len(T))
         if self.floating:
-            missing = initial_state(self._problem).heat - self._problem.stored(T)
+            missing = initial_state(self._problem).stored - self._problem.stored(T)
             for nodes in self.floating:
                 rise[nodes] = missing[nodes].sum() / self._lumps[nodes].sum()
         return rise

@@ -2,42 +2,47 @@
 
 import numpy as np
 
+from feheat.analyses.breakpoints import LoadBreakpoints
 from feheat.analyses.periodic.linear import LinearCycle
 from feheat.analyses.periodic.loads import Loads
 from feheat.analyses.periodic.spectrum import ComplexArray, Harmonics, within_period
 from feheat.analyses.periodic.wall import evident_sides, wall_response
 from feheat.analyses.projection import obstacle
-from feheat.analyses.timeline import Timeline
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError
 from feheat.physics.problem import Problem
 from feheat.progress import timed
 from feheat.results.fields import Stored
 from feheat.results.recorder import Recorder
+from feheat.solvers.context import RunContext
+from feheat.solvers.solution import Solution
 
 _FEWEST_LISTED = 3
 _NOISE = 1e-9
 
 
-def run_periodic(problem: Problem, recorder: Recorder) -> None:
+def run_periodic(problem: Problem, recorder: Recorder, context: RunContext) -> Solution:
     case, period = problem.case, problem.case.analysis.period
     assert period is not None
     with timed("assemble"):
         problem.storage  # noqa: B018 (assembles it)
-    timeline = Timeline(problem, period)
-    loads = Loads(problem, timeline)
-    harmonics = _record_cycle(problem, recorder, timeline, loads.lowest)
+    breakpoints = LoadBreakpoints(problem, period)
+    loads = Loads(problem, breakpoints)
+    harmonics, solution = _record_cycle(problem, recorder, breakpoints, loads.lowest, context)
     _record_harmonics(recorder, harmonics, loads, period)
     if not case.design and (sides := evident_sides(problem)):
         names = {"inside": sides[0], "outside": sides[1]}
         recorder.facts["harmonics", "wall"] = names | wall_response(problem, sides[:1], sides[1:])
+    return solution
 
 
-def _record_cycle(problem: Problem, recorder: Recorder, timeline: Timeline, shown: int) -> Harmonics:
+def _record_cycle(
+    problem: Problem, recorder: Recorder, breakpoints: LoadBreakpoints, shown: int, context: RunContext
+) -> tuple[Harmonics, Solution]:
     times = problem.case.analysis.reported_times(problem.case.limits.steps)
-    phases = within_period(times, timeline.end)
+    phases = within_period(times, breakpoints.end)
     if problem.is_separated:
-        cycle = LinearCycle(problem, timeline, shown)
+        cycle = LinearCycle(problem, breakpoints, shown, context)
         if obstacle(problem) is None:
             try:
                 return cycle.by_projection(recorder, times, phases)
@@ -48,9 +53,9 @@ def _record_cycle(problem: Problem, recorder: Recorder, timeline: Timeline, show
             return cycle.by_harmonics(recorder, times, phases)
     from feheat.analyses.periodic.shooting import Shooting
 
-    shooting = Shooting(problem, timeline, phases)
+    shooting = Shooting(recorder, breakpoints, phases, context)
     shooting.converge()
-    return shooting.record(recorder, times, shown)
+    return shooting.record(times, shown)
 
 
 def _lag_angles(amplitudes: ComplexArray, reference: ComplexArray, floor: float) -> FloatArray:

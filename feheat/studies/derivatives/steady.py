@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from feheat.analyses.newton import Newton
 from feheat.analyses.steady import steady_state
 from feheat.arrays import FloatArray
 from feheat.linalg.solvers import TOLERANCE
@@ -29,6 +28,7 @@ from feheat.results.postprocessors import (
     standard_postprocessors,
 )
 from feheat.results.record import Record, nested
+from feheat.solvers.newton import Newton
 from feheat.solvers.state import SolutionState
 from feheat.studies.derivatives.stencil import Neighbour, Stencil
 from feheat.studies.sharing import Assembly
@@ -41,7 +41,7 @@ class SteadyDerivatives:
         self._T = np.full(problem.size, problem.typical_temperature)
         self._T[self._stage.nodes] = record.fields.values("temperature")
         if problem.domain.coatings:  # their outer nodes are not in the record
-            self._T = steady_state(problem, guess=self._T)[0].T
+            self._T = steady_state(problem, guess=self._T)[0].u
         self._postprocessors = needed_for(standard_postprocessors(self._stage), paths)
         self._needs_flows = any(isinstance(post, HeatFlowOutputs) for post in self._postprocessors)
         self._values = self._read(problem, self._T)[0]

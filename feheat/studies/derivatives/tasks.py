@@ -1,7 +1,7 @@
 """The values of readings at a point, and their derivatives there."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from feheat.model.result_expressions import Path, look_up
 from feheat.physics.imposed import imposed_range
 from feheat.physics.problem import Problem
 from feheat.results.record import Record
-from feheat.studies.derivatives.replay import Steps, stepping
+from feheat.solvers.context import RunContext
 from feheat.studies.derivatives.steady import SteadyDerivatives
 from feheat.studies.derivatives.stencil import NoDerivative, Stencil, stencil_for
 from feheat.studies.fingerprint import digest
@@ -22,6 +22,8 @@ from feheat.studies.variant_runner import Point, VariantRunner
 
 _RESIDUAL_STEP, _RUN_STEP, _ROUGH_STEP = 1e-4, 5e-4, 1e-2
 """Shares of a parameter's size: for differences of residuals, of whole runs, and of runs that are not smooth."""
+_TIGHTER = 0.1
+"""A search steps to this share of the default tolerance, since it ends on the noise that remains."""
 _PROJECTION_TOLERANCE = 1e-7
 """Of the range of temperatures. The choice of the small model then shows in no derivative."""
 
@@ -32,7 +34,6 @@ class BaseRun:
 
     problem: Problem
     record: Record
-    steps: Steps
     tolerance: float | None
 
 
@@ -42,14 +43,19 @@ def _with_tolerance(case: Case, tolerance: float | None) -> Case:
     return case.model_copy(update={"analysis": case.analysis.model_copy(update={"tolerance": tolerance})})
 
 
+def _smooth(case: Case, tolerance: float | None = None) -> RunContext:
+    is_default = case.analysis.type == "transient" and not (tolerance or case.analysis.tolerance)
+    return RunContext(tolerance_factor=_TIGHTER if is_default else 1.0, smooth=True, estimate_time_error=False)
+
+
 def base_at(variants: VariantRunner, point: Point) -> BaseRun:
     """On the case's own mesh, whatever [accuracy] asks. Checks are left to the run at the answer."""
     key = digest(point)
     if key not in variants.memo:
         variants.memo.clear()
-        case, steps, tolerance = variants.variant(point), Steps(), None
-        with collect_warnings(), stepping(steps, replays=False):
-            record = analyse(problem := variants.problem(case))
+        case, tolerance = variants.variant(point), None
+        with collect_warnings():
+            record = analyse(problem := variants.problem(case), _smooth(case))
             if (
                 record.summary["solver"].get("method", "").startswith("projection")
                 and case.analysis.type == "transient"
@@ -57,8 +63,10 @@ def base_at(variants: VariantRunner, point: Point) -> BaseRun:
                 extremes = record.summary["temperature"]
                 spread = np.ptp([*extremes["min"], *extremes["max"], *imposed_range(case, problem.domain)])
                 tolerance = min(_PROJECTION_TOLERANCE * spread or np.inf, case.analysis.tolerance or 1.0)
-                record = analyse(problem := variants.problem(_with_tolerance(case, tolerance)))
-        variants.memo[key] = BaseRun(problem, record, steps, tolerance)
+                record = analyse(
+                    problem := variants.problem(_with_tolerance(case, tolerance)), _smooth(case, tolerance)
+                )
+        variants.memo[key] = BaseRun(problem, record, tolerance)
     return variants.memo[key]  # type: ignore[no-any-return]
 
 
@@ -68,8 +76,8 @@ def whole_run(variants: VariantRunner, point: Point) -> Record:
     if case.accuracy or case.analysis.type != "transient":
         return variants.record(case)
     tolerance = base_at(variants, point).tolerance
-    with stepping([], replays=False):
-        return variants.record(_with_tolerance(case, tolerance))
+    context = replace(_smooth(case, tolerance), estimate_time_error=True)
+    return variants.record(_with_tolerance(case, tolerance), context)
 
 
 def values_at(variants: VariantRunner, point: Point, readings: StudyOutputs) -> dict[str, Any]:
@@ -148,8 +156,8 @@ def _reruns(variants: VariantRunner, base: BaseRun, stencil: Stencil) -> list[di
         else:
             own = stencil.own_problem(neighbour._replace(case=case))
             problem = own or variants.assembly(base.problem.case).problem(case)
-        with stepping(base.steps, replays=True):
-            summaries.append(analyse(problem).summary)
+        steps = base.record.solution and base.record.solution.steps
+        summaries.append(analyse(problem, replace(_smooth(case), replay=steps)).summary)
     return summaries
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from feheat.arrays import FloatArray
+from feheat.solvers.state import polynomial_weights
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Scheme:
     passing_error: FloatArray | None = None
     """Weights that estimate the error in quick modes too, which dies away within a few steps."""
 
-    @property
+    @cached_property
     def times(self) -> FloatArray:
         return self.table.sum(axis=1)
 
@@ -27,9 +28,15 @@ class Scheme:
 
     @cached_property
     def rate_weights(self) -> FloatArray:
-        """From a quantity's values at the stages to its rate of change at the end of a step of length 1."""
-        later = np.linalg.inv(self.table[1:, 1:])[-1] if len(self.table) > 2 else np.ones(1)
-        return np.append(-later.sum(), later)
+        """Each row turns values at the stages into their rate at one implicit stage, for a step of length 1."""
+        later = np.linalg.inv(self.table[1:, 1:]) if len(self.table) > 2 else np.ones((1, 1))
+        return np.column_stack([-later.sum(axis=1), later])
+
+    @cached_property
+    def predictors(self) -> list[FloatArray]:
+        """For each stage but the first, the weights that extrapolate to it from the earlier stages."""
+        times = self.times.tolist()
+        return [polynomial_weights(times[:stage], times[stage]) for stage in range(1, len(times))]
 
 
 def _one_step(implicitness: float) -> Scheme:

@@ -11,9 +11,9 @@ from feheat.model.case import values_in
 from feheat.model.formula import Formula, Function
 from feheat.model.piecewise import approximate, fine_knots
 from feheat.physics.problem import Problem
+from feheat.solvers.control import TIME_RESOLUTION
+from feheat.solvers.loop import Stop
 
-RESOLUTION = 3e-11
-"""Times that differ by less than this share of the run are one time."""
 _SAMPLES = 2048
 _SHAPE_TOLERANCE = 0.002
 
@@ -26,30 +26,30 @@ def sampling_knots(corners: FloatArray, end: float) -> FloatArray:
     return fine_knots(0.0, end, np.concatenate([corners, close[(close > 0) & (close < end)]]), _SAMPLES)
 
 
-class Timeline:
+class LoadBreakpoints:
     def __init__(self, problem: Problem, end: float) -> None:
         case = problem.case
         parts = (case.materials, case.boundaries, case.contacts, case.periodic, case.sources)
         values = [value for value in values_in(parts) if "t" in value.variables]
         self.end = end
-        self.corners = np.unique(np.concatenate([np.empty(0), *(value.corners(end) for value in values)]))
+        self.times = np.unique(np.concatenate([np.empty(0), *(value.corners(end) for value in values)]))
         points = problem.mesh.points[:: problem.size // 16 + 1].T
         self._signals = [signal for value in values for signal in _signals(value.formula, points)]
         self._samples: tuple[FloatArray, FloatArray] | None = None
 
-    def stops(self, reported: FloatArray) -> list[tuple[float, bool, bool]]:
+    def stops(self, reported: FloatArray) -> list[Stop]:
         """The times to land on, each with whether it is reported and whether it is a corner."""
-        near = RESOLUTION * self.end
+        near = TIME_RESOLUTION * self.end
 
         def is_near(times: FloatArray, others: FloatArray) -> BoolArray:
             return np.searchsorted(others, times + near) > np.searchsorted(others, times - near)
 
-        corners = self.corners[~is_near(self.corners, reported)]
+        corners = self.times[~is_near(self.times, reported)]
         corners = corners[np.diff(corners, prepend=0.0) > near]
         stops = [
-            (t, True, bool(hit)) for t, hit in zip(reported.tolist(), is_near(reported, self.corners), strict=True)
+            Stop(t, True, bool(hit)) for t, hit in zip(reported.tolist(), is_near(reported, self.times), strict=True)
         ]
-        return sorted(stops + [(t, False, True) for t in corners.tolist()])
+        return sorted(stops + [Stop(t, False, True) for t in corners.tolist()])
 
     def _read(self, times: FloatArray) -> FloatArray:
         with np.errstate(all="ignore"):
@@ -62,7 +62,7 @@ class Timeline:
             return True
         if self._samples is None:
             try:
-                knots = approximate(self._read, sampling_knots(self.corners, self.end), 1e-2, degree=2).knots
+                knots = approximate(self._read, sampling_knots(self.times, self.end), 1e-2, degree=2).knots
             except InputError:
                 knots = np.linspace(0, self.end, 100_001)
             middles = (knots[1:] + knots[:-1]) / 2
