@@ -110,7 +110,10 @@ class TimeIntegrator:
 
     def restart(self, state: SolutionState) -> SolutionState:
         self.stepper.tolerance.last_jump = state.t
-        return self.stepper.restart(state)
+        try:
+            return self.stepper.restart(state)
+        except ConvergenceError as failure:
+            raise StepFailed from failure
 
     def advance(self, state: SolutionState, end: float) -> Step:
         """Take one step towards this time."""

@@ -102,6 +102,7 @@ class RungeKutta:
         self.tolerance.update(system, state)
         t = state.t + self._epsilon
         u, stored, size = system.impose(state.u, t), state.stored, self.newton.size
+        self.tolerance.update(system, replace(state, u=u))
         tolerance = self.tolerance.solve_tolerance(self.solve_share)
         jumped = size(u - state.u) > max(tolerance, 1e-9 * size(u))
         if self._has_algebraic_unknowns is None:

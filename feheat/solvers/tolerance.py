@@ -58,8 +58,6 @@ class Tolerance:
         self._round_off = _ROUND_OFF[0] * float(np.abs(covered).max()) + _ROUND_OFF[1]
         if before is None:
             self.covered = covered
-            if self.value:
-                return self.value
         else:
             self.foreseen = max(self.foreseen, span * (span > 2 * float(np.ptp(self.covered, axis=0).max())))
             rate = np.abs(scaled - before.u / system.dofs.scales).max() / (state.t - before.t)
@@ -67,5 +65,5 @@ class Tolerance:
         least = max(_FORESEEN * self.foreseen, self._least_span)
         self.span = max(span, least)
         default = min(RELATIVE_TOLERANCE * self.span, PRESENT_TOLERANCE * max(present, least, DECAYED * span))
-        self.value = max(self._factor * (self._given or default), self._round_off)
+        self.value = max(self._factor * (self._given or default), self._round_off, 0.0 if before else self.value)
         return self.value

@@ -43,6 +43,8 @@ _LEAST_SPAN = 0.01
 """Where there is no preheating, the range of temperatures counts as this share of the heat of ablation."""
 _LOOSEST_DEPTH = 3e-3
 """The largest tolerance of the depth, as a share of the depth."""
+_MARGIN = 1.4
+"""The local errors of this scheme add up in full, so each must stay below the tolerance by this factor."""
 _PEAK_DISCOUNT = 5
 """Each node that starts or stops ablating has a passing error, so the largest error counts only by this share."""
 
@@ -106,7 +108,7 @@ class AblationStepper:
         sizes = np.abs(in_unknowns / self._newton.scales)[self._system.constraints.free]
         size = max(np.sqrt(np.sum(sizes**2) / max(len(sizes), 1)), sizes.max(initial=0) / _PEAK_DISCOUNT)
         on_faces = np.sqrt(np.mean(in_depths[after.auxiliary["areas"] > 0] ** 2))
-        error = max(size / tolerance, on_faces / self._depth_tolerance(after)) * (dt > 1e2 * self._epsilon)
+        error = _MARGIN * max(size / tolerance, on_faces / self._depth_tolerance(after)) * (dt > 1e2 * self._epsilon)
         return formula.step(after, float(error), remembers=not self._is_first_order)
 
     def accept(self, step: Step) -> Step:
