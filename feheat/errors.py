@@ -1,11 +1,12 @@
 """Errors and warnings that users are meant to read."""
 
 import difflib
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Literal
 
 
 class FeheatError(Exception):
@@ -36,6 +37,8 @@ class FeheatWarning(UserWarning):
 
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
+_is_quiet: ContextVar[bool] = ContextVar("quiet_warnings", default=False)
+_filters_lock = threading.RLock()
 
 
 def warn(message: str) -> None:
@@ -45,7 +48,25 @@ def warn(message: str) -> None:
         if message in collected:
             return
         collected.append(message)
-    warnings.warn(message, FeheatWarning, stacklevel=2)
+    if not _is_quiet.get():
+        warnings.warn(message, FeheatWarning, stacklevel=2)
+
+
+@contextmanager
+def quiet_warnings() -> Iterator[None]:
+    """Inside the block, `warn` only collects its messages. Unlike a warnings filter, this touches no other thread."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
+@contextmanager
+def library_warnings(action: Literal["ignore", "error"], category: type[Warning] = Warning) -> Iterator[None]:
+    """Filter a library's warnings in a short block. Threads take turns, or one could leave another's filter behind."""
+    with _filters_lock, warnings.catch_warnings(action=action, category=category):
+        yield
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
@@ -38,7 +39,8 @@ class DistributedMatrix(ABC):
 
 def _kernels(matrix: csr_array) -> ModuleType | None:
     suits = not isinstance(matrix, DistributedMatrix) and matrix.nnz > _LARGE and matrix.dtype == np.float64
-    return sys.modules.get("feheat.linalg.kernels") if suits else None
+    # Unlike sys.modules, import_module waits if another thread is still importing them.
+    return import_module("feheat.linalg.kernels") if suits and "feheat.linalg.kernels" in sys.modules else None
 
 
 def multiply(matrix: csr_array, vector: Any) -> Any:

@@ -3,12 +3,11 @@
 import ast
 import math
 import unicodedata
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache, reduce
 from itertools import filterfalse, islice
 
-from feheat.errors import InputError, suggest
+from feheat.errors import InputError, library_warnings, suggest
 from feheat.model.formula import FUNCTIONS, Constant, Formula, Operation, Variable, apply
 
 MAX_LENGTH = 10_000
@@ -67,7 +66,7 @@ def _syntax_tree(text: str, max_length: int, max_depth: int) -> ast.expr:
             "Use a table, or raise limits.expression_length."
         )
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with library_warnings("ignore"):
             return ast.parse(" ".join(text.translate(_SPELLINGS).split()), mode="eval").body
     except (RecursionError, MemoryError):
         raise _too_deep(max_depth) from None

@@ -5,6 +5,7 @@ cfm as a length and the R of Btu/lb-R as the gas constant. Here each word is loo
 """
 
 import re
+import threading
 from functools import cache, lru_cache
 from itertools import islice, product
 from typing import Any, NamedTuple
@@ -66,6 +67,7 @@ _TAKE_PREFIXES = {*_METRIC.split(), "watt_hour", "ampere_hour", "calorie", "elec
 _OTHER_PREFIXED = {"millikelvin", "microkelvin", "microinch", "hectopascal", "kilobritish_thermal_unit", "kiloyear"}
 _OTHER_PREFIXED |= {"megayear", "gigayear", "femtosecond", "microstrain"}
 _NEVER_MEANT = {"speed_of_light", "elementary_charge", "molar", "henry", "tesla", "gauss", "debye", "number_meter"}
+_registry_lock = threading.Lock()
 
 
 class UnitReading(NamedTuple):
@@ -77,8 +79,14 @@ class UnitReading(NamedTuple):
     """Whether everything after the slash is below it."""
 
 
-@cache
 def registry() -> Any:
+    """Return the one registry. Units of two registries, which two threads might build, cannot be compared."""
+    with _registry_lock:
+        return _built_registry()
+
+
+@cache
+def _built_registry() -> Any:
     import pint
 
     return pint.UnitRegistry()

@@ -1,6 +1,5 @@
 """One case against its references."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 from feheat.api.result import Result
 from feheat.api.solving import solve
-from feheat.errors import FeheatError, FeheatWarning, InputError
+from feheat.errors import FeheatError, InputError, quiet_warnings
 from feheat.model.case import Case, resolve
 from feheat.model.loading import load
 from feheat.model.settings import Check
@@ -27,7 +26,7 @@ class Benchmark:
     def read(cls, path: Path) -> "Benchmark":
         """Refuses a case that has nothing to be validated against."""
         try:
-            with warnings.catch_warnings(action="ignore", category=FeheatWarning):  # the solve gives them again
+            with quiet_warnings():  # the solve gives them again
                 case = load(path)
                 resolved = resolve(case)
             if not {reference_kind(check) for check in resolved.checks} - {"limit", "hand method"}:
@@ -59,7 +58,7 @@ def reference_kind(check: Check) -> str:
 
 def solve_quietly(case: Case) -> Result:
     """Warnings stay in the summary."""
-    with warnings.catch_warnings(action="ignore", category=FeheatWarning), listen(None):
+    with quiet_warnings(), listen(None):
         return solve(case)
 
 

@@ -1,6 +1,5 @@
 """One of the many solves of a mesh study. Its warnings wait until it is known whether its result is kept."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -10,7 +9,7 @@ import numpy as np
 
 from feheat.analyses.single import analyse, problem_on
 from feheat.arrays import FloatArray
-from feheat.errors import FeheatWarning, collect_warnings
+from feheat.errors import collect_warnings, quiet_warnings
 from feheat.mesh.mesh import Mesh
 from feheat.model.case import Case
 from feheat.quantities import AccuracyScale, Quantity, QuantityKind, SummaryPath, Weights
@@ -34,7 +33,7 @@ def _is_estimated(quantity: Quantity) -> bool:
 def held_warnings() -> Iterator[list[str]]:
     """The warnings of the block go to this list, and not to the user."""
     held: list[str] = []
-    with collect_warnings() as shared, warnings.catch_warnings(action="ignore", category=FeheatWarning):
+    with collect_warnings() as shared, quiet_warnings():
         count = len(shared)
         try:
             yield held

@@ -1,7 +1,6 @@
 """Numbers and names out of a file's bytes. Damage raises ValueError."""
 
 import codecs
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.errors import InputError
+from feheat.errors import InputError, library_warnings
 from feheat.model.files_read import note_read
 
 _FORTRAN_EXPONENT = bytes.maketrans(b"dD", b"ee")
@@ -55,8 +54,7 @@ def reals(text: bytes) -> FloatArray:
 def _numbers(text: bytes, dtype: type) -> NDArray[Any]:
     if not text or text.isspace():
         return np.empty(0, dtype=dtype)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", DeprecationWarning)  # all that numpy before 2.3 says of a bad number
+    with library_warnings("error", DeprecationWarning):  # all that numpy before 2.3 says of a bad number
         try:
             return np.fromstring(text, dtype=dtype, sep=" ")
         except (ValueError, DeprecationWarning):

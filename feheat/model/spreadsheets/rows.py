@@ -3,12 +3,11 @@
 import csv
 import io
 import re
-import warnings
 from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from feheat.errors import InputError, suggest
+from feheat.errors import InputError, library_warnings, suggest
 from feheat.model.spreadsheets.dates import moment_kind
 from feheat.model.spreadsheets.numerals import is_number
 from feheat.model.text import read_bytes, read_text
@@ -97,7 +96,7 @@ def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[Row]:
     import openpyxl
 
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with library_warnings("ignore"):
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             names = [page.title for page in book.worksheets]
             wanted = [page for page in book.worksheets if sheet is None or page.title.lower() == sheet.lower()]
