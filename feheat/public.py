@@ -40,6 +40,7 @@ from feheat.model.shapes import (
     CadFile,
     CompositeWall,
     Cylinder,
+    FaceRule,
     Geometry,
     Hole,
     Layer,
@@ -48,6 +49,8 @@ from feheat.model.shapes import (
     Pattern,
     PerforatedRectangle,
     Prism,
+    Repeat,
+    Rotation,
     Sphere,
 )
 from feheat.model.study import Study

@@ -2,79 +2,101 @@
 
 import re
 import tempfile
-from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import gmsh
 import numpy as np
 
 from feheat.errors import InputError, warn
-from feheat.geometry.drawing import UNIT_EXTENT, Frame
-from feheat.geometry.solid import Entity, Script, Solid, boundary, bounding_box
+from feheat.geometry.cad_faces import faces_of, names_of_bodies
+from feheat.geometry.cad_names import Groups, named_groups
+from feheat.geometry.drawing import KERNEL_SUFFIXES, UNIT_EXTENT, Frame
+from feheat.geometry.joining import rebuilt, recorded
+from feheat.geometry.repair import opening
+from feheat.geometry.solid import Script, Solid, boundary, bounding_box
+from feheat.mesh.mending import place
 
 _WITH_UNITS = (".step", ".stp", ".iges", ".igs")
 _MILLIMETRE = 1e-3
 _COMFORTABLE_EXTENTS = (1, 1e4)
-_AUTOMATIC_NAME = re.compile(r"Open CASCADE .*|Shapes|SOLID|COMPOUND|COMPSOLID|SHELL|FACE|ASSEMBLY|NONE|=>.*|\d*")
 _COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?\*/', re.DOTALL)  # strings match too, to protect them
 _STRUCTURE = re.compile(r"\b(Transfinite\s+(Curve|Line|Surface|Volume)|Layers\s*\{|Recombine\b)[^;]*;")
 _OTHER_FILE = re.compile(r"\b(Include|Merge|ShapeFromFile|CurrentDir\w*)\b")
 _UNSET_SIZE = 1e21
 
-Groups = dict[tuple[int, str], list[int]]
-"""Tags, by dimension and name."""
+
+class CadModel(NamedTuple):
+    """What has been read from a file."""
+
+    dim: int
+    unit: float
+    """Of Gmsh's coordinates, in metres."""
+    groups: Groups
 
 
 def read_cad(path: Path, unit: float | None, *, resized: bool) -> Solid:
     """`resized` says that the case's cell sizes replace those of a .geo file."""
-    suffix = path.suffix.lower()
-    if suffix == ".geo":
+    if path.suffix.lower() == ".geo":
         return _read_script(path, unit or 1.0, resized)
-    if suffix not in (*_WITH_UNITS, ".brep", ".brp"):
+    if path.suffix.lower() not in KERNEL_SUFFIXES:
         raise InputError(
-            "geometry.file takes STEP (.step, .stp), IGES (.iges, .igs), BREP and .geo files. "
+            "geometry.file takes STEP (.step, .stp), IGES (.iges, .igs), BREP, STL and .geo files. "
             "Give a mesh as file in [mesh]."
         )
-    own_unit = _MILLIMETRE if suffix in _WITH_UNITS else unit or 1.0
-    # OpenCASCADE converts to millimetres unasked. Asking for it fails on IGES in a process that has read no STEP.
-    dim = _import(path)
-    names = {tag: _name(dim, tag) for _, tag in gmsh.model.getEntities(dim)}
-    extents = np.ptp(bounding_box(gmsh.model.getEntities(dim)), axis=0)
-    if unit and suffix in _WITH_UNITS:
-        size = " x ".join(f"{length * own_unit:.4g}" for length in extents)
-        warn(f"{path.name} states its own unit, so the case's is not used. The model measures {size} m.")
-    if not _COMFORTABLE_EXTENTS[0] <= extents.max() <= _COMFORTABLE_EXTENTS[1]:
-        # Scaling on import keeps cylinders and planes as they are, but drops the names.
-        scale = 10.0 ** np.round(np.log10(UNIT_EXTENT / extents.max()))
+    dim, unit, groups = load(path, unit)
+    extent = np.ptp(bounding_box(gmsh.model.getEntities(dim)), axis=0).max()
+    if not _COMFORTABLE_EXTENTS[0] <= extent <= _COMFORTABLE_EXTENTS[1]:
+        scale = 10.0 ** np.round(np.log10(UNIT_EXTENT / extent))
         gmsh.clear()
-        gmsh.option.setNumber("Geometry.OCCScaling", scale)
-        _import(path)
-        own_unit /= scale
+        import_scaled(path, scale)
+        unit /= scale
     if dim == 2:
         _lay_flat()
-    groups: Groups = {}
-    for tag, name in names.items():
-        groups.setdefault((dim, name or str(tag)), []).append(tag)
-    return _solid(dim, own_unit, _joined(dim, groups))
+    return _joined(dim, unit, groups)
 
 
-def _import(path: Path) -> int:
-    """Returns the dimension of the bodies."""
+def load(path: Path, unit: float | None) -> CadModel:
+    """Reads a STEP, IGES or BREP file into an empty model."""
+    has_unit = path.suffix.lower() in _WITH_UNITS
+    # OpenCASCADE converts to millimetres unasked. Asking for it fails on IGES in a process that has read no STEP.
+    file_unit = _MILLIMETRE if has_unit else unit or 1.0
+    dim = import_scaled(path, 1.0)
+    extents = np.ptp(bounding_box(gmsh.model.getEntities(dim)), axis=0)
+    if unit and has_unit:
+        size = " x ".join(f"{length * file_unit:.4g}" for length in extents)
+        warn(f"{path.name} states its own unit, so the case's is not used. The model measures {size} m.")
+    return CadModel(dim, file_unit, named_groups(path, dim))
+
+
+def import_scaled(path: Path, scale: float) -> int:
+    """Returns the dimension of the bodies. Scaling on import keeps cylinders and planes as they are, and their tags."""
+    gmsh.option.setNumber("Geometry.OCCScaling", scale)
     try:
         gmsh.model.occ.importShapes(str(path))
     except Exception as error:
         raise InputError(f"the file cannot be read ({error}). Check that it is whole, or export it again.") from error
+    finally:
+        gmsh.option.setNumber("Geometry.OCCScaling", 1)
     gmsh.model.occ.synchronize()
     if not gmsh.model.getEntities(3) and gmsh.model.getEntities(2) and _flat_axis() is None:
         # IGES files mostly hold a solid as loose faces.
         extent = np.ptp(bounding_box(gmsh.model.getEntities(2)), axis=0).max()
         gmsh.model.occ.healShapes(tolerance=1e-6 * extent, fixSmallEdges=False, fixSmallFaces=False)
         gmsh.model.occ.synchronize()
-        for body in gmsh.model.getEntities(3):
-            rims = gmsh.model.getBoundary(boundary([body]), combined=True, oriented=False)
-            if any(gmsh.model.occ.getMass(1, abs(tag)) > 1e-6 * extent for _, tag in rims):
-                raise InputError("its faces do not close round a solid. Export it as a solid, preferably in STEP.")
+        _require_closed(extent, _MILLIMETRE if path.suffix.lower() in _WITH_UNITS else None)
     return _dimension()
+
+
+def _require_closed(extent: float, unit: float | None) -> None:
+    shells = [boundary([body]) for body in gmsh.model.getEntities(3)] or [gmsh.model.getEntities(2)]
+    for faces in shells:
+        if (point := opening(faces, extent)) is not None:
+            where = f"{place(point * unit)} m" if unit else f"{place(point)} in the file's unit"
+            raise InputError(
+                f"its faces do not close round a solid: there is a hole near {where}. Export it as a solid, "
+                "preferably in STEP."
+            )
 
 
 def _dimension() -> int:
@@ -104,44 +126,55 @@ def _lay_flat() -> None:
         gmsh.model.occ.synchronize()
 
 
-def _name(dim: int, tag: int) -> str:
-    """Gmsh gives the path through the assembly; the last step that a person named counts."""
-    steps = (step.strip() for step in reversed(gmsh.model.getEntityName(dim, tag).split("/")))
-    return next((step for step in steps if not _AUTOMATIC_NAME.fullmatch(step)), "")
-
-
-def _joined(dim: int, groups: Groups) -> Groups:
-    """Makes bodies that touch share their faces, and returns the groups with their new tags."""
-    bodies = [(dim, tag) for tag in sorted({tag for (own, _), tags in groups.items() if own == dim for tag in tags})]
-    known = {*gmsh.model.occ.getEntities(dim), *gmsh.model.occ.getEntities(dim - 1)}
-    if len(bodies) < 2 or not known.issuperset(bodies):
-        return groups
-    faces = sorted(known & {(own, tag) for (own, _), tags in groups.items() if own < dim for tag in tags})
-    children = dict(zip(bodies + faces, gmsh.model.occ.fragment(bodies, faces)[1], strict=True))
-    gmsh.model.occ.synchronize()
-    owners = {child: body for body in bodies for child in children[body]}
-    if sum(len(children[body]) for body in bodies) > len(owners):
-        warn("Some bodies of the geometry overlap. The space that they share goes to the later one in the file.")
-
-    def successors(entity: Entity) -> Iterable[int]:
-        return (child[1] for child in children.get(entity, [entity]) if owners.get(child, entity) == entity)
-
-    groups = {
-        (own, name): [new for tag in tags for new in successors((own, tag))] for (own, name), tags in groups.items()
-    }
-    return {key: tags for key, tags in groups.items() if tags}
-
-
-def _solid(dim: int, unit: float, groups: Groups, script: Script | None = None) -> Solid:
-    regions, faces = ({name: tags for (own, name), tags in groups.items() if own == k} for k in (dim, dim - 1))
+def _joined(dim: int, unit: float, groups: Groups, script: Script | None = None) -> Solid:
+    """Makes bodies that touch share their faces. Where they overlap, the later one gets the space."""
+    regions, faces = ({name: tags for (k, name), tags in groups.items() if k == wanted} for wanted in (dim, dim - 1))
     bodies = sorted({tag for tags in regions.values() for tag in tags})
     level = float(bounding_box([(dim, body) for body in bodies])[:, 2].mean()) if dim == 2 else 0.0
     solid = Solid(dim, Frame(np.zeros(dim), unit, 20, level), bodies, regions, faces, script=script)
-    if len(bodies) == 1 and (script is None or next(iter(regions)).isdigit()):
-        regions.setdefault("body", bodies)
-    if not faces:
-        faces.update({str(face): [face] for face in sorted(solid.exterior)})
+    solid.is_detailed = dim == 3 and script is None
+    if len(bodies) > 1 and is_in_kernel(solid):
+        solid = _fragmented(solid)
+    if len(solid.bodies) == 1 and (script is None or next(iter(solid.regions)).isdigit()):
+        solid.regions.setdefault("body", solid.bodies)
+    if script is None or not solid.faces:
+        solid.faces = {str(face): [face] for face in sorted(solid.exterior)} | solid.faces
     return solid
+
+
+def is_in_kernel(solid: Solid) -> bool:
+    """Whether OpenCASCADE holds the bodies, which a .geo file may build with Gmsh's own kernel instead."""
+    return set(gmsh.model.occ.getEntities(solid.dim)).issuperset(solid.entities[solid.dim])
+
+
+def _fragmented(solid: Solid) -> Solid:
+    dim, names = solid.dim, names_of_bodies(solid.regions)
+    named = {face for faces in solid.faces.values() for face in faces}
+    # A script's named faces may lie loose inside a body, so they must take part in the cut.
+    tools = [face for face in gmsh.model.occ.getEntities(dim - 1) if face[1] in named] if solid.script else []
+    tolerance = 1e-5 * np.ptp(solid.bounds, axis=0).max()
+    old = recorded(faces_of(dim, solid.bodies)) if named and not solid.script else []
+    made = gmsh.model.occ.fragment(solid.entities[dim], tools)[1]
+    gmsh.model.occ.synchronize()
+    children = {body: [tag for _, tag in new] for body, new in zip(solid.bodies, made, strict=False)}
+    joined = rebuilt(solid, old, children, tolerance)
+    if solid.script:
+        pieces = {face: [tag for _, tag in new] for (_, face), new in zip(tools, made[len(children) :], strict=True)}
+        joined.faces = {
+            name: [new for tag in tags for new in pieces.get(tag, [tag])] for name, tags in solid.faces.items()
+        }
+    holders: dict[int, list[str]] = {}
+    for body, tags in children.items():
+        for tag in tags:
+            holders.setdefault(tag, []).append(names[body][0])
+    joined.overlaps = [(both[-2], both[-1], tag) for tag, both in holders.items() if len(both) > 1]
+    if joined.overlaps:
+        pairs = list(dict.fromkeys(f"'{earlier}' and '{later}'" for earlier, later, _ in joined.overlaps))
+        warn(
+            f"Some bodies of the geometry overlap: {'; '.join(pairs[:3])}{' and others' * (len(pairs) > 3)}. The space "
+            "that they share goes to the later one in the file."
+        )
+    return joined
 
 
 def _read_script(path: Path, unit: float, resized: bool) -> Solid:
@@ -162,7 +195,7 @@ def _read_script(path: Path, unit: float, resized: bool) -> Solid:
     elif left_out := sorted(bodies - grouped):
         warn(f"Bodies {left_out} of {path.name} are in no physical group, so they are left out, as in Gmsh.")
     script = _script(text)
-    return _solid(dim, unit * gmsh.option.getNumber("Mesh.ScalingFactor"), _joined(dim, groups), script)
+    return _joined(dim, unit * gmsh.option.getNumber("Mesh.ScalingFactor"), groups, script)
 
 
 def _run_script(path: Path, text: str, resized: bool) -> None:

@@ -1,5 +1,6 @@
 """Building a drawing in OpenCASCADE."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import gmsh
@@ -7,15 +8,33 @@ import numpy as np
 from pygmsh.occ import Geometry
 
 from feheat.errors import InputError
-from feheat.geometry.drawing import FINEST_DETAIL, Ball, Block, Drawing, Figure, Frame, Loop, Rod, bounds_of
+from feheat.geometry.cad_faces import faces_of
+from feheat.geometry.cad_parts import move, place_files, read_files
+from feheat.geometry.drawing import (
+    FINEST_DETAIL,
+    UNIT_EXTENT,
+    Ball,
+    Block,
+    Drawing,
+    Figure,
+    Frame,
+    Loop,
+    Rod,
+    TurnedBlock,
+    bounds_of,
+)
+from feheat.geometry.joining import face_successors, inherited, recorded
 from feheat.geometry.naming import NOTHING_LEFT
 from feheat.geometry.solid import Entity, Solid, boundary, bounding_box
 
 
 def construct(drawing: Drawing) -> Solid:
-    frame, dim, pieces = Frame.around(drawing.bounds), drawing.dim, drawing.pieces
+    drawing, files = read_files(drawing)
+    frame, dim = Frame.around(drawing.bounds), drawing.dim
     _check_details(drawing)
-    covers = _fragments(drawing, frame)
+    pieces, built, named_faces = place_files(drawing, files, frame)
+    old_faces = recorded(faces_of(dim, [tag for _, tag in built.values()])) if named_faces else []
+    covers = _fragments(replace(drawing, pieces=tuple(pieces)), frame, built)
     owners = {body: covering[-1] for body, covering in covers.items()}
     bodies = sorted(body for body, owner in owners.items() if not pieces[owner].void)
     if not bodies:
@@ -38,6 +57,13 @@ def construct(drawing: Drawing) -> Solid:
         if piece.size and own:
             solid.sized_parts.append(([(dim - piece.void, tag) for tag in own], piece.size))
     _name_outline(solid, drawing, sorted(unnamed))
+    solid.is_detailed = dim == 3 and (bool(files) or drawing.has_copies)
+    if named_faces:
+        children = {tag: owned.get(index, []) for index, (_, tag) in built.items()}
+        successors = face_successors(old_faces, faces_of(dim, bodies), children, 1e-5 * UNIT_EXTENT)
+        for name, tags in named_faces.items():
+            if left := inherited(tags, successors, set(solid.exterior)):
+                solid.faces.setdefault(name, left)
     gmsh.model.removeEntities([(dim, body) for body in owners.keys() - set(bodies)], recursive=True)
     return solid
 
@@ -52,10 +78,10 @@ def _check_details(drawing: Drawing) -> None:
             )
 
 
-def _fragments(drawing: Drawing, frame: Frame) -> dict[int, list[int]]:
+def _fragments(drawing: Drawing, frame: Frame, built: dict[int, Entity]) -> dict[int, list[int]]:
     """Cuts the pieces along each other's outlines. For each resulting body, the pieces that cover it, in order."""
     geometry = Geometry()
-    entities = [_add(geometry, piece.figure, frame) for piece in drawing.pieces]
+    entities = [built.get(index) or _add(geometry, piece.figure, frame) for index, piece in enumerate(drawing.pieces)]
     if drawing.height:
         swept = (gmsh.model.occ.extrude([entity], 0, 0, frame.length(drawing.height)) for entity in entities)
         entities = [next(entity for entity in made if entity[0] == 3) for made in swept]
@@ -84,6 +110,10 @@ def _add(geometry: Geometry, figure: Figure, frame: Frame) -> Entity:
         case Rod(base, tip, radius):
             axis = frame.point(tip) - frame.point(base)
             made = geometry.add_cylinder(frame.point(base).tolist(), axis.tolist(), frame.length(radius))
+        case TurnedBlock(Block(lower, upper), motion):
+            box = 3, gmsh.model.occ.addBox(*lower / frame.unit, *(upper - lower) / frame.unit)
+            move([box], motion, frame)
+            return box
         case Loop(stretches):
             corners = [geometry.add_point(frame.point(stretch[0]).tolist()) for stretch in stretches]
             curves = []

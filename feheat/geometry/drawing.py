@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,8 @@ from feheat.arrays import FloatArray
 UNIT_EXTENT = 10.0  # OpenCASCADE's fixed tolerance is then 1e-8 of the model
 FINEST_DETAIL = 1e-7
 """As a share of the model's extent."""
+KERNEL_SUFFIXES = (".step", ".stp", ".iges", ".igs", ".brep", ".brp")
+"""Those of the files that OpenCASCADE reads."""
 
 
 class Block(NamedTuple):
@@ -40,7 +44,34 @@ class Loop(NamedTuple):
     stretches: tuple[FloatArray, ...]
 
 
-Figure = Block | Ball | Rod | Loop
+class Motion(NamedTuple):
+    """A rotation about the origin, and then a shift."""
+
+    rotation: FloatArray
+    shift: FloatArray
+
+    def __call__(self, points: FloatArray) -> FloatArray:
+        return points @ self.rotation.T + self.shift
+
+
+class TurnedBlock(NamedTuple):
+    """A box whose edges do not run along the axes."""
+
+    block: Block
+    motion: Motion
+
+
+class Imported(NamedTuple):
+    """The solids of a CAD file."""
+
+    path: Path
+    unit: float | None
+    motion: Motion
+    block: Block | None = None
+    """Their bounding box before the motion. It is known only once Gmsh has read the file."""
+
+
+Figure = Block | Ball | Rod | Loop | TurnedBlock | Imported
 
 
 class Piece(NamedTuple):
@@ -68,6 +99,15 @@ class Drawing:
     """Heat mostly crosses it along x."""
     overlay: bool = False
     """No piece hides another: a cell is in the regions of all that cover it."""
+    join: float | None = None
+    """The widest gap that OpenCASCADE is to close."""
+    has_copies: bool = False
+    """Some part is repeated, so the cells round each small curve count many times over."""
+
+    @property
+    def has_files(self) -> bool:
+        """Whether some pieces are CAD files. The drawing's bounds and dimension are then unknown until it is built."""
+        return any(isinstance(piece.figure, Imported) for piece in self.pieces)
 
     @cached_property
     def bounds(self) -> FloatArray:
@@ -95,7 +135,11 @@ def bounds_of(figure: Figure) -> FloatArray:
         case Rod(base, tip, radius):
             reach = radius * np.sqrt(np.maximum(1 - (tip - base) ** 2 / ((tip - base) ** 2).sum(), 0))
             return np.array([np.minimum(base, tip) - reach, np.maximum(base, tip) + reach])
-    points = np.concatenate(figure.stretches)
+        case TurnedBlock() | Imported():
+            assert figure.block is not None
+            points = figure.motion(np.array(list(product(*zip(*figure.block, strict=True)))))
+        case Loop(stretches):
+            points = np.concatenate(stretches)
     return np.array([points.min(axis=0), points.max(axis=0)])
 
 

@@ -6,10 +6,12 @@ import gmsh
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.errors import InputError, warn
+from feheat.errors import warn
+from feheat.geometry.curvature import CurvedSizes
 from feheat.geometry.curving import curved_points, untangled
 from feheat.geometry.grading import keeps_own_sizes, set_sizes
 from feheat.geometry.naming import box_planes, box_tolerance, with_aliases
+from feheat.geometry.repair import MeshingError, place_of_fault
 from feheat.geometry.sizing import Sizing
 from feheat.geometry.solid import Entity, Solid
 from feheat.mesh.building import ElementGroup, build_mesh
@@ -22,10 +24,12 @@ _DELAUNAY, _HXT = 1, 10
 _MANY_CELLS = 20_000
 _ROUNDNESS = (1, 2, 4, 8)
 _TOLERATED_LOSS = 2e-4
+_TOLERATED_LOSS_IN_DETAILS = 2e-3
 
 
 def generate(solid: Solid, sizing: Sizing) -> Mesh:
     """Thin curved walls need finer curves than their radius suggests, which shows only by trying."""
+    tolerated = _TOLERATED_LOSS_IN_DETAILS if solid.is_detailed else _TOLERATED_LOSS
     for roundness in _ROUNDNESS if solid.curved and not keeps_own_sizes(solid, sizing) else _ROUNDNESS[:1]:
         if roundness > 1:
             gmsh.model.mesh.clear()
@@ -33,21 +37,21 @@ def generate(solid: Solid, sizing: Sizing) -> Mesh:
         if forecast.cells > _MANY_CELLS and not solid.script:
             gmsh.option.setNumber("Mesh.Smoothing", 0)  # a third of the time, for triangles that are good already
         # HXT is several times faster, but it labours, and prints, where coarse curved faces come close together.
-        is_roomy = not solid.curved or (forecast.cells > _MANY_CELLS and not forecast.is_thin)
-        fault = _run(solid, _HXT if is_roomy else _DELAUNAY)
+        is_roomy = not solid.curved or (forecast.cells > _MANY_CELLS and not (forecast.is_thin or solid.is_detailed))
+        fault = _run(solid, _HXT if is_roomy else _DELAUNAY, forecast.curved)
         if fault and is_roomy:
             gmsh.model.mesh.clear()
-            fault = _run(solid, _DELAUNAY)
+            fault = _run(solid, _DELAUNAY, forecast.curved)
         if not fault:
             mesh, loss = _extracted(solid, sizing.order)
-            if loss <= _TOLERATED_LOSS:
+            if loss <= tolerated:
                 break
     if fault:
-        raise InputError(
-            f"Gmsh cannot mesh the geometry: {fault}. Look for faces that only just touch or nearly coincide, and for "
-            "very thin curved walls. A smaller mesh.size may help."
+        raise MeshingError(
+            f"Gmsh cannot mesh the geometry: {fault}.{place_of_fault(solid, fault)} Look for faces that only just "
+            "touch or nearly coincide, and for very thin curved walls. A smaller mesh.size may help."
         )
-    if loss > _TOLERATED_LOSS:
+    if loss > tolerated:
         warn(
             f"Some curved cells were flattened to keep them valid, which changes a region's size by up to {loss:.2%}. "
             "Use a smaller mesh.size, or refine near thin curved walls."
@@ -55,13 +59,16 @@ def generate(solid: Solid, sizing: Sizing) -> Mesh:
     return with_aliases(replace(mesh, points=solid.frame.in_metres(mesh.points)), solid.aliases)
 
 
-def _run(solid: Solid, algorithm: int) -> str:
+def _run(solid: Solid, algorithm: int, curved: CurvedSizes | None) -> str:
     """Returns what went wrong, if anything did."""
     gmsh.option.setNumber("Mesh.ElementOrder", 1)
     gmsh.option.setNumber("General.NumThreads", 1)  # threads make each mesh differ from the last
     gmsh.option.setNumber("General.AbortOnError", 1)  # an exception would leave Gmsh locked against a second try
     if not solid.script:
         gmsh.option.setNumber("Mesh.Algorithm3D", algorithm)
+    if curved:
+        curved.mesh_slender_faces()
+    gmsh.option.setNumber("Mesh.MeshOnlyEmpty", curved is not None)
     gmsh.model.mesh.generate(solid.dim)
     empty = [body for body in solid.bodies if not len(gmsh.model.mesh.getElementTypes(solid.dim, body))]
     fault = gmsh.logger.getLastError() or (f"body {empty[0]} gets no cells" if empty else "")

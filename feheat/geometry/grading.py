@@ -7,6 +7,7 @@ import gmsh
 import numpy as np
 
 from feheat.arrays import FloatArray
+from feheat.geometry.curvature import CurvedSizes, Resolution
 from feheat.geometry.drawing import Frame
 from feheat.geometry.sizing import (
     CELLS_PER_CUBE,
@@ -41,6 +42,7 @@ class Forecast(NamedTuple):
     cells: float
     is_thin: bool
     """The body is on average less than one cell thick."""
+    curved: CurvedSizes | None
 
 
 def keeps_own_sizes(solid: Solid, sizing: Sizing) -> bool:
@@ -57,19 +59,24 @@ def set_sizes(solid: Solid, sizing: Sizing, roundness: float = 1.0) -> Forecast:
     round_circle = sizing.cells_round_circle(dim) * roundness
     script = solid.script if keeps_own_sizes(solid, sizing) else None
     own_sizes = script is not None
-    zones = [] if own_sizes else list(_curved_zones(solid, base, round_circle))
+    zones = [] if own_sizes or solid.is_detailed else list(_curved_zones(solid, base, round_circle))
     if sizing.field:
         factor, count = 1.0, field_count(sizing.field) / sizing.factor**dim
         largest = float(sizing.field.sizes.max()) * sizing.factor / frame.unit
         # Curved faces keep a floor under their resolution, or a coarse field would distort them.
         round_circle = min(round_circle, 12 * roundness)
-        zones = list(_curved_zones(solid, largest, round_circle))
+        zones = [] if solid.is_detailed else list(_curved_zones(solid, largest, round_circle))
     else:
         zones += [*([] if own_sizes else _small_zones(solid, sizing, base)), *_asked_zones(solid, sizing)]
         factor, largest = sizing.factor, base
         count = float(uniform_count(extents, (script.largest_size if script else base) * factor))
     zones = _merged([zone for zone in zones if own_sizes or zone.size < largest])
     count += _zones_count(zones, extents[0], dim, factor)
+    curved = None
+    if solid.is_detailed:
+        turns = 2 * np.pi / round_circle, np.pi / 8 * sizing.order / roundness
+        curved = CurvedSizes(solid, Resolution(largest, min(turns), turns[1]), factor)
+        count += curved.cell_count()
     sizing.check_count(count, frame.in_metres(solid.bounds))
 
     if script:
@@ -93,7 +100,9 @@ def set_sizes(solid: Solid, sizing: Sizing, roundness: float = 1.0) -> Forecast:
         added.append(_view_field(sizing.field, frame, sizing.factor))
     if added:
         gmsh.model.mesh.field.setAsBackgroundMesh(_field("Min", FieldsList=fields + added))
-    return Forecast(count, is_thin=2 * extents[0] / extents[1] < largest * factor)
+    if curved:
+        curved.other_fields = fields + added
+    return Forecast(count, is_thin=2 * extents[0] / extents[1] < largest * factor, curved=curved)
 
 
 def _rounded(size: float) -> float:
@@ -123,6 +132,8 @@ def _small_zones(solid: Solid, sizing: Sizing, base: float) -> Iterator[Zone]:
     """Holes of any outline get cells round them and, by default, so do small parts."""
     dim = solid.dim
     groups = [[(dim - 1, face) for face in faces] for faces in solid.holes]
+    if solid.is_detailed:
+        return
     if sizing.size is None:
         groups += [[body] for body in solid.entities[dim]]
         if dim == 2 and sizing.copies == 1 and (corners := _corners(solid)):

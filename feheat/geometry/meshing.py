@@ -6,6 +6,7 @@ import numpy as np
 
 from feheat.errors import InputError, warn
 from feheat.geometry.drawing import Block, Drawing
+from feheat.geometry.face_rules import with_ruled_faces
 from feheat.geometry.layers import mesh_stack, stack_of
 from feheat.geometry.lines import mesh_line
 from feheat.geometry.naming import warn_of_lost_parts, with_box_faces
@@ -15,6 +16,7 @@ from feheat.geometry.shapes import draw
 from feheat.geometry.sizing import LocalSize, SizeField, Sizing
 from feheat.geometry.worker import CadSource, mesh_apart, mesh_here
 from feheat.mesh.mesh import Mesh
+from feheat.mesh.names import matching
 from feheat.mesh.order import with_order
 from feheat.model.case import Case
 from feheat.model.memory import MemoryLimit
@@ -39,14 +41,12 @@ def mesh_for(case: Case, level: int = 0, *, size_factor: float = 1.0, size_field
     if not has_geometry(case):
         if size_factor != 1 or size_field is not None:
             raise InputError("A mesh file has its own cell sizes, and no geometry to mesh again. Refine it instead.")
-        return _from_file(case)
+        return with_ruled_faces(_from_file(case), case.faces)
     announce("Meshing")
     sizing = _sizing(case, size_factor, size_field)
     geometry, seconds = case.geometry, case.limits.meshing_time
     if isinstance(geometry, CadFile):
-        if not geometry.file.is_file():
-            raise InputError(f"geometry.file: there is no file {geometry.file}.")
-        return mesh_apart(CadSource(geometry.file.resolve(), geometry.unit or case.mesh.unit), sizing, seconds)
+        return mesh_apart(cad_source(case), sizing, seconds)
 
     def mesh_of(drawing: Drawing, sizing: Sizing) -> Mesh:
         if drawing.dim == 1:
@@ -57,10 +57,32 @@ def mesh_for(case: Case, level: int = 0, *, size_factor: float = 1.0, size_field
         return mesh_apart(drawing, sizing, seconds) if user_has_session() else mesh_here(drawing, sizing)
 
     drawing = draw(geometry)
-    mesh = mesh_of(drawing, _with_fine_bore(drawing, sizing) if geometry.symmetry else sizing)
+    if _is_built_as_cad(case, drawing):
+        mesh = mesh_apart(cad_source(case), sizing, seconds)
+    else:
+        mesh = mesh_of(drawing, _with_fine_bore(drawing, sizing) if geometry.symmetry else sizing)
+        mesh = with_ruled_faces(mesh, case.faces)
     regions, voids = ({piece.names[0] for piece in drawing.pieces if piece.void == void} for void in (False, True))
     warn_of_lost_parts(mesh, regions, voids)
     return mesh
+
+
+def cad_source(case: Case) -> CadSource:
+    """The geometry of a resolved case, as OpenCASCADE is to build it."""
+    geometry = case.geometry
+    if not isinstance(geometry, CadFile):
+        drawing = draw(geometry)
+        return CadSource(drawing, None, drawing.join, case.faces)
+    if not geometry.file.is_file():
+        raise InputError(f"geometry.file: there is no file {geometry.file}.")
+    return CadSource(geometry.file.resolve(), geometry.unit or case.mesh.unit, geometry.join, case.faces)
+
+
+def _is_built_as_cad(case: Case, drawing: Drawing) -> bool:
+    """Files and gaps need OpenCASCADE, and so do sizes on faces that a rule must find before there is a mesh."""
+    refined = (name for entry in case.mesh.refine for name in entry.on or () if name != "*")
+    refines_a_rule = any(matching(name, case.faces) for name in refined)
+    return bool(drawing.has_files or drawing.join or (refines_a_rule and drawing.dim > 1))
 
 
 def _with_fine_bore(drawing: Drawing, sizing: Sizing) -> Sizing:

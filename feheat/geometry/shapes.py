@@ -8,8 +8,22 @@ import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.errors import InputError
-from feheat.geometry.drawing import FINEST_DETAIL, Ball, Block, Drawing, Figure, Piece, Rod, bounds_of, polygon
+from feheat.geometry.drawing import (
+    FINEST_DETAIL,
+    KERNEL_SUFFIXES,
+    Ball,
+    Block,
+    Drawing,
+    Figure,
+    Imported,
+    Motion,
+    Piece,
+    Rod,
+    bounds_of,
+    polygon,
+)
 from feheat.geometry.outlines import curve_loop, polygon_loop
+from feheat.geometry.placement import copy_names, motions, moved, with_gaps_filled
 from feheat.model import shapes
 
 _BODY = ("body",)
@@ -34,8 +48,8 @@ def draw(shape: shapes.Geometry) -> Drawing:
         case shapes.Parts():
             drawing = _parts(shape)
     if height := getattr(shape, "height", None):
-        if drawing.dim != 2:
-            raise InputError(f"geometry.height extrudes a 2D section, but this shape is {drawing.dim}D. Remove height.")
+        if (dim := 3 if drawing.has_files else drawing.dim) != 2:
+            raise InputError(f"geometry.height extrudes a 2D section, but this shape is {dim}D. Remove height.")
         drawing = replace(drawing, height=height)
     return drawing
 
@@ -152,22 +166,35 @@ def _wall(shape: shapes.CompositeWall) -> Drawing:
 
 
 def _parts(shape: shapes.Parts) -> Drawing:
-    pieces = tuple(
-        Piece(_part(part, f"geometry.parts[{index}]"), (part.name,), part.void, part.size)
-        for index, part in enumerate(shape.parts)
-    )
-    dims = [bounds_of(piece.figure).shape[1] for piece in pieces]
+    figures = [_part(part, f"geometry.parts[{index}]") for index, part in enumerate(shape.parts)]
+    dims = [3 if isinstance(figure, Imported) else bounds_of(figure).shape[1] for figure in figures]
     for index in np.flatnonzero(np.array(dims) != dims[0]):
         raise InputError(
             f"geometry.parts[{index}] ('{shape.parts[index].name}') is {dims[index]}D, but the first part is "
             f"{dims[0]}D. Give all parts the same number of coordinates; `height` extrudes 2D parts."
         )
-    if all(piece.void for piece in pieces):
+    if all(part.void for part in shape.parts):
         raise InputError("Every one of geometry.parts is a void. Add a part without void = true.")
-    return Drawing(pieces)
+    pieces = tuple(
+        Piece(moved(figure, motion), (part.name, *copies[copy : copy + 1]), part.void, part.size)
+        for index, (part, figure, copies) in enumerate(zip(shape.parts, figures, copy_names(shape), strict=True))
+        for copy, motion in enumerate(motions(part, dims[0], f"geometry.parts[{index}]"))
+    )
+    # Boxes are joined here, so that they can still be meshed in layers.
+    if shape.join and all(isinstance(piece.figure, Block) and not piece.void for piece in pieces):
+        return Drawing(with_gaps_filled(pieces, shape.join))
+    if shape.join and dims[0] == 1:
+        raise InputError("geometry.join cannot close the voids of a 1D model. Remove the voids, or join.")
+    return Drawing(pieces, join=shape.join, has_copies=len(pieces) > len(figures))
 
 
 def _part(part: shapes.Part, key: str) -> Figure:
+    if part.file:
+        if part.file.suffix.lower() not in KERNEL_SUFFIXES:
+            raise InputError(f"{key}.file takes STEP, IGES and BREP files. Export {part.file.name} as STEP.")
+        if not part.file.is_file():
+            raise InputError(f"{key}.file: there is no file {part.file}.")
+        return Imported(part.file.resolve(), part.unit, Motion(np.eye(3), np.zeros(3)))
     if part.points:
         return polygon_loop(part.points, f"{key}.points")
     if part.min and part.max:

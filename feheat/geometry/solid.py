@@ -41,6 +41,12 @@ class Solid:
     holes: list[list[int]] = field(default_factory=list)
     """The faces round each void."""
     script: Script | None = None
+    overlaps: list[tuple[str, str, int]] = field(default_factory=list)
+    """The names of two bodies of a file that overlapped, and the body that holds the space which they shared."""
+    is_detailed: bool = False
+    """It is a 3D CAD model or an array, whose small features get flat cells and do not set the size."""
+    turns: dict[Entity, tuple[float, float]] = field(default_factory=dict)
+    """The length and the turn of curved entities that are made of facets, and so have no curvature of their own."""
 
     @cached_property
     def bodies_of_face(self) -> dict[int, list[int]]:
@@ -70,6 +76,11 @@ class Solid:
     @cached_property
     def bounds(self) -> FloatArray:
         return bounding_box(self.entities[self.dim])[:, : self.dim]
+
+    @cached_property
+    def measures(self) -> tuple[float, float]:
+        """The volume, and the area of the exterior."""
+        return sum(map(measure, self.entities[self.dim])), sum(measure((self.dim - 1, face)) for face in self.exterior)
 
     def all_faces(self) -> dict[str, list[int]]:
         """With those on the bounding box."""

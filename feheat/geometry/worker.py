@@ -8,20 +8,31 @@ import pickle
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from feheat.errors import InputError, collect_warnings, warn
 from feheat.geometry.drawing import Drawing
 from feheat.geometry.session import gmsh_session, load_gmsh
 from feheat.geometry.sizing import Sizing
 from feheat.mesh.mesh import Mesh
+from feheat.model.shapes import FaceRule
+
+Outcome = TypeVar("Outcome")
 
 
 class CadSource(NamedTuple):
-    path: Path
+    """A model that OpenCASCADE builds and names as a whole. Lengths are in metres."""
+
+    origin: Path | Drawing
     unit: float | None
-    """In metres."""
+    join: float | None
+    rules: Mapping[str, FaceRule]
+
+    @property
+    def is_stl(self) -> bool:
+        return isinstance(self.origin, Path) and self.origin.suffix.lower() == ".stl"
 
 
 def mesh_here(source: Drawing | CadSource, sizing: Sizing) -> Mesh:
@@ -33,17 +44,25 @@ def mesh_here(source: Drawing | CadSource, sizing: Sizing) -> Mesh:
             from feheat.geometry.construction import construct
 
             return generate(construct(source), sizing)
-        from feheat.geometry.cad import read_cad
+        from feheat.geometry.cad_meshing import mesh_cad
 
-        return generate(read_cad(source.path, source.unit, resized=bool(sizing.size or sizing.field)), sizing)
+        return mesh_cad(source, sizing)
 
 
 def mesh_apart(source: Drawing | CadSource, sizing: Sizing, seconds: float) -> Mesh:
-    subject = "the geometry" if isinstance(source, Drawing) else str(source.path)
+    return run_apart(mesh_here, source, (sizing,), seconds)
+
+
+def run_apart(
+    task: Callable[..., Outcome], source: Drawing | CadSource, rest: tuple[Any, ...], seconds: float
+) -> Outcome:
+    """Returns `task(source, *rest)`, which runs in another process."""
+    path = source.origin if isinstance(source, CadSource) and isinstance(source.origin, Path) else None
+    subject = str(path or "the geometry")
     search_path = os.pathsep.join([*map(str, sys.path), str(Path(__file__).parents[2])])
     with tempfile.TemporaryDirectory(prefix="feheat-") as folder:
         job, outcome = Path(folder, "job"), Path(folder, "outcome")
-        job.write_bytes(pickle.dumps((source, sizing)))
+        job.write_bytes(pickle.dumps((task, source, *rest)))
         command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()", str(job), str(outcome)]
         # A file, since programs that a .geo file starts would hold a pipe open after the time is up.
         with Path(folder, "log").open("w+", errors="replace") as log:
@@ -72,7 +91,7 @@ def mesh_apart(source: Drawing | CadSource, sizing: Sizing, seconds: float) -> M
     for message in messages:
         warn(message)
     if isinstance(result, InputError):
-        raise result if isinstance(source, Drawing) else InputError(f"{subject}: {result}")
+        raise InputError(f"{subject}: {result}") if path else result
     return result  # type: ignore[no-any-return]
 
 
@@ -80,7 +99,8 @@ def serve() -> None:
     job, outcome = map(Path, sys.argv[1:])
     with collect_warnings() as messages:
         try:
-            result: Mesh | InputError = mesh_here(*pickle.loads(job.read_bytes()))
+            task, *arguments = pickle.loads(job.read_bytes())
+            result = task(*arguments)
         except InputError as error:
             result = error
     outcome.write_bytes(pickle.dumps((result, messages)))

@@ -14,7 +14,7 @@ from feheat.errors import InputError
 from feheat.mesh.box_tree import BoxTree, bounding_boxes
 from feheat.mesh.cells import CellType
 from feheat.mesh.mapping import inverses
-from feheat.mesh.mesh import Mesh
+from feheat.mesh.mesh import CellBlock, Mesh
 
 OUTSIDE = 0.1
 """The distance, in cell sizes, up to which a point counts as lying on a face. Cells cut across curved faces."""
@@ -103,6 +103,19 @@ class Locator:
             distance[rows] = np.linalg.norm(np.einsum("inp,np->ip", offsets, cell.values(own)), axis=0)
         distance[distance <= _TOLERANCE * self._sizes(boxes) + _ROUND_OFF * np.abs(x).max(axis=0)] = 0
         return reference, distance
+
+
+def distances_from(points: FloatArray, block: CellBlock, point: FloatArray) -> FloatArray:
+    """The distance of a point from each cell of a block, which may be one of faces."""
+    lower, upper = bounding_boxes(points, block)
+    distances = np.linalg.norm(point[:, None] - point[:, None].clip(lower, upper), axis=0)
+    to_corners = np.linalg.norm(points[block.nodes[:, 0]] - point, axis=1)
+    # Cells far beyond the nearest keep a high estimate.
+    near = distances <= to_corners.min() + 0.01 * np.linalg.norm(upper.max(axis=1) - lower.min(axis=1))
+    offsets = points.T[:, block.nodes[near].T] - point[:, None, None]
+    reference = _nearest(block.type, offsets, np.repeat(block.type.centre, offsets.shape[2], axis=1))
+    to_corners[near] = np.linalg.norm(np.einsum("inp,np->ip", offsets, block.type.values(reference)), axis=0)
+    return to_corners
 
 
 def interpolation(mesh: Mesh, location: Location) -> csr_array:

@@ -35,6 +35,14 @@ class Mark(NamedTuple):
     measure: float
 
 
+class Deviation(NamedTuple):
+    """By what share a mesh exceeds the geometry that it was made from."""
+
+    volume: float
+    area: float
+    """That of the exterior."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
     """Cells that fill a body in 1, 2 or 3 dimensions. All have one order and a positive Jacobian."""
@@ -48,6 +56,8 @@ class Mesh:
     faces: Mapping[str, IntArray] = field(default_factory=dict)
     """Sorted side numbers. A face inside the body is listed by one of its two sides."""
     marks: tuple[Mark, ...] = ()
+    deviation: Deviation | None = None
+    """It is known for the mesh of a CAD model."""
 
     def __repr__(self) -> str:
         cells = ", ".join(f"{len(block.nodes)} {block.type}" for block in self.blocks)

@@ -88,6 +88,7 @@ def _with_groups(mesh: Mesh, finer: Mesh, parents: IntArray, parent_faces: IntAr
         regions={name: np.flatnonzero(np.isin(parents, own, kind="table")) for name, own in mesh.regions.items()},
         faces={name: sides[np.isin(parent_sides, own, kind="table")] for name, own in mesh.faces.items()},
         marks=mesh.marks,
+        deviation=mesh.deviation,
     )
 
 

@@ -12,7 +12,7 @@ from feheat.model.materials import Material
 from feheat.model.scope import Scope, named
 from feheat.model.section import Section, explained
 from feheat.model.settings import Accuracy, Analysis, Check, Design, Limits, MeshOptions, Output, Probe, Profile, Stress
-from feheat.model.shapes import AnyGeometry, Geometry
+from feheat.model.shapes import AnyGeometry, FaceRule, Geometry
 from feheat.model.study import Study
 from feheat.model.units import TEMPERATURE_UNITS, TemperatureUnit
 from feheat.model.values import Value
@@ -45,6 +45,8 @@ class Case(Section):
     """A shape or a CAD file."""
     mesh: Annotated[MeshOptions, BeforeValidator(_mesh_options)] = Field(default_factory=MeshOptions)
     """Cell sizes, or a mesh file."""
+    faces: dict[str, FaceRule] = {}
+    """Groups of faces, by name."""
     materials: dict[str, Material] = {}
     """By name."""
     boundaries: dict[str, Boundary] = {}

@@ -10,14 +10,18 @@ from feheat.model import units
 from feheat.model.formula import Formula
 from feheat.model.scope import Scope
 from feheat.model.section import (
+    PER_AXIS,
     Angle,
     Coordinate,
     Count,
     File,
     Length,
     Lengths,
+    Names,
+    Number,
     Point,
     Section,
+    as_list,
     fixed,
     resolving,
 )
@@ -25,6 +29,7 @@ from feheat.model.values import NOT_NEGATIVE
 
 Pair = tuple[Coordinate, Coordinate]
 Polygon = Annotated[tuple[Pair, ...], Field(min_length=3)]
+Direction = Annotated[tuple[Number, ...], PER_AXIS]
 InnerRadius = Annotated[float, fixed(units.LENGTH, NOT_NEGATIVE)]
 CurveCoordinate = Annotated[
     Formula, resolving(lambda scope, raw: scope.expression(str(raw), "s")), WithJsonSchema({"type": "string"})
@@ -54,12 +59,14 @@ class Geometry(Section):
 
 
 class CadFile(Geometry):
-    """A STEP, IGES, BREP or Gmsh .geo file."""
+    """A STEP, IGES, BREP, STL or Gmsh .geo file."""
 
     file: File
     """The file. A .geo file is a program that can run commands: use only those that you trust."""
     unit: LengthUnit | None = None
-    """The file's length unit. STEP and IGES files state their own; BREP and .geo files default to metres."""
+    """The file's length unit. STEP and IGES files state their own, STL needs it, and the others default to metres."""
+    join: Length | None = None
+    """Solids nearer to each other than this are in perfect contact."""
 
 
 class Box(Geometry):
@@ -204,8 +211,43 @@ class CompositeWall(Geometry):
     """One more length for 2D, two for 3D."""
 
 
+class Rotation(Section):
+    """A turn about an axis."""
+
+    angle: Angle
+    """Anticlockwise, when the axis points at the viewer."""
+    axis: tuple[Number, Number, Number] | None = None
+    """The direction of the axis; default z."""
+    center: Point | None = None
+    """A point on the axis; default the origin."""
+
+
+class Repeat(Section):
+    """Copies of a part on a grid, or round an axis. They are named NAME_1, NAME_2 and so on, with x running fastest."""
+
+    count: Annotated[tuple[Count, ...], PER_AXIS]
+    """The number of copies with the part itself, or that number along each of x, y and z."""
+    pitch: Point | None = None
+    """The step along each of x, y and z, or one for all. With a single count, it is the step from copy to copy."""
+    angle: Angle | None = None
+    """The turn from each copy to the next."""
+    axis: tuple[Number, Number, Number] | None = None
+    """The direction about which the copies turn; default z."""
+    center: Point | None = None
+    """A point on that axis; default the origin."""
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        self.need_one("pitch", "angle")
+        if self.pitch is not None and (stray := self.given("axis", "center")):
+            raise InputError(f"{stray[0]} goes with an angle, not with a pitch.")
+        if self.angle is not None and len(self.count) > 1:
+            raise InputError("copies round an axis take a single count.")
+        return self
+
+
 class Part(Section):
-    """A box, a disc or ball, a cylinder or a polygon."""
+    """A box, a disc or ball, a cylinder, a polygon or a CAD file. It is rotated, then moved, then repeated."""
 
     name: str
     """Parts of one name form one region. A void's name goes to the faces that border it."""
@@ -223,6 +265,16 @@ class Part(Section):
     """From there to the centre of its other end."""
     points: Polygon | None = None
     """The corners of a polygon."""
+    file: File | None = None
+    """A STEP, IGES or BREP file."""
+    unit: LengthUnit | None = None
+    """The length unit of a BREP file; default metres."""
+    rotate: Rotation | None = None
+    """Turns the part."""
+    move: Point | None = None
+    """Shifts the part."""
+    repeat: Repeat | None = None
+    """Copies the part."""
     size: Length | None = None
     """The cell size in this part."""
     void: bool = False
@@ -230,9 +282,11 @@ class Part(Section):
 
     @model_validator(mode="after")
     def _check_outline(self) -> Self:
-        given = self.given("min", "max", "center", "base", "axis", "radius", "points")
-        if given not in (["min", "max"], ["center", "radius"], ["base", "axis", "radius"], ["points"]):
-            raise InputError("give min and max, center and radius, base, axis and radius, or points.")
+        given = self.given("min", "max", "center", "base", "axis", "radius", "points", "file")
+        if given not in (["min", "max"], ["center", "radius"], ["base", "axis", "radius"], ["points"], ["file"]):
+            raise InputError("give min and max, center and radius, base, axis and radius, points, or file.")
+        if self.unit is not None and self.file is None:
+            raise InputError('unit goes with a file. Give other lengths as "12 mm".')
         return self
 
 
@@ -244,6 +298,37 @@ class Parts(Geometry):
     """The mesh follows the outline of each."""
     height: Length | None = None
     """Extrudes 2D parts along z."""
+    join: Length | None = None
+    """Parts nearer to each other than this are in perfect contact."""
+
+
+def _points(raw: Any) -> Any:
+    """A lone point stands for a list of one."""
+    entries = as_list(raw)
+    return [entries] if len(entries) and all(isinstance(entry, str | int | float) for entry in entries) else entries
+
+
+class FaceRule(Section):
+    """Names whole geometric faces by what they are like. A face must fit every key that is given."""
+
+    at: Annotated[tuple[Point, ...], BeforeValidator(_points), Field(min_length=1)] | None = None
+    """A point on each face."""
+    normal: Direction | None = None
+    """The outward direction of flat faces, to within a degree."""
+    radius: Length | None = None
+    """Of cylinders and spheres, or of arcs in 2D, to within 0.1%."""
+    of: Names | None = None
+    """The regions that the faces bound."""
+    touching: Names | None = None
+    """The regions on their other side. Without it, only `at` finds faces inside the model."""
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        if not self.given("at", "normal", "radius", "of", "touching"):
+            raise InputError("give at, normal, radius, of or touching, or several of them.")
+        if self.normal is not None and self.radius is not None:
+            raise InputError("normal picks flat faces and radius picks round ones. Give only one of them.")
+        return self
 
 
 _SHAPES = ("box", "prism", "perforated_rectangle", "cylinder", "sphere", "composite_wall", "parts")

@@ -45,7 +45,7 @@ def shape_key(case: Case) -> str:
 
 def mesh_key(case: Case) -> str:
     """Variants with one key have one mesh."""
-    return digest(shape_key(case), case.mesh.size, case.mesh.refine, surface_size(case))
+    return digest(shape_key(case), case.mesh.size, case.mesh.refine, case.faces, surface_size(case))
 
 
 def selection_key(case: Case) -> str:

@@ -1,0 +1,97 @@
+"""From a CAD file, or parts that only OpenCASCADE can put together, to a solid and its mesh."""
+
+from dataclasses import replace
+
+import gmsh
+import numpy as np
+
+from feheat.errors import InputError, warn
+from feheat.geometry.cad import is_in_kernel, read_cad
+from feheat.geometry.cad_faces import add_ruled_faces
+from feheat.geometry.construction import construct
+from feheat.geometry.drawing import Drawing
+from feheat.geometry.face_rules import with_ruled_faces
+from feheat.geometry.generation import generate
+from feheat.geometry.joining import with_gaps_closed
+from feheat.geometry.repair import HEALED_SIZE, MeshingError, healed
+from feheat.geometry.sizing import Sizing
+from feheat.geometry.solid import Solid
+from feheat.geometry.worker import CadSource
+from feheat.mesh.mapping import measures, side_measures
+from feheat.mesh.mesh import Deviation, Mesh
+from feheat.mesh.topology import exterior_sides
+
+_NOTABLE_CHANGE = 0.005
+
+
+def solid_of(source: CadSource, *, resized: bool = False) -> Solid:
+    """Builds any source but an STL file. The rules for faces are applied where OpenCASCADE holds the bodies."""
+    if isinstance(source.origin, Drawing):
+        solid = construct(source.origin)
+    else:
+        solid = read_cad(source.origin, source.unit, resized=resized)
+    if is_in_kernel(solid):
+        solid = with_gaps_closed(solid, source.join) if source.join else solid
+        add_ruled_faces(solid, source.rules)
+    elif source.join:
+        raise InputError('geometry.join needs OpenCASCADE. Begin the file with SetFactory("OpenCASCADE");')
+    return solid
+
+
+def mesh_cad(source: CadSource, sizing: Sizing) -> Mesh:
+    if source.is_stl:
+        return _mesh_stl(source, sizing)
+    solid = solid_of(source, resized=bool(sizing.size or sizing.field))
+    if not is_in_kernel(solid):
+        return with_ruled_faces(generate(solid, sizing), source.rules)
+    exact = solid.measures
+    try:
+        mesh = generate(solid, sizing)
+    except MeshingError as error:
+        if solid.dim != 3 or solid.script or not (mended := healed(solid)):
+            raise
+        try:
+            mesh = generate(mended, sizing)
+        except MeshingError:
+            raise error from None
+        width = HEALED_SIZE * np.ptp(solid.bounds, axis=0).max() * solid.frame.unit
+        warn(f"Gmsh could mesh the geometry only after healing it, which removes details under {width:.2g} m.")
+    return _with_deviation(mesh, exact, solid.frame.unit)
+
+
+def _mesh_stl(source: CadSource, sizing: Sizing) -> Mesh:
+    from feheat.geometry.stl import read_stl
+    from feheat.geometry.stl_solid import stl_solid
+
+    assert not isinstance(source.origin, Drawing)
+    if source.join:
+        raise InputError(
+            "geometry.join cannot move the triangles of an STL file. Tie its bodies by a contact with resistance = 0 "
+            "and `gap`, or export them as STEP."
+        )
+    model = read_stl(source.origin, source.unit)
+    try:
+        solid = stl_solid(model, source.rules)
+        mesh = generate(solid, sizing)
+    except Exception as error:
+        if type(error) not in (Exception, MeshingError):  # Gmsh raises the bare class
+            raise
+        gmsh.finalize()
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+        gmsh.option.setNumber("General.Terminal", 0)
+        solid = stl_solid(model, source.rules, keep_triangles=True)
+        mesh = generate(solid, sizing)
+        warn("Gmsh could not mesh the STL surface anew, so its own triangles are kept, whatever their size and shape.")
+    return _with_deviation(mesh, solid.measures, solid.frame.unit)
+
+
+def _with_deviation(mesh: Mesh, exact: tuple[float, float], unit: float) -> Mesh:
+    volume = sum(measures(mesh.points, block).sum() for block in mesh.blocks) / unit**mesh.dim
+    area = side_measures(mesh, exterior_sides(mesh)).sum() / unit ** (mesh.dim - 1)
+    deviation = Deviation(float(volume / exact[0] - 1), float(area / exact[1] - 1))
+    if mesh.order == 2 and max(map(abs, deviation)) > _NOTABLE_CHANGE:
+        warn(
+            f"The mesh differs from the geometry by {deviation.volume:+.2%} in volume and {deviation.area:+.2%} in "
+            "surface area, and heat capacities and losses are off by as much. Use a smaller mesh.size."
+        )
+    return replace(mesh, deviation=deviation)
