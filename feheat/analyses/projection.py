@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feheat.analyses.breakpoints import LoadBreakpoints, sampling_knots
+from feheat.analyses.breakpoints import LoadBreakpoints
 from feheat.analyses.reduction import Input, Modes, Subspace, inputs_of, separated
 from feheat.analyses.response import Response
 from feheat.arrays import FloatArray
@@ -45,17 +45,17 @@ def obstacle(problem: Problem) -> str | None:
     return None
 
 
-def signals_of(inputs: Sequence[Input], corners: FloatArray, end: float) -> Pieces:
+def signals_of(inputs: Sequence[Input], breakpoints: LoadBreakpoints) -> Pieces:
     """The inputs' functions of time, as polynomials that match them to eight digits."""
 
     def read(times: FloatArray) -> FloatArray:
         return np.array([own.factor(t=times) + 0 * times for own in inputs])
 
     if all(own.factor.constant is not None for own in inputs):
-        return Pieces(np.array([0, end]), read(np.zeros(1))[None])
+        return Pieces(np.array([0, breakpoints.end]), read(np.zeros(1))[None])
     if all(own.factor.constant is not None or own.factor.is_table for own in inputs):
-        return approximate(read, fine_knots(0.0, end, corners, 1), 1e-8, degree=1)
-    return approximate(read, sampling_knots(corners, end), 1e-8, degree=5)
+        return approximate(read, fine_knots(0.0, breakpoints.end, breakpoints.times, 1), 1e-8, degree=1)
+    return approximate(read, breakpoints.knots, 1e-8, degree=5)
 
 
 def shifts_for(signals: Pieces, times: FloatArray, corners: FloatArray) -> list[float]:
@@ -204,7 +204,7 @@ def run_projection(
     """Nothing is recorded unless it succeeds."""
     level = float(np.median(start.u))
     inputs = inputs_of(problem, level)
-    signals = signals_of(inputs, breakpoints.times, breakpoints.end)
+    signals = signals_of(inputs, breakpoints)
     heat = start.stored - problem.stored(np.full(problem.size, level))
     spanned = float(start.u.min()), float(start.u.max())
     condition = problem.case.analysis.stop_when

@@ -1,17 +1,27 @@
 """A formula of one variable, piece by piece: where it has corners, and polynomials that follow it in between."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.errors import InputError
-from feheat.model.formula import COMPARISONS, Constant, Formula, Lookup, Operation, Variable, apply
+from feheat.model.formula import COMPARISONS, Constant, Formula, Function, Lookup, Operation, Variable, apply
+from feheat.model.intervals import enclose
 
 MAX_PIECES = 2_000_000
 _SAMPLES = 8192
+_HIDDEN = 0.1
+"""An interval hides a peak if a formula's bounds pass its samples there by this share of the formula's range."""
+_MOST_SUSPECTS = 50_000
+_POLL_FROM, _POLLED = 20_000, 100
+"""From the first number of pieces on, a poll of about the second number tells early whether there will be too many."""
+
+
+class TooFast(InputError):
+    """A value has more detail than can be followed."""
 
 
 def corners(formula: Formula, name: str, start: float, end: float) -> FloatArray:
@@ -44,12 +54,13 @@ def _state(part: Formula) -> Formula | None:
 
 def _all_changes(state: Formula, name: str, start: float, end: float, extra: FloatArray) -> FloatArray:
     """Takes more samples while that finds more changes. They are uneven, so that no period can hide between them."""
+    windows = start + (end - start) * (_uneven(16)[:, None] + _uneven(1024) / 16_000).clip(max=1)
+    _changes(state, name, windows, MAX_PIECES / 1000)  # a thousandth of the range tells quickly if there are too many
     count = _SAMPLES
     changes: FloatArray = np.empty(0)
     while True:
-        steps = np.arange(count)
-        uneven = start + (end - start) * (steps + (steps**2 * 0.6180339887498949) % 1) / count
-        known, changes = len(changes), _changes(state, name, np.sort(np.concatenate([uneven, [end], extra])))
+        samples = np.sort(np.concatenate([start + (end - start) * _uneven(count), [end], extra]))
+        known, changes = len(changes), _changes(state, name, samples, MAX_PIECES)
         # Round-off can split one change into several.
         changes = changes[np.diff(changes, prepend=-np.inf) > 1e-11 * max(abs(start), abs(end))]
         if len(changes) < _SAMPLES / 256 or len(changes) <= known or count > 4 * MAX_PIECES:
@@ -57,18 +68,58 @@ def _all_changes(state: Formula, name: str, start: float, end: float, extra: Flo
         count *= 4
 
 
-def _changes(state: Formula, name: str, samples: FloatArray) -> FloatArray:
-    """Bisects all intervals together. Keeping both halves finds several changes between two samples."""
-    low, high = samples[:-1], samples[1:]
+def _uneven(count: int) -> FloatArray:
+    steps = np.arange(count)
+    return (steps + (steps**2 * 0.6180339887498949) % 1) / count
+
+
+def _changes(state: Formula, name: str, samples: FloatArray, limit: float) -> FloatArray:
+    """Bisect all intervals together. Keeping both halves finds several changes between two samples."""
+    low, high = samples[..., :-1].ravel(), samples[..., 1:].ravel()
     with np.errstate(all="ignore"):
         for _ in range(56):
             differs = np.abs(state.evaluate({name: low}) - state.evaluate({name: high})) > 0
             low, high = low[differs], high[differs]
-            if len(low) > MAX_PIECES:
-                raise InputError(f"A value switches more than {MAX_PIECES} times in {name}. Give its mean instead.")
+            if len(low) > limit:
+                raise TooFast(f"A value switches more than {MAX_PIECES} times in {name}. Give its mean instead.")
+            if not len(low):
+                break
             middle = (low + high) / 2
             low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
     return np.unique(high)
+
+
+def operands(formula: Formula) -> Iterator[Formula]:
+    """Yield the formula, its terms and factors, and theirs in turn. A small one of them can still matter."""
+    yield formula
+    if isinstance(formula, Operation) and formula.name in ("+", "-", "*", "/"):
+        for argument in formula.arguments:
+            yield from operands(argument)
+
+
+def revealing_knots(formula: Formula, name: str, knots: FloatArray) -> FloatArray:
+    """Add knots until no peak of a formula of one variable can hide between the samples of an interval.
+
+    Interval bounds tell where one may. A Python function has no bounds, so it gets no further knots.
+    """
+    found, margin = [knots], 1e-11 * np.abs(knots).max()
+    for part in dict.fromkeys(operands(formula)):
+        if not isinstance(part, Operation) or any(isinstance(inner, Function) for inner in part.walk()):
+            continue
+        low, high, least, most = knots[:-1], knots[1:], np.inf, -np.inf
+        while len(low) and (len(low) < _MOST_SUSPECTS or len(low) == len(knots) - 1):
+            with np.errstate(all="ignore"):
+                samples = np.sort(part.evaluate({name: low + (high - low) * np.arange(0.1, 1, 0.2)[:, None]}), axis=0)
+                finite = samples[np.isfinite(samples)]
+                least, most = finite.min(initial=least), finite.max(initial=most)
+                lowest, highest = enclose(part, {name: (low + margin, high - margin)})
+                # Two samples must be near an extreme, since one could have hit a narrow peak by chance.
+                excess = np.maximum(highest - samples[-2], samples[1] - lowest)
+                hides = (excess > _HIDDEN * (most - least) + 1e-9 * abs(most)) & (high - low > 8 * margin)
+            middle = (low[hides] + high[hides]) / 2
+            low, high = np.concatenate([low[hides], middle]), np.concatenate([middle, high[hides]])
+            found.append(middle)
+    return np.unique(np.concatenate(found))
 
 
 class Pieces(NamedTuple):
@@ -109,21 +160,28 @@ def approximate(
     The function may give several values for each argument, on a leading axis. It is never called at a knot.
     """
     positions, fit, misfit = _fitting(degree)
-    low, high = knots[:-1], knots[1:]
     shortest = 1e-12 * np.abs(knots).max()
-    starts, coefficients, largest = [], [], np.zeros(1)
-    while len(low):
-        if len(low) > MAX_PIECES:
-            raise InputError("A value varies too fast to follow over the whole run. Give its mean, or shorten the run.")
-        samples = function(low[:, None] + (high - low)[:, None] * positions)
-        largest = np.maximum(largest, np.abs(samples).max(axis=(-2, -1))[..., None])
-        matches = np.abs(samples @ misfit.T).max(axis=-1) <= tolerance * largest
-        done = matches.reshape(-1, len(low)).all(axis=0) | (high - low < shortest)
-        starts.append(low[done])
-        coefficients.append(samples[..., done, :] @ fit.T)
-        low, high = low[~done], high[~done]
-        middle = (low + high) / 2
-        low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
+
+    def pieces(low: FloatArray, high: FloatArray, largest: FloatArray, limit: float) -> Iterator[tuple[Any, Any]]:
+        has_polled = limit < MAX_PIECES
+        while len(low):
+            if len(low) > limit:
+                raise TooFast(
+                    "A value varies too fast to follow over the whole run. Give its mean, or shorten the run."
+                )
+            if not has_polled and len(low) > _POLL_FROM and largest.any():
+                polled, has_polled = (_uneven(_POLLED) * len(low)).astype(int), True
+                list(pieces(low[polled], high[polled], largest, 1.5 * limit * _POLLED / len(low)))
+            samples = function(low[:, None] + (high - low)[:, None] * positions)
+            largest = np.maximum(largest, np.abs(samples).max(axis=(-2, -1))[..., None])
+            matches = np.abs(samples @ misfit.T).max(axis=-1) <= tolerance * largest
+            done = matches.reshape(-1, len(low)).all(axis=0) | (high - low < shortest)
+            yield low[done], samples[..., done, :] @ fit.T
+            low, high = low[~done], high[~done]
+            middle = (low + high) / 2
+            low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
+
+    starts, coefficients = zip(*pieces(knots[:-1], knots[1:], np.zeros(1), MAX_PIECES), strict=True)
     order = np.argsort(np.concatenate(starts))
     ordered = np.moveaxis(np.concatenate(coefficients, axis=-2)[..., order, :], -1, 0)
     return Pieces(np.append(np.concatenate(starts)[order], knots[-1]), np.ascontiguousarray(ordered))
@@ -176,6 +234,7 @@ class Antiderivative:
             for part in self._formula.walk()
         )
         knots = fine_knots(low, high, corners(self._formula, "T", low, high), 2 if smooth else 256)
+        knots = knots if smooth else revealing_knots(self._formula, "T", knots)
         knots, coefficients = approximate(self._evaluate, knots, 1e-10, degree=3)
         rises = coefficients * np.diff(knots) / np.arange(1, len(coefficients) + 1)[:, None]
         return Pieces(knots, np.vstack([np.cumsum(rises.sum(axis=0)) - rises.sum(axis=0), rises]))

@@ -85,7 +85,7 @@ class TimeIntegrator:
     """It takes one accepted step after another: of a fixed length, as an earlier run did, or by error control.
 
     `step` is the fixed length, or else the longest. `is_resolved` tells whether loads that are read at the given
-    shares of an interval show all that they do within it.
+    shares of an interval show all that they do within it. Its last argument asks for the lenient test of fixed steps.
     """
 
     def __init__(
@@ -97,10 +97,11 @@ class TimeIntegrator:
         step: float | None = None,
         is_fixed: bool = False,
         limit: float = np.inf,
-        is_resolved: Callable[[float, float, FloatArray], bool] | None = None,
+        is_resolved: Callable[[float, float, FloatArray, bool], bool] = lambda *_: True,
     ) -> None:
         self.stepper, self.duration, self.context = stepper, duration, context
         self._step, self._is_fixed, self._limit, self._is_resolved = step or np.inf, is_fixed, limit, is_resolved
+        self._checks_loads = is_fixed
         self.steps = 0
         self.length = np.inf
         """The length that the next step will try. It is infinite before the first."""
@@ -123,6 +124,12 @@ class TimeIntegrator:
         while self._planned and self._planned[-1] <= state.t:
             self._planned.pop()
         step = self._forced(state, self._planned[-1]) if self._planned else self._controlled(state, end)
+        if self._checks_loads and not self._is_resolved(state.t, step.after.t, self.stepper.stage_times, True):
+            self._checks_loads = False
+            warn(
+                f"The fixed step is too long for a load, which comes and goes in the step from t = {state.t:.6g} s. "
+                "Its heat is then wrong. Take a shorter step, or the default scheme."
+            )
         self.log.ends[-1].append((step.after.t - start) / (end - start))
         self.steps += 1
         if self.steps > self._limit:
@@ -176,8 +183,8 @@ class TimeIntegrator:
             count = np.ceil(remaining / min(self.length, longest) * (1 - 1e-6))
             h = remaining / count
             reached = end if count == 1 else state.t + h
-            can_tell = self._is_resolved and h > 1e2 * TIME_RESOLUTION * self.duration
-            if can_tell and self._is_resolved and not self._is_resolved(state.t, reached, stepper.stage_times):
+            can_tell = h > 1e2 * TIME_RESOLUTION * self.duration
+            if can_tell and not self._is_resolved(state.t, reached, stepper.stage_times, False):
                 self.length = h / 2
                 continue
             try:

@@ -35,7 +35,11 @@ def run_ablation(problem: Problem, recorder: Recorder, context: RunContext) -> S
             "An ablating face borders on a part that does not ablate. Its rim stays attached there, and does not "
             "lay that part bare. Refine the mesh at the rim, or let that part's face ablate too."
         )
-    breakpoints, level, epsilon = LoadBreakpoints(problem, times[-1]), float(start.u.min()), TIME_RESOLUTION * times[-1]
+    breakpoints, level, epsilon = (
+        LoadBreakpoints(problem, times[-1], faces_move=True),
+        float(start.u.min()),
+        TIME_RESOLUTION * times[-1],
+    )
     idle = {HeatFlowKey("boundaries", face.name, "ablation"): 0.0 for face in body.faces}
     start = replace(start, flows=problem.flows(start.u, epsilon) | idle, history={"peclet": np.zeros(())})
     start = on_body(replace(start, discrete={"through": 0, "rebuilds": 0}), body)

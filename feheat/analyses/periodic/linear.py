@@ -44,7 +44,7 @@ class LinearCycle:
         self._period, self._frequency = breakpoints.end, 2 * np.pi / breakpoints.end
         self._level = level = problem.typical_temperature
         self._inputs = inputs = inputs_of(problem, level)
-        self._signals = signals_of(inputs, breakpoints.times, breakpoints.end)
+        self._signals = signals_of(inputs, breakpoints)
         self._series = series(self._signals)
         self._means = self._series[:, 0].real
         sizes = np.abs(self._series[1:, 1:])

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from feheat.analyses.breakpoints import LoadBreakpoints, sampling_knots
+from feheat.analyses.breakpoints import LoadBreakpoints
 from feheat.analyses.periodic.spectrum import HARMONICS, ComplexArray, series
 from feheat.arrays import FloatArray
 from feheat.errors import InputError, warn
@@ -86,7 +86,7 @@ class Loads:
         """Those of its course in time, and whether that is the same everywhere."""
         factors = [factor for _, factor in value.separate() or () if factor.variables]
         formula = factors[0].formula if len(factors) == 1 else value.formula
-        knots = sampling_knots(self._breakpoints.times, self._breakpoints.end)
+        knots = self._breakpoints.knots
         row = np.ptp(self._sampled(formula, knots[:: len(knots) // 500 + 1]), axis=1).argmax()
         others = {name: own[row, 0] if own.ndim else own for name, own in self._others.items()}
 
