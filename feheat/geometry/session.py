@@ -30,7 +30,8 @@ def load_gmsh() -> None:
     except ModuleNotFoundError as error:
         raise InputError(
             "Gmsh, which makes the mesh, is not installed. PyPI has no build of it for Linux on ARM: install "
-            "python-gmsh from conda-forge. Mesh files and 1D models need no Gmsh."
+            "python-gmsh from conda-forge, then `pip install --no-deps pygmsh`. "
+            "Mesh files and 1D models need no Gmsh."
         ) from error
     except (OSError, AttributeError) as error:
         raise InputError(

@@ -1,14 +1,14 @@
 """From a case with a `[study]` to its result."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 from feheat.api.solving import as_case
 from feheat.errors import InputError, collect_warnings, warn
-from feheat.model.case import Case
+from feheat.model.case import Case, input_files, resolve
 from feheat.model.files_read import collect_files_read
 from feheat.results.folder import OutputFolder
 from feheat.results.record import RESULT_FORMAT, plain
@@ -23,6 +23,7 @@ from feheat.studies.sensitivity import run_sensitivity
 from feheat.studies.study_runner import StudyRunner
 from feheat.studies.sweep import run_sweep
 from feheat.studies.uncertainty import run_uncertainty
+from feheat.studies.variant_runner import isolated
 from feheat.version import __version__
 
 _STUDIES: dict[str, Callable[[StudyRunner], Findings]] = {
@@ -85,7 +86,9 @@ def run_study(
         summary |= {"warnings": warnings, "passed": not summary["failures"], "reused": cache.reused}
         findings.summary = plain(summary | {"workers": pool.used, "timings": {"total": perf_counter() - started}})
         findings.tables = plain(findings.tables)
-        findings.input_files = frozenset(paths)
+        with suppress(InputError):  # the variants read the case's files out of sight of this context
+            paths.update(input_files(isolated(resolve, case)))
+        findings.input_files = frozenset(path.absolute() for path in paths)
         study = StudyResult(findings)
         if output:
             write_study(study, output, report=report)

@@ -201,6 +201,11 @@ def test_a_study_and_a_mesh_replace_no_input(tmp_path, rescued):
         )
     assert (tmp_path / "runs.csv").read_text() == "q\n1\n2\n"
 
+    (tmp_path / "runs.csv").write_text(TABLE)
+    keys = {"boundaries": {"xmin": {"flux": {"of": "t", "file": str(tmp_path / "runs.csv")}}}}
+    with pytest.raises(fh.InputError, match=r"runs\.csv is an input"):
+        fh.run_study(case_of(CASE, study={"type": "sweep", "values": {"q": [1]}}, **keys), out=tmp_path, report=False)
+
     (tmp_path / "nodes.inp").write_text(nodes := "*Node\n1, 0\n2, 1\n")
     (tmp_path / "rod.inp").write_text("*Include, input=nodes.inp\n*Element, type=DC1D2\n1, 1, 2\n")
     (tmp_path / "rod.toml").write_text('mesh.file = "rod.inp"\nmaterials.body.conductivity = 1\n')
