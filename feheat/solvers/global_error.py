@@ -15,11 +15,10 @@ def propagated(
 
     The error e obeys M e' + K e = 0. The step's own matrix M + g h K, with g = `implicit_share`, carries it over
     that share of the step. For the rest it decays as one mode, at the rate that its Rayleigh quotient gives.
+    The error of the unknowns is left without that last decay, which would hide a scheme's ringing.
     """
     error = newton.correction(-constraints.gather(stored_error), _REDUCTION)
     remaining = newton.storage_product(error)
     before, after = float(error @ stored_error), float(error @ remaining)
-    if before > after > 0:
-        decay = 1 + (1 / implicit_share - 1) * (before / after - 1)
-        return remaining / decay, error / decay
-    return remaining, error
+    decay = 1 + (1 / implicit_share - 1) * (before / after - 1) if before > after > 0 else 1.0
+    return remaining / decay, error

@@ -22,7 +22,9 @@ _ITERATIONS = {(True, False): 12, (True, True): 40, (False, False): 30, (False, 
 """Newton's limit, by whether the step's length is controlled and whether the storage is nonsmooth."""
 _THIRD_ORDER_SHARE = 2.0
 """The third-order solution errs by about this times (estimate / range)^(1/3) of the second-order estimate."""
-_MARGIN = 1.5
+_FADING = 0.6
+"""The reported error is at least this share of the one a step before."""
+_MARGIN = 2.0
 """The reported error is this times the leading term that is estimated."""
 
 
@@ -249,19 +251,27 @@ class RungeKutta:
         return Step(state, after, self._local_size / tolerance, 3, inner)
 
     def accept(self, step: Step) -> Step:
+        if self.estimates_error:
+            is_embedded = self._scheme.lasting_error is not None
+            history, error = self._embedded_error(step) if is_embedded else self._one_step_error(step)
+            if self._delayed_terms:
+                # Relaxation makes waves, whose errors travel with them and decay at half the relaxation rate.
+                delay, h = max(self._delays[name] for name in self._delayed_terms), step.after.t - step.before.t
+                waves = step.before.history.get("wave error", 0.0) * delay / (delay + h / 2) + self._local_size
+                history["wave error"], error = np.array(waves), error + waves * self.newton.scales
+            if step.before.error is not None:  # an error that changes its sign would seem to vanish on the way
+                error = np.maximum(error, _FADING * step.before.error)
+            step = replace(step, after=replace(step.after, history={**step.after.history, **history}, error=error))
         self.tolerance.update(self.system, step.after)
-        if not self.estimates_error:
-            return step
-        is_embedded = self._scheme.lasting_error is not None
-        history, error = self._embedded_error(step) if is_embedded else self._one_step_error(step)
-        return replace(step, after=replace(step.after, history={**step.after.history, **history}, error=error))
+        return step
 
     def _embedded_error(self, step: Step) -> tuple[dict[str, FloatArray], FloatArray]:
         """The estimate is that of the second-order solution. Only the third-order share of it builds up."""
-        share = min(_THIRD_ORDER_SHARE * (self._local_size / (self.tolerance.span + 1e-300)) ** (1 / 3), 1.0)
-        carried = step.before.history.get("error", 0.0) + self.newton.storage_product(share * self._local)
+        history = step.before.history
+        share = min(_THIRD_ORDER_SHARE * (self._local_size / (self.tolerance.present + 1e-300)) ** (1 / 3), 1.0)
+        carried = history.get("error", 0.0) + self.newton.storage_product(share * self._local)
         carried, error = propagated(self.newton, self.system.constraints, carried, self._scheme.table[-1, -1])
-        return {"error": carried}, _MARGIN * np.abs(error) + np.abs(self._local)
+        return {"error": carried}, _MARGIN * (np.abs(error) + np.abs(self._local))
 
     def _one_step_error(self, step: Step) -> tuple[dict[str, FloatArray], FloatArray]:
         """The local error is (theta - 1/2) h^2 y'' for the stored quantity y, or h^3 y''' / 12 at theta = 1/2."""
@@ -273,6 +283,8 @@ class RungeKutta:
         else:
             local = h**3 / 6 * (history.get("outflow slope", 0.0) - slope) / (h + history.get("length", h))
         carried = history.get("error", 0.0) + local
+        if self._delayed_terms:
+            self._local_size = self.newton.size(self.newton.correction(self.system.constraints.gather(local), 0.05))
         if theta:
             carried, error = propagated(self.newton, self.system.constraints, carried, theta)
         else:

@@ -8,11 +8,11 @@ from feheat.solvers.system import System
 
 RELATIVE_TOLERANCE = 1e-4
 """The default tolerance, as a share of the range that the unknowns have covered so far."""
-PRESENT_TOLERANCE = 5e-4
+PRESENT_TOLERANCE = 3e-4
 """The default tolerance is also at most this share of the present range, which may have decayed since."""
-DECAYED = 1e-3
+DECAYED = 1e-4
 """The present range counts as at least this share of the covered one."""
-_DRIFT = 0.1
+_DRIFT = 0.03
 """It also counts as at least this share of the change at the present rate since the last jump of the loads."""
 _FORESEEN = 0.03
 """Both ranges count as at least this share of the one that a longer trial step reached before the next stop."""
@@ -33,6 +33,8 @@ class Tolerance:
         """The tolerance of the last step that was tried."""
         self.span = 0.0
         """The range that the unknowns had covered at the end of that step."""
+        self.present = 0.0
+        """The range that counted as the present one."""
         self._round_off = 0.0
 
     @property
@@ -63,7 +65,7 @@ class Tolerance:
             rate = np.abs(scaled - before.u / system.dofs.scales).max() / (state.t - before.t)
             present = max(present, _DRIFT * rate * (state.t - self.last_jump))
         least = max(_FORESEEN * self.foreseen, self._least_span)
-        self.span = max(span, least)
-        default = min(RELATIVE_TOLERANCE * self.span, PRESENT_TOLERANCE * max(present, least, DECAYED * span))
+        self.span, self.present = max(span, least), max(present, least, DECAYED * span)
+        default = min(RELATIVE_TOLERANCE * self.span, PRESENT_TOLERANCE * self.present)
         self.value = max(self._factor * (self._given or default), self._round_off, 0.0 if before else self.value)
         return self.value
