@@ -13,7 +13,7 @@ _TOP_BOXES = 64
 _QUERIES_PER_PASS = 4096
 _QUERIES_WORTH_A_TREE = 24
 _CELLS_PER_PASS = 16384
-_LARGEST_SUM_OF_SHAPE_FUNCTIONS = 3.0  # of the higher-order nodes; the centre of a 20-node hexahedron reaches it
+_LARGEST_SUM_OF_SHAPE_FUNCTIONS = 3.0  # of the extra nodes; the centre of a 20-node hexahedron reaches it
 
 
 def bounding_boxes(points: FloatArray, block: CellBlock) -> tuple[FloatArray, FloatArray]:

@@ -1,4 +1,7 @@
-"""Reference cells and their Lagrange shape functions. Names and node order are meshio's."""
+"""Reference cells and their Lagrange shape functions. Linear and quadratic cells have meshio's names and node order.
+
+Cubic cells carry the unknowns of cubic elements. No mesher or mesh file makes them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +14,9 @@ from feheat.arrays import FloatArray, IntArray
 
 Corners = tuple[int, ...]
 
+WEIGHT_DENOMINATOR = 216
+"""A linear shape function is a whole multiple of one over this number at every node of every cell."""
+
 
 def _corner_lists(text: str) -> tuple[Corners, ...]:
     return tuple(tuple(int(digit) for digit in word) for word in text.split())
@@ -18,14 +24,14 @@ def _corner_lists(text: str) -> tuple[Corners, ...]:
 
 @dataclass(frozen=True, eq=False)
 class CellShape:
-    """What the linear and quadratic cells of one shape share."""
+    """What the cells of one shape share, whatever their order."""
 
     name: str
     corners: tuple[tuple[float, ...], ...]
     faces: tuple[Corners, ...]
     """Ordered so that the normal points out of a cell with a positive Jacobian."""
     extra_nodes: tuple[Corners, ...]
-    """Each higher-order node, as the corners that it lies between."""
+    """Each further node of the quadratic cell, as the corners that it lies between."""
     degree: Callable[..., int]
     """The order of the lowest complete element that holds a monomial with these exponents."""
 
@@ -78,6 +84,7 @@ class CellType:
     name: str
     shape: CellShape
     size: int
+    order: int
 
     def __repr__(self) -> str:
         return self.name
@@ -94,10 +101,6 @@ class CellType:
         return len(self.shape.corners)
 
     @property
-    def order(self) -> int:
-        return 1 if self.size == self.corner_count else 2
-
-    @property
     def is_simplex(self) -> bool:
         return self.corner_count == self.dim + 1
 
@@ -110,16 +113,29 @@ class CellType:
         """The complete second-order cell of this shape."""
         return _type_of(self.shape, self.corner_count + len(self.shape.extra_nodes))
 
+    @property
+    def cubic(self) -> "CellType":
+        return _CUBIC_TYPES[self.shape.name]
+
     @cached_property
     def parents(self) -> tuple[Corners, ...]:
         """For each node, the corners that it lies between."""
+        if self.order == 3:
+            return tuple(tuple(np.flatnonzero(weights > 1e-9).tolist()) for weights in self.corner_weights.T)
         return (*((corner,) for corner in range(self.corner_count)), *self.shape.extra_nodes)[: self.size]
 
     @cached_property
     def reference_nodes(self) -> FloatArray:
-        """Shape (dim, size)."""
+        """The nodes' reference coordinates, as (dim, size). The corners come first."""
+        if self.order == 3:
+            return _cubic_nodes(self.shape)
         corners = np.array(self.shape.corners, dtype=float)
         return np.array([corners[list(parents)].mean(axis=0) for parents in self.parents]).T
+
+    @cached_property
+    def corner_weights(self) -> FloatArray:
+        """The linear shape functions at the nodes, as (corners, size)."""
+        return np.round(self.linear.values(self.reference_nodes) * WEIGHT_DENOMINATOR) / WEIGHT_DENOMINATOR
 
     @cached_property
     def centre(self) -> FloatArray:
@@ -129,13 +145,13 @@ class CellType:
     @cached_property
     def faces(self) -> tuple[tuple["CellType", IntArray], ...]:
         """Each face's own type, and its nodes among this cell's."""
-        node_between = {frozenset(parents): node for node, parents in enumerate(self.parents)}
         faces = []
         for corners in self.shape.faces:
-            shape = _SHAPES[("vertex", "line", "triangle", "quad")[len(corners) - 1]]
-            extra = [frozenset(corners[i] for i in parents) for parents in shape.extra_nodes]
-            nodes = [*corners, *(node_between[key] for key in extra if key in node_between)]
-            faces.append((_type_of(shape, len(nodes)), np.array(nodes)))
+            linear = CELL_TYPES[("vertex", "line", "triangle", "quad")[len(corners) - 1]]
+            complete = (linear, linear.quadratic, linear.cubic)[self.order - 1]
+            offsets = self.corner_weights[list(corners), None] - complete.corner_weights[..., None]
+            nodes = np.nonzero(np.abs(offsets).max(axis=0) < 1e-9)[1]
+            faces.append((complete if len(nodes) == complete.size else _type_of(linear.shape, len(nodes)), nodes))
         return tuple(faces)
 
     def values(self, reference: FloatArray) -> FloatArray:
@@ -151,14 +167,14 @@ class CellType:
 
     @cached_property
     def _exponents(self) -> IntArray:
-        exponents = [e for e in product(range(3), repeat=self.dim) if self.shape.degree(*e) <= self.order]
+        exponents = [e for e in product(range(4), repeat=self.dim) if self.shape.degree(*e) <= self.order]
         if len(exponents) > self.size:  # serendipity cells keep at most one squared direction
             planar = self.shape.name == "wedge"
             exponents = [e for e in exponents if ((e[0] + e[1], e[2]) if planar else e).count(2) < 2]
         return np.array(exponents, dtype=int).reshape(self.size, self.dim)
 
     def _monomials(self, reference: FloatArray) -> FloatArray:
-        powers = np.array([np.ones_like(reference), reference, reference * reference])
+        powers = np.array([np.ones_like(reference), reference, square := reference * reference, square * reference])
         monomials = powers[self._exponents, np.arange(self.dim)].prod(axis=1)
         if self.shape.name == "pyramid":
             # Rational terms make the triangular faces match tetrahedra (Bergot, Cohen and Duruflé, 2010).
@@ -169,7 +185,18 @@ class CellType:
 
     @cached_property
     def _coefficients(self) -> FloatArray:
-        return np.round(np.linalg.inv(self._monomials(self.reference_nodes)), 10)
+        # They are multiples of a small fraction, so rounding makes the shape functions sum to one exactly.
+        return np.round(np.linalg.inv(self._monomials(self.reference_nodes)) * 256) / 256
+
+
+def _cubic_nodes(shape: CellShape) -> FloatArray:
+    """The corners, and then the other points of the lattice that divides each edge in three."""
+    steps = np.array([s for s in product(range(4), repeat=len(shape.corners[0])) if shape.degree(*s) <= 3])
+    if shape.name == "pyramid":
+        steps[:, :2] = 2 * steps[:, :2] - (3 - steps[:, 2:])
+    corners = 3 * np.array(shape.corners)
+    is_corner = (steps[:, None] == corners).all(axis=2).any(axis=1)
+    return np.vstack([corners, steps[~is_corner]]).T / 3
 
 
 CELL_TYPES = {
@@ -185,14 +212,19 @@ CELL_TYPES = {
         "pyramid": (13, 14),
     }.items()
     for cell in (
-        CellType(name, _SHAPES[name], len(_SHAPES[name].corners)),
-        *(CellType(f"{name}{size}", _SHAPES[name], size) for size in sizes),
+        CellType(name, _SHAPES[name], len(_SHAPES[name].corners), 1),
+        *(CellType(f"{name}{size}", _SHAPES[name], size, 2) for size in sizes),
     )
+}
+_CUBIC_TYPES = {"vertex": CELL_TYPES["vertex"]} | {
+    name: CellType(f"cubic_{name}", shape, _cubic_nodes(shape).shape[1], 3)
+    for name, shape in _SHAPES.items()
+    if name != "vertex"
 }
 
 
 def cell_type(name: str) -> CellType:
-    return CELL_TYPES[name]
+    return CELL_TYPES.get(name) or _CUBIC_TYPES[name.removeprefix("cubic_")]
 
 
 def _type_of(shape: CellShape, size: int) -> CellType:

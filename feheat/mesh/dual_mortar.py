@@ -64,8 +64,14 @@ def tie_weights(mesh: Mesh, overlap: Overlap, weights: FloatArray) -> tuple[IntA
 @cache
 def _hierarchy(cell: CellType) -> FloatArray:
     """Row i is basis function i at the nodes: linear for a corner, a bubble for an edge or the centre."""
-    parents = [set(own) for own in cell.parents]
-    return np.array([[len(own) / len(other) * (own <= other) for other in parents] for own in parents])
+    if cell.order == 3:  # Bernstein polynomials, which are positive, serve as the bubbles
+        x = cell.reference_nodes
+        factors = np.vstack([x, 1 - x.sum(axis=0) if cell.is_simplex else 1 - x]).clip(min=0)
+        bubbles = (factors[:, None] ** np.rint(3 * factors)[..., None]).prod(axis=0)
+        bubbles[bubbles < 1e-12] = 0
+        return np.vstack([cell.corner_weights, (bubbles / bubbles.max(axis=1, keepdims=True))[cell.corner_count :]])
+    parents = [set(corners) for corners in cell.parents]
+    return np.array([[len(first) / len(second) * (first <= second) for second in parents] for first in parents])
 
 
 def _to_nodal(block: CellBlock, node_count: int) -> csr_array:

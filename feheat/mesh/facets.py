@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import BoolArray, FloatArray, IntArray
-from feheat.mesh.cells import CellType
+from feheat.mesh.cells import CellType, cell_type
 from feheat.mesh.mapping import jacobians, measures, normals
 from feheat.mesh.mesh import SIDES_PER_CELL, CellBlock, Mesh
 
@@ -103,13 +103,13 @@ class Facets:
     def _outline_curves(
         self, points: FloatArray, blocks: list[tuple[CellBlock, IntArray]], incidence: csr_array
     ) -> BoolArray:
-        """Marks the middle nodes of edges that curve within the surface: at all on a rim or crease, or else much."""
+        """Marks the inner nodes of edges that curve within the surface: at all on a rim or crease, or else much."""
         curved = np.zeros(len(points), dtype=bool)
         if points.shape[1] < 3 or blocks[0][0].type.order == 1:
             return curved
         on_rim = ((incidence.T @ self.normals.T) ** 2).sum(axis=1) < 2 + 2 * _COSINE_OF_A_CREASE
         for block, rows in blocks:
-            edges = slice(block.type.corner_count, 2 * block.type.corner_count)
+            edges = np.array([len(parents) == 2 for parents in block.type.parents])
             bulges = _bulges(block.type, points.T[:, block.nodes.T])[:, edges]
             sideways = np.linalg.norm(np.cross(bulges, self.normals[:, None, rows], axis=0), axis=0)
             middles = block.nodes[:, edges].T
@@ -126,9 +126,18 @@ def _face_block(points: FloatArray, block: CellBlock, rows: IntArray, curved_nod
     true = points.T[:, block.nodes.T]
     bulges = _bulges(block.type, true)
     kept = bulges * curved_nodes[block.nodes.T]
-    if block.type.name == "quad9":
-        kept[:, 8] = kept[:, 4:8].sum(axis=1) / 2
-    return FaceBlock(block, rows, true, true - bulges + kept)
+    return FaceBlock(block, rows, true, true - bulges + _from_edges(block.type) @ kept)
+
+
+@cache
+def _from_edges(cell: CellType) -> FloatArray:
+    """The matrix that extends the bulges of a face's edges to all its nodes, as a face with no inner nodes would."""
+    inner = np.array([len(parents) > 2 for parents in cell.parents])
+    extension = np.diag(1.0 * ~inner)
+    if inner.any():
+        values = cell_type("quad8" if cell.corner_count == 4 else "triangle6").values(cell.reference_nodes).T
+        extension[np.ix_(inner, ~inner)] = values[inner] @ np.linalg.pinv(values[~inner])
+    return extension
 
 
 def _polygons(faces: FaceBlock, curved_nodes: BoolArray, width: int) -> Iterator[tuple[FloatArray, IntArray]]:

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray
-from feheat.fem.basis import Basis, Form, Integral
+from feheat.fem.basis import Basis, Integral
+from feheat.fem.forms import WeakForm
 from feheat.fem.space import FunctionSpace
 from feheat.model.values import Value
 from feheat.physics.materials import points_for
@@ -76,7 +77,7 @@ class Exchange(Term):
             return None
         return self.space.matrix(
             [
-                Integral(basis, Form.MASS, -self.law.slope(points_for(basis, *self.law.values), t, basis.values(T)))
+                Integral(basis, WeakForm.MASS, -self.law.slope(points_for(basis, *self.law.values), t, basis.values(T)))
                 for basis in self.bases
             ]
         )
@@ -90,7 +91,7 @@ def exchange_term(space: FunctionSpace, bases: Sequence[Basis], law: FluxLaw, fl
     loads = [Load(np.sum([basis.load(on_basis(field, basis)) for basis in bases], axis=0), f) for field, f in products]
     if parts[1].constant == 0:
         return AffineTerm(None, loads, flow_key)
-    matrix = space.matrix([Integral(basis, Form.MASS, -on_basis(parts[1], basis)) for basis in bases])
+    matrix = space.matrix([Integral(basis, WeakForm.MASS, -on_basis(parts[1], basis)) for basis in bases])
     return AffineTerm(matrix, loads, flow_key)
 
 

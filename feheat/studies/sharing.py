@@ -9,7 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.fem.basis import Basis, Form, Integral
+from feheat.fem.basis import Basis, Integral
+from feheat.fem.forms import WeakForm
 from feheat.fem.space import FunctionSpace
 from feheat.linalg.krylov import Operator
 from feheat.linalg.solvers import MultigridSolver, Solver, SolverFactory
@@ -60,7 +61,7 @@ class SharedSpace(FunctionSpace):
     def __init__(self, domain: Domain) -> None:
         super().__init__(domain.mesh, domain.measure, compiled=is_large(domain.mesh))
         self._known: dict[str, list[Basis]] = {}
-        self._units: dict[tuple[Basis, Form], _Unit] = {}
+        self._units: dict[tuple[Basis, WeakForm], _Unit] = {}
         self._lasting: set[Basis] = set()
         self._only_products = False
 

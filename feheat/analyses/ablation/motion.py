@@ -14,8 +14,8 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from feheat.analyses.ablation.body import Body, corners_of
 from feheat.arrays import FloatArray, IntArray
-from feheat.fem.basis import Form, Integral, Measure
-from feheat.fem.forms import FormBasis
+from feheat.fem.basis import Basis, Integral, Measure
+from feheat.fem.forms import WeakForm
 from feheat.geometry.skin import unit_normals
 from feheat.mesh import mapping
 from feheat.mesh.mesh import SIDES_PER_CELL, CellBlock
@@ -59,7 +59,7 @@ class Motion:
         mass, lost = csr_array((size, size)), np.zeros((size, dim))
         for block, rows in self._body.mesh.side_blocks(sides):
             cell, corners = block.type, corners_of(block)
-            basis = FormBasis(self._points, block, quadrature(cell, 2 * cell.order + 1), measure)
+            basis = Basis(self._points, block, quadrature(cell, 2 * cell.order + 1), measure)
             tests = cell.linear.values(basis.rule.points)
             entries = np.einsum("aq,bq,fq->fab", tests, tests, basis.dx)
             places = np.broadcast_arrays(corners.nodes[:, :, None], corners.nodes[:, None])
@@ -150,10 +150,10 @@ class Motion:
         body, integrals = self._body, []
         for block, _ in body.mesh.cell_blocks(body.cells):
             corners = corners_of(block)
-            basis = FormBasis(self._points, corners, quadrature(corners.type, 2), Measure())
+            basis = Basis(self._points, corners, quadrature(corners.type, 2), Measure())
             stiffness = mapping.measures(body.mesh.points, corners) / basis.dx.sum(axis=1)
-            integrals.append(Integral(basis, Form.DIFFUSION, stiffness[:, None]))
-        laplacian = kron(FormBasis.matrix(integrals), eye_array(self._dim), format="csr")
+            integrals.append(Integral(basis, WeakForm.DIFFUSION, stiffness[:, None]))
+        laplacian = kron(Basis.matrix(integrals), eye_array(self._dim), format="csr")
         values, vectors = np.linalg.eigh(self._free[body.corners])
         is_corner = np.isin(np.arange(self._size), body.corners)
         starts = np.append(0, np.cumsum(is_corner))
@@ -192,7 +192,7 @@ class Motion:
         for face, rate, depth in zip(self._body.faces, rates, depths, strict=True):
             sums, weights = np.zeros((self._dim, self._size)), np.full(self._size, 1e-300)
             for block, _ in self._body.mesh.side_blocks(face.sides):
-                basis = FormBasis(self._points, corners_of(block), quadrature(block.type.linear, 1), Measure())
+                basis = Basis(self._points, corners_of(block), quadrature(block.type.linear, 1), Measure())
                 more, more_weights = basis.nodal_gradients(depth)
                 sums, weights = sums + more, weights + more_weights
             rate += (sums * velocity.T).sum(axis=0) / weights

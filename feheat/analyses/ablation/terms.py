@@ -7,7 +7,8 @@ from scipy.sparse import csr_array
 
 from feheat.analyses.ablation.body import Body, Face, corners_of
 from feheat.arrays import FloatArray, IntArray
-from feheat.fem.basis import Basis, Form, Integral, nodal_sum
+from feheat.fem.basis import Basis, Integral, nodal_sum
+from feheat.fem.forms import WeakForm
 from feheat.mesh import mapping
 from feheat.mesh.mesh import SIDES_PER_CELL
 from feheat.physics.materials import MaterialBlock, points_for
@@ -48,10 +49,10 @@ def sweeping_terms(problem: Problem, velocity: FloatArray, T: FloatArray) -> tup
         for basis, flow in flows:
             weight = np.broadcast_to(capacity(points_for(basis, capacity), T=basis.values(T)), basis.shape)
             if material_block.enthalpy.linear:
-                integrals.append(Integral(basis, Form.ADVECTION, weight * flow))
+                integrals.append(Integral(basis, WeakForm.ADVECTION, weight * flow))
             added, peclet = _damping(material_block, basis, flow.mean(axis=2), T)
             if added.any():
-                integrals.append(Integral(basis, Form.DIFFUSION, weight * added[:, None]))
+                integrals.append(Integral(basis, WeakForm.DIFFUSION, weight * added[:, None]))
                 is_steep = np.ptp(T[basis.block.nodes], axis=1) > 0.2 * np.ptp(T)
                 largest = max(largest, peclet[is_steep].max(initial=0))
         if not material_block.enthalpy.linear:

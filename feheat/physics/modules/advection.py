@@ -13,7 +13,8 @@ from scipy.sparse import csr_array, diags_array
 
 from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.errors import InputError
-from feheat.fem.basis import Basis, Form, Integral, nodal_sum
+from feheat.fem.basis import Basis, Integral, nodal_sum
+from feheat.fem.forms import WeakForm
 from feheat.linalg.sparse import combine
 from feheat.mesh import mapping
 from feheat.mesh.mesh import CellBlock
@@ -71,8 +72,8 @@ class Carrying(Term):
             at = points_for(basis, self._capacity), t, basis.values(T)
             slope = self._capacity.slope(*at) * (flow * basis.gradients(T)).sum(axis=0)
             integrals += [
-                Integral(basis, Form.ADVECTION, self._capacity(*at) * flow),
-                Integral(basis, Form.MASS, slope),
+                Integral(basis, WeakForm.ADVECTION, self._capacity(*at) * flow),
+                Integral(basis, WeakForm.MASS, slope),
             ]
         return self._space.matrix(integrals)
 
@@ -107,11 +108,13 @@ def _frozen_terms(material_block: MaterialBlock, fixed: IntArray, typical: float
         diffusivity = material_block.diffusivity(basis, typical, stream.direction)
         damping, correction = stream.stabilisation(weight.mean(axis=1), diffusivity, is_outlet)
         if is_constant:
-            integrals.append(Integral(basis, Form.ADVECTION, weight * stream.velocity))
-        integrals.append(Integral(basis, Form.DIFFUSION, damping))
+            integrals.append(Integral(basis, WeakForm.ADVECTION, weight * stream.velocity))
+        integrals.append(Integral(basis, WeakForm.DIFFUSION, damping))
         corrections.append((-1.0, correction))
         if material_block.melt:
-            latent.append(Integral(basis, Form.ADVECTION, on_basis(material_block.melt.heat, basis) * stream.velocity))
+            latent.append(
+                Integral(basis, WeakForm.ADVECTION, on_basis(material_block.melt.heat, basis) * stream.velocity)
+            )
     matrix = combine([(1.0, space.matrix(integrals)), *corrections])
     terms: list[Term] = [
         NodalEnthalpy(space, matrix, enthalpy, flow_key) if is_nodal else TransferTerm(matrix, (), flow_key)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from feheat.arrays import FloatArray
-from feheat.fem.basis import Basis, Form, Integral, nodal_sum
+from feheat.fem.basis import Basis, Integral, nodal_sum
+from feheat.fem.forms import WeakForm
 from feheat.fem.space import FunctionSpace
 from feheat.linalg.sparse import multiply, with_entries
 from feheat.physics.enthalpy import Enthalpy, Melt
@@ -31,7 +32,7 @@ class VaryingCapacity(Term):
     def tangent(self, T: FloatArray, t: float) -> csr_array:
         capacity = self._enthalpy.capacity
         return self._space.matrix(
-            [Integral(p, Form.MASS, capacity(points_for(p, capacity), t, p.values(T))) for p in self._bases]
+            [Integral(p, WeakForm.MASS, capacity(points_for(p, capacity), t, p.values(T))) for p in self._bases]
         )
 
 
@@ -112,7 +113,7 @@ def sensible_storage(space: FunctionSpace, stores: Sequence[Store], *, lumped: b
     constant = []
     for bases, enthalpy in stores:
         if enthalpy.linear:
-            constant += [Integral(basis, Form.MASS, on_basis(enthalpy.capacity, basis)) for basis in bases]
+            constant += [Integral(basis, WeakForm.MASS, on_basis(enthalpy.capacity, basis)) for basis in bases]
         elif lumped:
             volumes = np.sum([basis.nodal_measure for basis in bases], axis=0)
             terms.append(NodalEnthalpy(space, diagonal_matrix(volumes), enthalpy))

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray
-from feheat.fem.basis import Basis, Coefficient, Form, Integral
+from feheat.fem.basis import Basis, Coefficient, Integral
+from feheat.fem.forms import WeakForm
 from feheat.fem.space import FunctionSpace
 from feheat.linalg.sparse import multiply, with_entries
 from feheat.mesh.mapping import cell_sizes
@@ -27,7 +28,7 @@ def _whole(basis: Basis) -> Coefficient:
 
 def _integrals(conductor: Conductor, component: ConductivityComponent, share: Share) -> list[Integral]:
     tensor = component.tensor
-    return [Integral(p, Form.DIFFUSION, tensor(points_for(p, tensor)) * share(p)) for p in conductor.bases]
+    return [Integral(p, WeakForm.DIFFUSION, tensor(points_for(p, tensor)) * share(p)) for p in conductor.bases]
 
 
 class KirchhoffConduction(Term):
@@ -67,10 +68,10 @@ class GeneralConduction(Term):
         conductivity, integrals = self._conductor.conductivity, []
         for basis, share in self._shares:
             at = points_for(basis, conductivity), t, basis.values(T)
-            integrals.append(Integral(basis, Form.DIFFUSION, share * conductivity(*at)))
+            integrals.append(Integral(basis, WeakForm.DIFFUSION, share * conductivity(*at)))
             if not self.linear:
                 integrals.append(
-                    Integral(basis, Form.DRIFT, share * times(conductivity.slope(*at), basis.gradients(T)))
+                    Integral(basis, WeakForm.DRIFT, share * times(conductivity.slope(*at), basis.gradients(T)))
                 )
         return self._conductor.space.matrix(integrals)
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from feheat.arrays import BoolArray, FloatArray
-from feheat.fem.basis import Form, Integral, Measure
+from feheat.fem.basis import Integral, Measure
+from feheat.fem.forms import WeakForm
 from feheat.fem.space import FunctionSpace
 from feheat.geometry.drawing import Drawing
 from feheat.linalg.constraints import Constraints
@@ -66,7 +67,7 @@ def _extended(mesh: Mesh, velocities: FloatArray, is_decided: BoolArray) -> Floa
     linear, interpolation = with_order(mesh, 1), linear_interpolation(mesh)
     corners = np.flatnonzero(np.diff(interpolation.indptr) == 1)
     space = FunctionSpace(linear, Measure(), compiled=is_large(mesh))
-    laplacian = space.matrix([Integral(basis, Form.DIFFUSION, 1.0) for basis in space.cell_bases()])
+    laplacian = space.matrix([Integral(basis, WeakForm.DIFFUSION, 1.0) for basis in space.cell_bases()])
     smooth = np.where(is_decided, velocities, 0.0)[corners]
     for axis in np.flatnonzero(smooth.any(axis=0)):
         constraints = Constraints(len(corners), np.flatnonzero(is_decided[corners, axis]))
