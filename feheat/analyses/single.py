@@ -12,7 +12,8 @@ from feheat.model.case import Case
 from feheat.model.memory import MemoryLimit
 from feheat.model.shapes import CadFile
 from feheat.physics.domain import Domain, build_domain
-from feheat.physics.problem import Problem, is_large
+from feheat.physics.problem import Problem
+from feheat.physics.solver_choice import is_large
 from feheat.progress import announce, timed
 from feheat.results import plausibility
 from feheat.results.checks import check_paths

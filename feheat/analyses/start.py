@@ -6,10 +6,9 @@ from feheat.analyses.steady import steady_state
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError, warn
 from feheat.model.values import Value
-from feheat.physics.build import bases_of
 from feheat.physics.flux_law import on_basis
 from feheat.physics.imposed import initial_zones, nodal_initial
-from feheat.physics.materials import MaterialBlock, points_for
+from feheat.physics.materials import MaterialBlock, bases_of, points_for
 from feheat.physics.modules.capacity import positive_lumps, sensible_storage
 from feheat.physics.problem import Problem
 from feheat.solvers.state import SolutionState

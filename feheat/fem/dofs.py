@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray, IntArray
 
@@ -53,10 +52,3 @@ class DofMap:
         """The node of each unknown. Lumped unknowns are listed at the first node."""
         blocks = self.blocks.values()
         return np.concatenate([np.repeat([0] if b.nodes is None else b.nodes, b.components) for b in blocks])
-
-    def widened(self, matrix: csr_array, *, square: bool = False) -> csr_array:
-        """A matrix over the first block, with empty columns for the other unknowns, and empty rows if it is square."""
-        if matrix.shape[1] != self.size:
-            matrix = matrix.copy()
-            matrix.resize((self.size if square else matrix.shape[0], self.size))
-        return matrix

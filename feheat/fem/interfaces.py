@@ -1,15 +1,38 @@
 """Quadrature over the place where two sides meet, whether or not their nodes match."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.fem.space import FunctionSpace
-from feheat.mesh.mesh import CellBlock
-from feheat.physics.domain import Domain
-from feheat.physics.pairing import FacetPair
+from feheat.mesh.mesh import CellBlock, Mesh
+
+if TYPE_CHECKING:
+    from feheat.mesh.overlap import Overlap
+
+
+class FacetPair(NamedTuple):
+    """Two sets of sides. Those of a matching pairing are the two sides of interior faces, in the same order."""
+
+    first: IntArray
+    second: IntArray
+    matching: bool
+    gap: float | None = None
+    motion: tuple[FloatArray, FloatArray] | None = None
+    """The rotation matrix and the translation that lay the second on the first."""
+
+    def overlap(self, mesh: Mesh) -> "Overlap":
+        from feheat.mesh.overlap import overlap
+
+        motion = self.motion
+        shift = None if motion is None else lambda points: points @ motion[0].T + motion[1]
+        return overlap(mesh, self.first, self.second, gap=self.gap, shift=shift)
+
+    def reversed(self) -> "FacetPair":
+        motion = self.motion and (self.motion[0].T, -self.motion[0].T @ self.motion[1])
+        return self._replace(first=self.second, second=self.first, motion=motion)
 
 
 class InterfaceQuadrature(NamedTuple):
@@ -42,22 +65,21 @@ class InterfaceQuadrature(NamedTuple):
         return cls(basis.x.reshape(len(basis.x), -1), basis.dx.ravel(), first, second)
 
 
-def matching_blocks(domain: Domain, pairing: FacetPair) -> list[tuple[CellBlock, IntArray]]:
-    """The first sides, each block with the nodes of the second sides in the same places."""
-    seconds = {block.type: block.nodes for block, _ in domain.mesh.side_blocks(pairing.second)}
+def matching_blocks(mesh: Mesh, origin: IntArray, pairing: FacetPair) -> list[tuple[CellBlock, IntArray]]:
+    """The first sides, each block with the nodes of the second sides that have the same `origin` in the uncut mesh."""
+    seconds = {block.type: block.nodes for block, _ in mesh.side_blocks(pairing.second)}
     blocks = []
-    for block, _ in domain.mesh.side_blocks(pairing.first):
+    for block, _ in mesh.side_blocks(pairing.first):
         others = seconds[block.type]
-        places = (domain.origin[block.nodes][:, :, None] == domain.origin[others][:, None]).argmax(axis=2)
+        places = (origin[block.nodes][:, :, None] == origin[others][:, None]).argmax(axis=2)
         blocks.append((block, np.take_along_axis(others, places, axis=1)))
     return blocks
 
 
-def interface_of(domain: Domain, space: FunctionSpace, pairing: FacetPair) -> InterfaceQuadrature:
+def interface_of(space: FunctionSpace, origin: IntArray, pairing: FacetPair) -> InterfaceQuadrature:
     if pairing.matching:
-        return InterfaceQuadrature.of(
-            [InterfaceQuadrature.between(space, *blocks) for blocks in matching_blocks(domain, pairing)]
-        )
-    overlap = pairing.overlap(domain.mesh)
+        blocks = matching_blocks(space.mesh, origin, pairing)
+        return InterfaceQuadrature.of([InterfaceQuadrature.between(space, *pair) for pair in blocks])
+    overlap = pairing.overlap(space.mesh)
     weights = overlap.weights * space.measure.factor * overlap.x[0] ** space.measure.radial_power
-    return InterfaceQuadrature(overlap.x, weights, overlap.first, overlap.second)
+    return InterfaceQuadrature(overlap.x, weights, space.widened(overlap.first), space.widened(overlap.second))

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
 
 from feheat.arrays import BoolArray, FloatArray
+from feheat.fem.interfaces import FacetPair
 from feheat.mesh.mapping import side_measures
 from feheat.mesh.mesh import Mesh
-from feheat.physics.pairing import FacetPair
 
 
 def second_should_follow(mesh: Mesh, pairing: FacetPair) -> bool:

@@ -30,6 +30,10 @@ class FunctionSpace:
     def size(self) -> int:
         return len(self.points)
 
+    def widened(self, matrix: csr_array) -> csr_array:
+        """A matrix with a column for each node of the mesh, with empty columns added for the other unknowns."""
+        return csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], self.size))
+
     def cell_bases(self, cells: IntArray | None = None) -> list[Basis]:
         return self.bases(block for block, _ in self.mesh.cell_blocks(cells))
 

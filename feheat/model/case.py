@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, field_validator, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from feheat.errors import InputError, suggest
-from feheat.model.conditions import Boundary, Contact, Initial, PeriodicPair, Source
+from feheat.model.conditions import Boundary, Contact, Form, Initial, PeriodicPair, Source
 from feheat.model.materials import Material
 from feheat.model.scope import Scope, named
 from feheat.model.section import Section, explained
@@ -57,6 +58,8 @@ class Case(Section):
     """By name."""
     sources: dict[str, Source] = {}
     """By name."""
+    terms: SkipJsonSchema[dict[str, Form]] = {}
+    """Forms that a Python script adds to the equation, by name."""
     initial: Annotated[Initial | None, BeforeValidator(_initial)] = None
     """A transient needs it."""
     analysis: Analysis = Field(default_factory=Analysis)

@@ -147,11 +147,16 @@ class Boundary(Section):
 
     @model_validator(mode="after")
     def _check_exclusive(self) -> Self:
-        others = self.given("flux", "power", "convection", "radiation", "ablation")
+        others = [key for key in self.conditions if key not in ("temperature", "layer")]
         if self.temperature is not None and others not in ([], ["radiation"] * bool(self.enclosure)):
             raise InputError(f"a fixed temperature leaves {others[0]} with no effect. Remove one of the two.")
         self.need_one("ablation", "layer", optional=True)
         return self
+
+    @property
+    def conditions(self) -> list[str]:
+        """The keys that are given, other than those that choose the faces."""
+        return self.given(*(key for key in type(self).model_fields if key not in ("on", "where")))
 
     @property
     def enclosure(self) -> str | None:
@@ -215,6 +220,38 @@ class Source(Section):
         self.need_one("at", "power_density", optional=True)
         if self.spread and not self.at:
             raise InputError("`spread` needs `at`, the centre of the source.")
+        return self
+
+
+class Form(Section):
+    """A scikit-fem form that a script adds to the heat equation.
+
+    A `BilinearForm` adds to the conductance, and a `LinearForm` adds to the load. The trial function is the temperature
+    in the case's unit, and the integral is in watts.
+    """
+
+    form: Any
+    """The form. Its `w` has `x` and `h`, and on faces the outward normal `n`."""
+    regions: Names | None = None
+    """The regions in which it acts. By default it acts in the whole body."""
+    on: Names | None = None
+    """The faces on which it acts, in place of regions."""
+
+    def __init__(self, form: Any = None, **keys: Any) -> None:
+        super().__init__(form=form, **keys)
+
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        from skfem import BilinearForm, LinearForm
+
+        if not isinstance(self.form, BilinearForm | LinearForm):
+            raise InputError(
+                f"a Form takes a skfem.BilinearForm or a skfem.LinearForm, not a {type(self.form).__name__}. "
+                "Wrap a function of (u, v, w) in the first, or one of (v, w) in the second."
+            )
+        self.need_one("regions", "on", optional=True)
         return self
 
 

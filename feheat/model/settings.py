@@ -66,8 +66,8 @@ class MeshOptions(Section):
 
     size: Length | None = None
     """The cell size. Default: from the size and shape of the geometry."""
-    order: Literal[1, 2] = 2
-    """Quadratic cells are curved on curved faces."""
+    order: Literal[1, 2, 3] = 2
+    """The order of the elements. At orders 2 and 3 the cells are curved on curved faces."""
     refine: tuple[Refinement, ...] = ()
     """Local sizes."""
     file: Annotated[Any, resolving(_mesh_source), WithJsonSchema({"type": "string"})] | None = None

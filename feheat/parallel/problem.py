@@ -13,12 +13,11 @@ from feheat.parallel.partition import Partition
 from feheat.parallel.solver import SplitSolverFactory
 from feheat.parallel.team import Team
 from feheat.parallel.terms import joined_terms
-from feheat.physics.build import bases_of
 from feheat.physics.domain import Domain
 from feheat.physics.enthalpy import Melt
 from feheat.physics.flux_law import FluxLaw, exchange_term
 from feheat.physics.imposed import nodal_initial
-from feheat.physics.materials import MaterialBlock
+from feheat.physics.materials import MaterialBlock, bases_of
 from feheat.physics.modules.capacity import sensible_storage
 from feheat.physics.modules.conduction import bulk_conduction
 from feheat.physics.problem import Problem

@@ -1,4 +1,4 @@
-"""What holds nodes: fixed temperatures, ties across contacts without resistance, and periodic pairs."""
+"""Dirichlet conditions and multi-point constraints: fixed temperatures, tied contacts and periodic pairs."""
 
 from typing import NamedTuple
 
@@ -7,35 +7,28 @@ from scipy.sparse import csr_array, diags_array
 
 from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.errors import warn
-from feheat.fem.interfaces import matching_blocks
+from feheat.fem.interfaces import FacetPair, matching_blocks
 from feheat.fem.mortar import has_row, mortar_rows, second_should_follow
 from feheat.linalg.constraints import Constraints
 from feheat.mesh.topology import components
 from feheat.model.case import Case, values_in
-from feheat.model.conditions import Contact
 from feheat.model.values import Value
+from feheat.physics.declarations import Features, Trait
 from feheat.physics.domain import Domain
 from feheat.physics.groups import place
-from feheat.physics.pairing import FacetPair
+from feheat.physics.pairing import is_tied
 from feheat.physics.term import Load
 
 _NEGLIGIBLE = 1e-8
 """A contact resistance, as a share of that of the whole model if it were made of its best conductor."""
 
 
-class Fixed(NamedTuple):
+class Dirichlet(NamedTuple):
     nodes: IntArray
     points: FloatArray
     value: Value
     shares: FloatArray
     """A node of several boundaries takes the mean of their temperatures."""
-
-
-def is_tied(contact: Contact) -> bool:
-    """Whether nothing resists the heat that crosses the contact."""
-    if contact.resistance is None:
-        return not contact.given("conductance", "radiation", "layer")
-    return contact.resistance.constant == 0 and contact.layer is None
 
 
 def with_perfect_contacts(case: Case, length: float) -> Case:
@@ -53,16 +46,16 @@ def with_perfect_contacts(case: Case, length: float) -> Case:
 
 
 class ConstraintHandler:
-    def __init__(self, case: Case, domain: Domain) -> None:
+    def __init__(self, case: Case, features: Features, domain: Domain) -> None:
         self._domain = domain
-        self.size = domain.mesh.node_count
-        values = {name: value for name in domain.boundaries if (value := case.boundaries[name].temperature)}
+        self.size = domain.dofs.size
+        values = {feature.path[1]: feature.ambients[0] for feature in features.having(Trait.FIXED)}
         nodes = {name: domain.outside_nodes(domain.boundaries[name]) for name in values}
         counts = np.zeros(self.size, dtype=np.int8)
         for own in nodes.values():
             counts[own] += 1
         self.fixed = {
-            name: Fixed(own, domain.mesh.points[own].T, values[name], 1 / counts[own]) for name, own in nodes.items()
+            name: Dirichlet(own, domain.points[own].T, values[name], 1 / counts[own]) for name, own in nodes.items()
         }
         self._offsets: list[Load] = []
         self.constraints = Constraints(self.size, np.flatnonzero(counts), self._ties(case, counts > 0))
@@ -122,15 +115,18 @@ class ConstraintHandler:
             sign = 1.0
             if pairing.motion is None and second_should_follow(domain.mesh, pairing):
                 pairing, sign = pairing.reversed(), -1.0
-            rows, offsets = mortar_rows(domain.mesh, domain.measure.radial_power, pairing, is_fixed | has_row(ties))
+            is_taken = (is_fixed | has_row(ties))[: domain.mesh.node_count]
+            rows, offsets = mortar_rows(domain.mesh, domain.measure.radial_power, pairing, is_taken)
+            rows.resize(ties.shape)
             ties = ties + rows
             if drop is not None:
-                self._offsets.append(Load(sign * offsets, drop))
+                self._offsets.append(Load(np.pad(sign * offsets, (0, self.size - len(offsets))), drop))
         return ties.tocsr()
 
     def _identities(self, pairings: list[FacetPair], is_fixed: BoolArray) -> csr_array:
         """Copies of a node all follow one of them: a fixed one, if there is one."""
-        blocks = [blocks for pairing in pairings for blocks in matching_blocks(self._domain, pairing)]
+        domain = self._domain
+        blocks = [blocks for pairing in pairings for blocks in matching_blocks(domain.mesh, domain.origin, pairing)]
         first = np.concatenate([np.empty(0, dtype=int), *(block.nodes.ravel() for block, _ in blocks)])
         second = np.concatenate([np.empty(0, dtype=int), *(partners.ravel() for _, partners in blocks)])
         label = components(self.size, first, second)

@@ -1,58 +1,62 @@
-"""A case laid out on a mesh: the cells of each material, the faces of each boundary, and cuts along the contacts."""
+"""A case on a mesh: the cells of each material, the faces of each boundary, cuts along contacts, and the unknowns."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from feheat.arrays import IntArray
+from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError, warn
 from feheat.fem.basis import Measure
+from feheat.fem.dofs import DofBlock, DofMap
+from feheat.fem.interfaces import FacetPair
 from feheat.mesh.mesh import CellBlock, Mesh
 from feheat.mesh.names import matching
+from feheat.mesh.order import with_order
 from feheat.mesh.splitting import split
 from feheat.mesh.topology import exterior_sides, sides_within
 from feheat.model.case import Case
 from feheat.model.conditions import Boundary
 from feheat.model.values import Selector
+from feheat.physics.declarations import Features, Trait
 from feheat.physics.groups import cells_named, cells_of_materials, sides_named, union
-from feheat.physics.pairing import FacetPair, contact_pairings, periodic_pairing, warn_of_loose_bodies
-
-_MECHANISMS = ("temperature", "flux", "power", "convection", "radiation", "ablation", "layer")
-
-
-class Coating(NamedTuple):
-    """A thin layer on faces. Its outside has nodes of its own, which follow those of the cells."""
-
-    sides: IntArray
-    inner: IntArray
-    """Sorted."""
-    outer: IntArray
+from feheat.physics.pairing import contact_pairings, periodic_pairing, warn_of_loose_bodies
+from feheat.physics.registry import MODULES, features_of, require_compatible
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
     whole: Mesh
-    """The mesh as it came."""
+    """The mesh with the nodes of the case's element order."""
     mesh: Mesh
-    """The same cells and sides, cut open along contacts, with a node for each unknown."""
+    """The same cells and sides, cut open along contacts. Its nodes are the first block of unknowns."""
+    dofs: DofMap
     origin: IntArray
-    """For each node of `mesh`, its node in `whole`."""
+    """For each unknown, the node of `whole` at which it lies."""
     measure: Measure
     materials: Mapping[str, IntArray]
     boundaries: Mapping[str, IntArray]
     contacts: Mapping[str, Sequence[FacetPair]]
     periodic: Mapping[str, FacetPair]
-    coatings: Mapping[str, Coating]
     junctions: csr_array
     hidden: IntArray
     """Exterior sides that "*" leaves out: on the axis, under a contact, or in a periodic pair."""
     insulated: Sequence[str]
     """The boundaries that only report, and whose faces nothing else acts on. The flow through others is unknown."""
+
+    @cached_property
+    def points(self) -> FloatArray:
+        """The position of each unknown."""
+        return self.mesh.points if self.dofs.size == self.mesh.node_count else self.mesh.points[self.dofs.nodes]
+
+    def moved(self, points: FloatArray) -> "Domain":
+        """The domain with the nodes of `whole` at these positions."""
+        cut = replace(self.mesh, points=points[self.origin[: self.mesh.node_count]])
+        return replace(self, whole=replace(self.whole, points=points), mesh=cut)
 
     @cached_property
     def regions(self) -> Mapping[str, IntArray]:
@@ -61,7 +65,7 @@ class Domain:
 
     @cached_property
     def locators(self) -> dict[Any, Any]:
-        """Those made so far, by the regions that they search. The variants of a study share them."""
+        """A cache of point locators, keyed by region. The variants of a study share it."""
         return {}
 
     def cells(self, names: Sequence[str], key: str) -> IntArray:
@@ -71,14 +75,16 @@ class Domain:
         return sides_named(self.whole, names or ("*",), where, key, self.hidden)
 
     def outside(self, sides: IntArray) -> list[tuple[CellBlock, IntArray]]:
-        """Blocks of faces on which conditions act, each with its sides. On a coating, that is its outside."""
+        """Faces with the unknowns on which conditions act, such as a coating's outside. Each block has its sides."""
         blocks = []
-        for coating in self.coatings.values():
-            is_coated = np.isin(sides, coating.sides)
-            coated, sides = sides[is_coated], sides[~is_coated]
-            for block, rows in self.mesh.side_blocks(coated):
-                nodes = coating.outer[np.searchsorted(coating.inner, block.nodes)].astype(np.int32)
-                blocks.append((CellBlock(block.type, nodes), coated[rows]))
+        for name, cover in self.dofs.blocks.items():
+            if cover.covered_sides is None or cover.nodes is None:
+                continue
+            is_covered = np.isin(sides, cover.covered_sides)
+            covered, sides = sides[is_covered], sides[~is_covered]
+            for block, rows in self.mesh.side_blocks(covered):
+                nodes = self.dofs[name][np.searchsorted(cover.nodes, block.nodes)].astype(np.int32)
+                blocks.append((CellBlock(block.type, nodes), covered[rows]))
         return blocks + [(block, sides[rows]) for block, rows in self.mesh.side_blocks(sides)]
 
     def outside_nodes(self, sides: IntArray) -> IntArray:
@@ -86,6 +92,10 @@ class Domain:
 
 
 def build_domain(case: Case, mesh: Mesh, *, find_loose_bodies: bool = False) -> Domain:
+    features = features_of(case)
+    require_compatible(case, features)
+    if case.mesh.order > 2:
+        mesh = with_order(mesh, case.mesh.order)
     measure = _measure(case, mesh)
     materials = cells_of_materials(mesh, case.materials)
     zone_of_cell = np.zeros(mesh.cell_count, dtype=np.int16)
@@ -100,35 +110,31 @@ def build_domain(case: Case, mesh: Mesh, *, find_loose_bodies: bool = False) -> 
     periodic = {name: periodic_pairing(mesh, pair, f"periodic.{name}") for name, pair in case.periodic.items()}
     hidden += [sides for pairing in periodic.values() for sides in pairing[:2]]
     cuts = _cuts(contacts)
-    boundaries = _boundaries(case, mesh, union(hidden), hidden[0], cuts)
+    boundaries = _boundaries(case, features, mesh, union(hidden), hidden[0], cuts)
     if find_loose_bodies:
         joined = [sides for pairings in contacts.values() for pairing in pairings for sides in pairing[:2]]
-        warn_of_loose_bodies(mesh, union(joined + [boundaries[n] for n, b in case.boundaries.items() if b.enclosure]))
+        joined += [boundaries[feature.path[1]] for feature in features.having(Trait.VIEW_FACTORS)]
+        warn_of_loose_bodies(mesh, union(joined))
 
     for contact in case.contacts.values():  # regions of one material are zones too, where a contact names them
         for name in (name for names in contact.between for name in names):
             if matches := matching(name, regions):
                 zone_of_cell[union([regions[match] for match in matches])] = zone_of_cell.max() + 1
-    insulated = _insulated(case, mesh, boundaries, union(hidden))
+    insulated = _insulated(features, mesh, boundaries, union(hidden))
     cut, origin, junctions = split(mesh, cuts, zone_of_cell)
-    coatings = {}
-    for name in (name for name, boundary in case.boundaries.items() if boundary.layer):
-        inner = cut.nodes_of_sides(boundaries[name])
-        coatings[name] = Coating(boundaries[name], inner, len(origin) + np.arange(len(inner)))
-        origin = np.concatenate([origin, origin[inner]])
-    if coatings:
-        cut = replace(cut, points=mesh.points[origin])
-        junctions.resize((len(origin), len(origin)))
+    solid = DofBlock("temperature", case.degrees.symbol, np.arange(cut.node_count))
+    dofs = DofMap([solid, *(block for module in MODULES for block in module.unknowns(case, cut, boundaries))])
+    junctions.resize((dofs.size, dofs.size))
     return Domain(
         mesh,
         cut,
-        origin,
+        dofs,
+        origin[dofs.nodes],
         measure,
         materials,
         boundaries,
         contacts,
         periodic,
-        coatings,
         junctions,
         union(hidden),
         insulated,
@@ -168,32 +174,34 @@ def _cuts(contacts: Mapping[str, Sequence[FacetPair]]) -> IntArray:
     return np.concatenate([np.empty((0, 2), dtype=np.int64), *matching.values()])
 
 
-def _boundaries(case: Case, mesh: Mesh, hidden: IntArray, axis: IntArray, cuts: IntArray) -> dict[str, IntArray]:
+def _boundaries(
+    case: Case, features: Features, mesh: Mesh, hidden: IntArray, axis: IntArray, cuts: IntArray
+) -> dict[str, IntArray]:
     found = {}
     for name, boundary in case.boundaries.items():
-        key = f"boundaries.{name}"
+        key, given = f"boundaries.{name}", features.under("boundaries", name)
         sides = sides_named(mesh, _face_names(name, boundary), boundary.where, key, hidden)
         sides = np.setdiff1d(sides, axis, assume_unique=True)
-        if not len(sides) and boundary.given(*_MECHANISMS):
-            if boundary.flux is not None and boundary.flux.constant == 0:
+        if not len(sides) and given:
+            if all(feature.supplies and not feature.has(Trait.SUPPLY) for feature in given):
                 continue  # saying that the axis is insulated is harmless
             raise InputError(
                 f"{key} has no area: it lies on the axis, or contacts cover it. The axis needs no condition."
             )
         if np.isin(sides, cuts).any():
             raise InputError(f"{key} lies on a contact, which has two temperatures. Give the contact a `flux` instead.")
-        outer = boundary.given("convection", "radiation", "ablation", "layer")
+        outer = [feature.path[2] for feature in given.having(Trait.EXTERIOR)]
         if outer and not np.isin(sides, exterior_sides(mesh)).all():
             raise InputError(f"{key} has faces inside the body, where {outer[0]} cannot act. Narrow it with `where`.")
         if len(sides):
             found[name] = sides
     for first, second in combinations(list(found), 2):
-        _share(case, found, first, second)
+        _settle_overlap(case, features, found, first, second)
     return found
 
 
-def _insulated(case: Case, mesh: Mesh, boundaries: Mapping[str, IntArray], hidden: IntArray) -> list[str]:
-    idle = [name for name in boundaries if not case.boundaries[name].given(*_MECHANISMS[:-1])]
+def _insulated(features: Features, mesh: Mesh, boundaries: Mapping[str, IntArray], hidden: IntArray) -> list[str]:
+    idle = [name for name in boundaries if all(f.has(Trait.PASSIVE) for f in features.under("boundaries", name))]
     if not idle:
         return []
     busy = union([hidden, *(sides for name, sides in boundaries.items() if name not in idle)])
@@ -204,18 +212,18 @@ def _face_names(name: str, boundary: Boundary) -> tuple[str, ...]:
     return boundary.on or (("*",) if boundary.where else (name,))
 
 
-def _share(case: Case, found: dict[str, IntArray], first: str, second: str) -> None:
+def _settle_overlap(case: Case, features: Features, found: dict[str, IntArray], first: str, second: str) -> None:
     """Settle what happens on the faces that two boundaries both cover."""
     if not np.isin(found[first], found[second]).any():
         return
     both = f"boundaries.{first} and boundaries.{second} cover some of the same faces"
-    given = {name: case.boundaries[name].given(*_MECHANISMS) for name in (first, second)}
-    common = [mechanism for mechanism in given[first] if mechanism in given[second]]
-    if {"temperature", "layer", "ablation"} & set(common) or all(case.boundaries[name].enclosure for name in given):
-        raise InputError(f"{both}, and each gives them a {common[0]}. Narrow one with `on` or `where`.")
+    given = {name: features.under("boundaries", name) for name in (first, second)}
+    common = [(a, b) for a in given[first] for b in given[second] if a.path[2] == b.path[2]]
+    for feature in (a for a, b in common if a.has(Trait.EXCLUSIVE) and b.has(Trait.EXCLUSIVE)):
+        raise InputError(f"{both}, and each gives them a {feature.path[2]}. Narrow one with `on` or `where`.")
     for fixed, other in ((first, second), (second, first)):
         boundary = case.boundaries[other]
-        if "temperature" in given[fixed] and given[other] and not (boundary.enclosure or boundary.layer):
+        if given[fixed].having(Trait.FIXED) and given[other] and not given[other].having(Trait.BESIDE_FIXED):
             found[other] = np.setdiff1d(found[other], found[fixed], assume_unique=True)
             if not len(found[other]):
                 raise InputError(
@@ -224,5 +232,5 @@ def _share(case: Case, found: dict[str, IntArray], first: str, second: str) -> N
             if "*" not in _face_names(other, boundary):
                 warn(f"{both}. There the fixed temperature of '{fixed}' holds, and '{other}' does not act.")
             return
-    if {"convection", "radiation"} & set(common):
-        warn(f"{both}, so those faces get the {common[0]} of both. If one is meant, narrow the other with `where`.")
+    for key in [feature.path[2] for feature, _ in common if feature.film][:1]:
+        warn(f"{both}, so those faces get the {key} of both. If one is meant, narrow the other with `where`.")

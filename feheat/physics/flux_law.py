@@ -20,9 +20,12 @@ def on_basis(value: Value, basis: Basis, t: float = 0.0) -> FloatArray:
 
 
 class FluxLaw(ABC):
-    """Heat entering per unit of area or volume."""
+    """The heat that enters per unit of area or volume."""
 
     values: tuple[Value, ...]
+    """Every value of the case that it reads."""
+    ambient: Value | None = None
+    """The temperature at which no heat enters, if the law draws the body towards one."""
 
     @abstractmethod
     def inflow(self, x: FloatArray | None, t: float, T: FloatArray) -> FloatArray: ...
@@ -32,8 +35,12 @@ class FluxLaw(ABC):
         """The inflow's derivative with respect to T."""
 
     def linear_parts(self) -> tuple[Value, Value] | None:
-        """(a, b) where the inflow is a + b T."""
+        """The pair (a, b) if the inflow is a + b T. Such a law is assembled once, and can be projected."""
         return None
+
+    def coefficient(self, x: FloatArray | None, t: float, T: FloatArray) -> FloatArray:
+        """The film coefficient of a law that has an ambient temperature."""
+        return -self.slope(x, t, T)
 
 
 class PrescribedFlux(FluxLaw):

@@ -9,6 +9,7 @@ from feheat.errors import InputError
 from feheat.model.case import Case
 from feheat.model.values import SPACE, Value
 from feheat.physics.domain import Domain
+from feheat.physics.registry import features_of
 
 _MAX_SAMPLES = 2_000_000
 
@@ -23,13 +24,6 @@ def value_range(value: Value, points: FloatArray, end: float) -> tuple[float, fl
         times = times[:: len(times) * points.shape[1] // _MAX_SAMPLES + 1]
     numbers = value(points[..., None], times)
     return float(numbers.min()), float(numbers.max())
-
-
-def supplies(case: Case) -> list[Value]:
-    """The fluxes, powers and sources."""
-    values = [value for boundary in case.boundaries.values() for value in (boundary.flux, boundary.power)]
-    values += [value for source in case.sources.values() for value in (source.power, source.power_density)]
-    return [value for value in (*values, *(contact.flux for contact in case.contacts.values())) if value]
 
 
 def initial_zones(case: Case, domain: Domain) -> list[tuple[IntArray, Value]]:
@@ -54,14 +48,10 @@ def initial_zones(case: Case, domain: Domain) -> list[tuple[IntArray, Value]]:
 def _ranges(case: Case, domain: Domain, end: float, with_initial: bool) -> Iterator[tuple[float, float]]:
     mesh = domain.mesh
     nowhere = np.empty((mesh.dim, 0))
-    for name, sides in domain.boundaries.items():
-        boundary = case.boundaries[name]
-        partners = (boundary.convection, boundary.radiation)
-        for value in (boundary.temperature, *(partner.ambient for partner in partners if partner)):
-            if value is not None:
-                yield value_range(
-                    value, mesh.points[mesh.nodes_of_sides(sides)].T if value.variables & SPACE else nowhere, end
-                )
+    for feature in features_of(case):
+        for value in feature.ambients:
+            nodes = mesh.nodes_of_sides(domain.boundaries[feature.path[1]]) if value.variables & SPACE else []
+            yield value_range(value, mesh.points[nodes].T, end)
     for cells, value in initial_zones(case, domain) if with_initial else ():
         yield value_range(value, mesh.points[mesh.nodes_of_cells(cells)].T if value.variables else nowhere, 0)
 
@@ -73,16 +63,13 @@ def imposed_range(case: Case, domain: Domain, end: float = 0.0, *, with_initial:
 
 
 def nodal_initial(case: Case, domain: Domain) -> FloatArray | None:
-    """The initial temperature at the nodes, with the mean where zones meet; None if the case gives none."""
+    """The initial temperature of each unknown, with the mean where zones meet; None if the case gives none."""
     zones, mesh = initial_zones(case, domain), domain.mesh
     if len(zones) <= 1:
-        return np.zeros(mesh.node_count) + zones[0][1](mesh.points.T) if zones else None
+        return np.zeros(domain.dofs.size) + zones[0][1](domain.points.T) if zones else None
     sums, counts = np.zeros((2, mesh.node_count))
     for cells, value in zones:
         nodes = mesh.nodes_of_cells(cells)
         sums[nodes] += value(mesh.points[nodes].T)
         counts[nodes] += 1
-    T = sums / np.maximum(counts, 1)
-    for coating in domain.coatings.values():
-        T[coating.outer] = T[coating.inner]
-    return T
+    return (sums / counts)[domain.dofs.nodes]

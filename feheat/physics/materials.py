@@ -1,6 +1,6 @@
 """A material on its cells: how it conducts and how it stores heat."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -149,7 +149,10 @@ class MaterialBlock(Conductor):
         """Patches whose points lie just inside each cell's nodes, on the right side of any jump in conductivity."""
         cells = [basis.block.type for basis in self.bases]
         rules = [Rule(c.reference_nodes + 1e-7 * (c.centre - c.reference_nodes), np.ones(c.size)) for c in cells]
-        return [self.space.basis(basis.block, rule) for basis, rule in zip(self.bases, rules, strict=True)]
+        return [
+            self.space.basis(basis.block, rule, affine=basis.affine)
+            for basis, rule in zip(self.bases, rules, strict=True)
+        ]
 
     def _flux_from_inside(self, T: FloatArray, t: float, potentials: list[FloatArray]) -> FloatArray:
         sums = np.zeros((self.space.mesh.dim + 1, len(T)))
@@ -157,3 +160,11 @@ class MaterialBlock(Conductor):
             weighted = [*(self.flux(basis, T, t, potentials) * np.abs(basis.dx)), np.abs(basis.dx)]
             sums += [nodal_sum(basis.block, component, len(T)) for component in weighted]
         return sums[:-1, self.nodes] / np.maximum(sums[-1, self.nodes], 1e-300)
+
+
+def bases_of(space: FunctionSpace, material_blocks: Sequence[MaterialBlock], cells: IntArray) -> list[Basis]:
+    """The bases over these cells. They are those that the materials have already, where those serve."""
+    if len(cells) == space.mesh.cell_count:
+        return [basis for block in material_blocks for basis in block.bases]
+    same = (block.bases for block in material_blocks if np.array_equal(block.cells, cells))
+    return next(same, None) or space.cell_bases(cells)

@@ -1,12 +1,12 @@
 """Which faces meet in a contact or a periodic pair."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError, suggest, warn
+from feheat.fem.interfaces import FacetPair
 from feheat.mesh.mapping import jacobians, normals, side_centres, side_measures
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
 from feheat.mesh.names import matching
@@ -15,30 +15,12 @@ from feheat.model.conditions import Contact, PeriodicPair
 from feheat.model.values import Value
 from feheat.physics.groups import cells_named, narrowed, sides_named
 
-if TYPE_CHECKING:
-    from feheat.mesh.overlap import Overlap
 
-
-class FacetPair(NamedTuple):
-    """Two sets of sides. Those of a matching pairing are the two sides of interior faces, in the same order."""
-
-    first: IntArray
-    second: IntArray
-    matching: bool
-    gap: float | None = None
-    motion: tuple[FloatArray, FloatArray] | None = None
-    """The rotation matrix and the translation that lay the second on the first."""
-
-    def overlap(self, mesh: Mesh) -> "Overlap":
-        from feheat.mesh.overlap import overlap
-
-        motion = self.motion
-        shift = None if motion is None else lambda points: points @ motion[0].T + motion[1]
-        return overlap(mesh, self.first, self.second, gap=self.gap, shift=shift)
-
-    def reversed(self) -> "FacetPair":
-        motion = self.motion and (self.motion[0].T, -self.motion[0].T @ self.motion[1])
-        return self._replace(first=self.second, second=self.first, motion=motion)
+def is_tied(contact: Contact) -> bool:
+    """Whether nothing resists the heat that crosses the contact."""
+    if contact.resistance is None:
+        return not contact.given("conductance", "radiation", "layer")
+    return contact.resistance.constant == 0 and contact.layer is None
 
 
 def contact_pairings(

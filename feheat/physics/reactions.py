@@ -8,13 +8,14 @@ import numpy as np
 from feheat.arrays import FloatArray, IntArray
 from feheat.fem.basis import Basis, nodal_sum
 from feheat.fem.space import FunctionSpace
+from feheat.fem.traces import traces
 from feheat.mesh import mapping
 from feheat.mesh.mesh import SIDES_PER_CELL, CellBlock
-from feheat.mesh.quadrature import Rule
 from feheat.model.case import Case
-from feheat.physics.constraints import ConstraintHandler, is_tied
+from feheat.physics.constraints import ConstraintHandler
 from feheat.physics.domain import Domain
 from feheat.physics.materials import MaterialBlock
+from feheat.physics.pairing import is_tied
 from feheat.physics.term import ACROSS, Flows, HeatFlowKey
 
 
@@ -24,19 +25,19 @@ class _Rim(NamedTuple):
     material_block: MaterialBlock
     cells: Basis
     inward: FloatArray
-    """For each quadrature point, the inward normal times its share of the area."""
+    """The inward unit normal at each quadrature point."""
     faces: Basis
 
 
-class _Held:
+class _ConstrainedFace:
     def __init__(self, flow_key: HeatFlowKey, sides: IntArray, domain: Domain) -> None:
         self.flow_key = flow_key
         self.blocks = domain.outside(sides)
-        size = domain.mesh.node_count
+        size = domain.dofs.size
         self.areas = np.zeros(size)
-        """Of the faces round each node."""
+        """The area of the faces round each node."""
         for block, _ in self.blocks:
-            areas = mapping.measures(domain.mesh.points, block)
+            areas = mapping.measures(domain.points, block)
             self.areas += nodal_sum(block, np.repeat(areas, block.type.size), size)
         self.nodes = np.flatnonzero(self.areas)
         self.rims: list[_Rim] = []
@@ -59,7 +60,7 @@ class Reactions:
     ) -> None:
         self._constraints = constraint_handler.constraints
         self._fixed = [
-            _Held(HeatFlowKey("boundaries", name, "temperature"), domain.boundaries[name], domain)
+            _ConstrainedFace(HeatFlowKey("boundaries", name, "temperature"), domain.boundaries[name], domain)
             for name in constraint_handler.fixed
         ]
         pairs = [
@@ -70,7 +71,7 @@ class Reactions:
         ]
         pairs += [("periodic", name, own) for name, own in domain.periodic.items()]
         self._tied = [
-            _Held(HeatFlowKey(section, name, ACROSS), sides, domain)
+            _ConstrainedFace(HeatFlowKey(section, name, ACROSS), sides, domain)
             for section, name, own in pairs
             for sides in own[:2]
         ]
@@ -86,17 +87,11 @@ class Reactions:
     ) -> Iterator[_Rim]:
         touching = np.flatnonzero(self._is_shared[block.nodes].any(axis=1))
         touching = touching[np.argsort(sides[touching])]
-        cells, local = np.divmod(sides[touching], SIDES_PER_CELL)
         for material_block in material_blocks:
-            in_medium = np.isin(cells, material_block.cells)
-            for face in np.unique(local[in_medium]):
-                chosen = in_medium & (local == face)
-                for cell_block, numbers in space.mesh.cell_blocks(cells[chosen]):
-                    faces = space.basis(CellBlock(block.type, block.nodes[touching[chosen & np.isin(cells, numbers)]]))
-                    reference = cell_block.type.reference_nodes[:, cell_block.type.faces[face][1]] @ faces.shape_values
-                    outward = mapping.normals(mapping.jacobians(faces.points, faces.block, faces.rule.points))
-                    seen = space.basis(cell_block, Rule(reference, faces.rule.weights))
-                    yield _Rim(material_block, seen, -outward / np.linalg.norm(outward, axis=0), faces)
+            chosen = touching[np.isin(sides[touching] // SIDES_PER_CELL, material_block.cells)]
+            for trace in traces(space, sides[chosen]):
+                nodes = block.nodes[chosen[np.searchsorted(sides[chosen], trace.sides)]]
+                yield _Rim(material_block, trace.cells, -trace.normals, space.basis(CellBlock(block.type, nodes)))
 
     def estimates(
         self, T: FloatArray, t: float, driving: Mapping[str, FloatArray] | None = None
@@ -130,7 +125,9 @@ class Reactions:
         return flows
 
 
-def _shared_out(held: Sequence[_Held], residual: FloatArray, estimates: Sequence[FloatArray | float]) -> list[float]:
+def _shared_out(
+    held: Sequence[_ConstrainedFace], residual: FloatArray, estimates: Sequence[FloatArray | float]
+) -> list[float]:
     estimates = estimates[: len(held)]
     remainder = residual - sum(estimates)
     inflows = []

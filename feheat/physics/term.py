@@ -54,6 +54,11 @@ class Term(ABC):
     jump: tuple[Transition, FloatArray] | None = None
     """A narrow range of the unknowns, such as a melting range, and how much each residual rises across it."""
 
+    @property
+    def description(self) -> str:
+        """How messages name the term."""
+        return f"the {self.flow_key.mechanism} of '{self.flow_key.name}'" if self.flow_key else "a term"
+
     @abstractmethod
     def residual(self, T: FloatArray, t: float) -> FloatArray:
         """The heat that leaves each node, per second."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.physics.build import bases_of
+from feheat.physics.materials import bases_of
 from feheat.physics.materials import MaterialBlock
 from feheat.physics.modules.capacity import positive_lumps
 from feheat.quantities import SummaryPath

@@ -10,8 +10,8 @@ import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.fem.basis import Basis
-from feheat.physics.build import bases_of
-from feheat.physics.constraints import is_tied
+from feheat.physics.materials import bases_of
+from feheat.physics.pairing import is_tied
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS
 from feheat.quantities import ANY, Quantity, QuantityKind, SummaryPath, Weights

@@ -7,8 +7,8 @@ from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.errors import InputError, warn
 from feheat.mesh.locating import OUTSIDE, Locator, interpolation
 from feheat.mesh.mesh import Mesh
-from feheat.physics.constraints import is_tied
 from feheat.physics.groups import extent, place
+from feheat.physics.pairing import is_tied
 from feheat.physics.problem import Problem
 
 _NOTICEABLY_OUTSIDE = 5e-3

@@ -18,7 +18,8 @@ from feheat.linalg.sparse import diagonal, multiply
 from feheat.mesh.mesh import CellBlock
 from feheat.model.case import Case
 from feheat.physics.domain import Domain
-from feheat.physics.problem import Problem, is_large
+from feheat.physics.problem import Problem
+from feheat.physics.solver_choice import is_large
 from feheat.studies.fingerprint import digest
 
 _KEPT_SOLUTIONS = 16

@@ -1,1 +1,1 @@
-"""The terms of the heat equation, one to a module. `term` holds their interface."""
+"""The physics modules. Each declares its features, unknowns, terms and outputs."""

@@ -1,12 +1,13 @@
 """Heat carried by a moving material: the integral of (velocity . grad enthalpy) v.
 
 Past a cell Peclet number of 1, the plain Galerkin form oscillates. Linear cells then get diffusion along the
-streamlines. Quadratic cells are damped only where the gradient along a streamline departs from its mean over the cell
+streamlines. Higher orders are damped only where the gradient along a streamline departs from its mean over the cell
 (local projection), which keeps second order. Cells at an outlet of fixed temperature hold a layer that they cannot
 resolve, and get the full diffusion, in all directions.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -16,13 +17,35 @@ from feheat.errors import InputError
 from feheat.fem.basis import Basis, Integral, nodal_sum
 from feheat.fem.forms import WeakForm
 from feheat.linalg.sparse import combine
-from feheat.mesh import mapping
 from feheat.mesh.mesh import CellBlock
+from feheat.model.case import Case
 from feheat.model.values import SPACE, Value
+from feheat.physics.declarations import Feature, PhysicsModule, Trait
 from feheat.physics.flux_law import on_basis
 from feheat.physics.materials import MaterialBlock, points_for
 from feheat.physics.modules.capacity import LatentHeat, NodalEnthalpy
 from feheat.physics.term import ADVECTION, HeatFlowKey, Term, TransferTerm
+
+if TYPE_CHECKING:
+    from feheat.physics.problem import Problem
+
+_EXCLUDES = {
+    Trait.MODES: "Disturbances travel, so they have no modes that simply decay. Run a transient or a periodic analysis.",
+    Trait.EXPLICIT: "The explicit scheme is not stable with a moving material. Use the default scheme.",
+    Trait.DESIGN: "A body that moves has no design figures. Remove the table.",
+    Trait.MANY_RANKS: "Run the case without mpirun.",
+}
+
+
+class MovingMaterials(PhysicsModule):
+    def features(self, case: Case) -> Iterator[Feature]:
+        for name, material in case.materials.items():
+            if any(component.constant != 0 for component in material.velocity or ()):
+                yield Feature(("materials", name, "velocity"), Trait.MOVING_MATERIAL, _EXCLUDES)
+
+    def terms(self, problem: "Problem") -> Iterator[Term]:
+        for material_block in problem.material_blocks:
+            yield from advection_terms(material_block, problem.constraints.fixed, problem.typical_temperature)
 
 
 class Advection(Term):
@@ -136,7 +159,7 @@ class _Stream:
         mean = self.velocity.mean(axis=2)
         self._speed = np.linalg.norm(mean, axis=0)
         self.direction = np.where(self._speed > 0, mean / np.maximum(self._speed, 1e-300), np.eye(len(mean))[:, :1])
-        inverses = mapping.inverses(mapping.jacobians(basis.points, basis.block, basis.rule.points))
+        inverses = np.broadcast_to(basis.inverse_jacobians, (len(mean), len(mean), *basis.shape))
         self._along = np.einsum("aicq,ic->acq", inverses, self.direction)
         cell = basis.block.type
         self._corner_slopes = (cell.linear.gradients(cell.centre)[..., 0] @ self._along.mean(axis=2)).T
@@ -154,8 +177,8 @@ class _Stream:
         cell, nodes = basis.block
         length = 2 / np.abs(self._corner_slopes).sum(axis=1)
         at_outlet = is_outlet[self.corners.nodes].any(axis=1)
-        projected = ~at_outlet & (cell.order == 2)
-        needed = self._speed * length / np.where(projected, 6, 2 * cell.order)
+        projected = ~at_outlet & (cell.order > 1)
+        needed = self._speed * length / np.where(projected, 3 * cell.order, 2 * cell.order)
         added = weight * np.maximum(needed - diffusivity, 0)
 
         means = np.einsum("naq,acq,cq->cn", cell.gradients(basis.rule.points), self._along, basis.dx, optimize=True)

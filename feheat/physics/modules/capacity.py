@@ -1,6 +1,7 @@
 """Stored heat. It is the integral of enthalpy, so no step can jump over a peak of specific heat."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -10,12 +11,28 @@ from feheat.fem.basis import Basis, Integral, nodal_sum
 from feheat.fem.forms import WeakForm
 from feheat.fem.space import FunctionSpace
 from feheat.linalg.sparse import multiply, with_entries
+from feheat.model.case import Case
+from feheat.physics.declarations import Feature, PhysicsModule, Store, Trait
 from feheat.physics.enthalpy import Enthalpy, Melt
 from feheat.physics.flux_law import on_basis
 from feheat.physics.materials import points_for
 from feheat.physics.term import AffineTerm, HeatFlowKey, Term
 
-Store = tuple[Sequence[Basis], Enthalpy]
+if TYPE_CHECKING:
+    from feheat.physics.problem import Problem
+
+
+class Capacity(PhysicsModule):
+    def features(self, case: Case) -> Iterator[Feature]:
+        for name in (name for name, material in case.materials.items() if material.melting):
+            yield Feature(("materials", name, "melting"), Trait.LATENT_HEAT)
+
+    def storage(self, problem: "Problem") -> list[Term]:
+        latent = [latent_storage(block.bases, block.melt) for block in problem.material_blocks if block.melt]
+        return self.sensible(problem) + latent
+
+    def sensible(self, problem: "Problem") -> list[Term]:
+        return sensible_storage(problem.space, problem.stores, lumped=problem.lumped)
 
 
 class VaryingCapacity(Term):
@@ -45,7 +62,7 @@ class NodalEnthalpy(Term):
         self._matrix = matrix
         self._enthalpy = enthalpy
         self._nodes = np.flatnonzero(np.diff(matrix.indptr))
-        self._points = space.mesh.points[self._nodes].T
+        self._points = space.points[self._nodes].T
         self.flow_key = flow_key
         self.symmetric = matrix.nnz == len(self._nodes)
 

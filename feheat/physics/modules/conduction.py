@@ -1,6 +1,7 @@
 """Conduction: the integral of (k grad T) . grad v."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,15 +12,35 @@ from feheat.fem.forms import WeakForm
 from feheat.fem.space import FunctionSpace
 from feheat.linalg.sparse import multiply, with_entries
 from feheat.mesh.mapping import cell_sizes
+from feheat.model.case import Case
 from feheat.physics.conductivity import times
+from feheat.physics.declarations import Feature, PhysicsModule, Trait
 from feheat.physics.materials import ConductivityComponent, Conductor, MaterialBlock, points_for
 from feheat.physics.term import Term, TransferTerm
+
+if TYPE_CHECKING:
+    from feheat.physics.problem import Problem
 
 Share = Callable[[Basis], Coefficient]
 """The part of the conductivity that a term carries, for each cell."""
 
 _FRONT_WIDTH = 0.12
 """The diffusion that keeps a heat wave from ringing, over the wave speed times the node spacing."""
+
+
+class Conduction(PhysicsModule):
+    def features(self, case: Case) -> Iterator[Feature]:
+        excludes = {
+            Trait.MODES: "Heat waves have no modes that simply decay. Run a transient or a periodic analysis.",
+            Trait.EXPLICIT: "The explicit scheme is not stable with a relaxation time. Use the default scheme.",
+        }
+        for name, material in case.materials.items():
+            if material.relaxation_time and case.analysis.type != "steady":
+                yield Feature(("materials", name, "relaxation_time"), Trait.DELAYED | Trait.UNBOUNDED, excludes)
+
+    def terms(self, problem: "Problem") -> list[Term]:
+        relaxing = bool(problem.features.having(Trait.DELAYED))
+        return bulk_conduction(problem.space, problem.material_blocks, problem.typical_temperature, relaxing=relaxing)
 
 
 def _whole(basis: Basis) -> Coefficient:
@@ -35,6 +56,7 @@ class KirchhoffConduction(Term):
     """A conductivity k(T), as a constant matrix times the nodal values of its integral. Nothing is reassembled."""
 
     symmetric = False
+    description = "a conductivity that varies with temperature"
 
     def __init__(self, conductor: Conductor, component: ConductivityComponent, share: Share) -> None:
         self._conductor = conductor
@@ -54,6 +76,8 @@ class KirchhoffConduction(Term):
 
 class GeneralConduction(Term):
     """A conductivity that is evaluated at every quadrature point."""
+
+    description = "a conductivity that varies with temperature or time"
 
     def __init__(self, conductor: Conductor, share: Share) -> None:
         self._conductor = conductor

@@ -1,19 +1,65 @@
-"""Heat that crosses a joint between two sides with their own temperatures, and heat released in it."""
+"""Heat that crosses an interface between two sides with their own temperatures, and heat released in it."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from feheat.arrays import FloatArray
+from feheat.errors import InputError
 from feheat.fem.interfaces import InterfaceQuadrature
+from feheat.mesh.mesh import SIDES_PER_CELL
+from feheat.model.case import Case
 from feheat.model.conditions import Contact, GapRadiation
 from feheat.model.units import TemperatureUnit
 from feheat.model.values import NOT_NEGATIVE, Value
-from feheat.physics.modules.surface import emission, emission_slope
-from feheat.physics.term import AffineTerm, Flows, HeatFlowKey, Load, Term, TransferTerm
+from feheat.physics.declarations import Feature, PhysicsModule, Trait, supply_feature
+from feheat.physics.modules.radiation import emission, emission_slope
+from feheat.physics.pairing import crosses, is_tied
+from feheat.physics.term import ACROSS, AffineTerm, Flows, HeatFlowKey, Load, Term, TransferTerm
+
+if TYPE_CHECKING:
+    from feheat.physics.problem import Problem
+
+
+class Contacts(PhysicsModule):
+    def features(self, case: Case) -> Iterator[Feature]:
+        for name, contact in case.contacts.items():
+            if contact.radiation:
+                yield Feature(("contacts", name, "radiation"), Trait.RADIATIVE)
+            if contact.flux is not None:
+                yield supply_feature(("contacts", name, "flux"), contact.flux)
+
+    def terms(self, problem: "Problem") -> Iterator[Term]:
+        case = problem.case
+        for name, interface in problem.interfaces.items():
+            contact = case.contacts[name]
+            if not is_tied(contact):
+                _require_no_flow_across(problem, name)
+                crossing = HeatFlowKey("contacts", name, ACROSS)
+                yield crossing_term(interface, conductance_of(contact), contact.radiation, case.degrees, crossing)
+            if contact.flux is not None:
+                yield release_term(interface, contact.flux, HeatFlowKey("contacts", name, "released"))
+
+
+def _require_no_flow_across(problem: "Problem", name: str) -> None:
+    """Material that passed a jump in temperature would gain or lose heat that nothing supplies."""
+    moving = [(block.cells, block.material.velocity) for block in problem.material_blocks if block.material.velocity]
+
+    def is_crossed(sides: np.ndarray) -> bool:
+        parts = ((sides[np.isin(sides // SIDES_PER_CELL, cells)], velocity) for cells, velocity in moving)
+        return any(crosses(problem.mesh, part, velocity) for part, velocity in parts if len(part))
+
+    if any(is_crossed(pairing.first) and is_crossed(pairing.second) for pairing in problem.domain.contacts[name]):
+        raise InputError(
+            f"Material flows through contacts.{name}, so its temperature cannot jump there. Remove the contact, "
+            "or let the velocity run along it."
+        )
 
 
 def conductance_of(contact: Contact) -> Value:
-    """Of the resistance and the layer in series."""
+    """The conductance of the resistance and the layer in series."""
     layer = Value.of(contact.layer.thickness) / contact.layer.conductivity if contact.layer else None
     if contact.conductance is not None:
         return (
@@ -57,6 +103,12 @@ class VaryingContact(Term):
         self._jump = interface.first - interface.second
         self._emissivities = radiation and (radiation.emissivity[0], radiation.emissivity[-1])
         self.linear = self.symmetric = radiation is None and "T" not in conductance.variables
+
+    @property
+    def description(self) -> str:
+        if self._crossing is None:
+            return "the conductivity of a layer"
+        return f"the {'radiation' if self._emissivities else 'conductance'} of '{self._crossing.name}'"
 
     def _flux(self, T: FloatArray, t: float) -> tuple[FloatArray, FloatArray, FloatArray]:
         """From the first side to the second, and its derivatives with respect to their temperatures."""

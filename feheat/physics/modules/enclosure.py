@@ -19,7 +19,7 @@ from feheat.mesh.view_factors import exchange_areas
 from feheat.model.conditions import Radiation
 from feheat.model.units import TemperatureUnit
 from feheat.physics.domain import Domain
-from feheat.physics.modules.surface import emission, emission_slope
+from feheat.physics.modules.radiation import emission, emission_slope
 from feheat.physics.term import Flows, HeatFlowKey, Term
 from feheat.progress import announce
 
@@ -39,6 +39,7 @@ class _State(NamedTuple):
 
 class Enclosure(Term):
     symmetric = False
+    description = "the radiation in an enclosure"
 
     def __init__(
         self,

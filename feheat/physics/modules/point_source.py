@@ -46,7 +46,9 @@ class PointSource(Term):
                 f"{extent(self._space.mesh)}. Move the source, or make its power zero while it is outside."
             )
         shares = self._gaussian(point) if self._boxes else None
-        return np.ones(1) @ interpolation(self._space.mesh, location) if shares is None else shares
+        if shares is None:
+            shares = np.ones(1) @ interpolation(self._space.mesh, location)
+        return np.pad(shares, (0, self._space.size - len(shares)))
 
     def _gaussian(self, centre: FloatArray) -> FloatArray | None:
         spread, shares = np.asarray(self._spread), np.zeros(self._space.size)
@@ -65,7 +67,7 @@ class PointSource(Term):
                     f"{self._key} is narrower than the cells that it lies in. "
                     "Its power is right, but refine there for its peak temperature."
                 )
-            basis = self._space.basis(own, quadrature(block.type, 5))
+            basis = self._space.basis(own, quadrature(block.type, max(5, 2 * block.type.order + 1)))
             shares += basis.load(np.exp(-0.5 * (((basis.x.T - centre) / spread) ** 2).sum(axis=-1).T))
         return shares / shares.sum() if shares.sum() > 1e-200 else None
 

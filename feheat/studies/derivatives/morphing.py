@@ -14,7 +14,7 @@ from feheat.linalg.solvers import SolverFactory
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.order import linear_interpolation, with_order
 from feheat.mesh.topology import exterior_sides, outline
-from feheat.physics.problem import is_large
+from feheat.physics.solver_choice import is_large
 from feheat.studies.derivatives.surfaces import are_alike, surfaces
 
 

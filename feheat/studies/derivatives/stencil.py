@@ -11,8 +11,8 @@ from feheat.geometry.shapes import draw
 from feheat.mesh.mapping import cell_sizes
 from feheat.model.case import Case
 from feheat.model.formula import Operation
-from feheat.physics.constraints import is_tied
 from feheat.physics.domain import build_domain
+from feheat.physics.pairing import is_tied
 from feheat.physics.problem import Problem
 from feheat.studies.derivatives.morphing import node_velocities
 from feheat.studies.fingerprint import arrangement_key, selection_key, shape_key
