@@ -18,7 +18,9 @@ from feheat.linalg.sparse import combine
 from feheat.model.case import Case, resolve
 from feheat.model.settings import Analysis
 from feheat.model.values import Value
+from feheat.physics.declarations import Trait
 from feheat.physics.problem import Problem
+from feheat.physics.registry import features_of
 from feheat.results.plausibility import PhysicalBounds
 from feheat.results.postprocessors import (
     declared_by,
@@ -39,8 +41,8 @@ class Plant:
     """`case` is as the user gave it. Its [analysis] counts only for `solver` and `lumped`."""
 
     def __init__(self, case: Case, names: Sequence[str]) -> None:
-        if any(boundary.ablation for boundary in case.boundaries.values()):
-            raise InputError("The case has no state-space form, because a boundary ablates. Remove the ablation.")
+        for feature, remedy in features_of(resolve(case)).excluding(Trait.STATE_SPACE):
+            raise InputError(f"The case has no state-space form, because of {feature.key}. {remedy}")
         analysis = Analysis(type="modes", solver=case.analysis.solver, lumped=case.analysis.lumped)
         self._case = case.model_copy(update={"analysis": analysis, "stress": None})
         self._resolved = resolve(self._case)

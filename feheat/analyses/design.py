@@ -3,21 +3,21 @@
 They are per kelvin whatever the case's unit.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from feheat.analyses.steady import steady_state
+from feheat.analyses.floating import body_labels, floating_bodies
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError, suggest, warn
-from feheat.mesh.topology import components
-from feheat.model.case import Case, values_in
-from feheat.model.conditions import Boundary, Contact
-from feheat.model.settings import Analysis, Design
-from feheat.model.values import Value
+from feheat.linalg.sparse import combine
+from feheat.model.settings import Design
+from feheat.physics.declarations import Trait
 from feheat.physics.flux_law import total_measure
+from feheat.physics.groups import place
 from feheat.physics.problem import Problem
+from feheat.physics.term import ACROSS, Term
 from feheat.results.record import plain
 
 
@@ -35,17 +35,17 @@ def design_figures(problem: Problem, summary: Mapping[str, Any]) -> dict[str, An
     """The figures of each `[design.NAME]` table. `summary` is that of the problem's own solve."""
     check_design(problem)
     responses: dict[frozenset[str], tuple[FloatArray, dict[str, float]]] = {}
-    figures = {}
+    figures, is_proportional = {}, _nonlinearity(problem) is None
     for name, design in problem.case.design.items():
         inside, outside = (list(dict.fromkeys(side)) for side in design.between)
-        if _nonlinearity(problem.case):
+        if not is_proportional:
             response = _solved_response(problem, summary, inside, outside)
         else:
             if frozenset(inside) not in responses:
                 responses[frozenset(inside)] = _unit_solve(problem, inside)
             response = _unit_response(problem, *responses[frozenset(inside)], inside, outside)
         figures[name] = _figures(problem, name, response, inside, outside)
-        if problem.case.analysis.type == "periodic" and _has_air(problem, inside):
+        if problem.case.analysis.type == "periodic" and _is_environment(problem, inside[0]):
             from feheat.analyses.periodic import wall_response
 
             figures[name] = wall_response(problem, inside, outside) | figures[name]
@@ -64,30 +64,24 @@ def check_design(problem: Problem) -> None:
                 raise InputError(f"{key}.between: '{boundary}' is not one of the case's [boundaries]. {known}")
         for boundary in set(inside) & set(outside):
             raise InputError(f"{key}.between: '{boundary}' is on both sides. Remove it from one.")
-        is_heated = all(_is_heater(case.boundaries[boundary]) for boundary in inside)
+        is_heated = all(_is_heater(problem, boundary) for boundary in inside)
         for boundary in outside if is_heated else (*inside, *outside):
-            if not _is_environment(case.boundaries[boundary]):
+            if not _is_environment(problem, boundary):
                 raise InputError(
                     f"{key}.between: '{boundary}' has no temperature, convection or radiation. Give it one. "
                     "Faces that only take a flux or a power can be the first side, by themselves."
                 )
-        if any(m.velocity for m in case.materials.values()) or any(b.ablation for b in case.boundaries.values()):
-            raise InputError(f"{key}: a body that moves or ablates has no design figures. Remove the table.")
         _check_flanking(problem, key, design)
-        if cause := _nonlinearity(case):
-            _check_solved_state(case, key, design, cause)
+        if cause := _nonlinearity(problem):
+            _check_solved_state(problem, key, design, cause)
 
 
-def _is_environment(boundary: Boundary) -> bool:
-    return bool(boundary.given("temperature", "convection") or (boundary.radiation and boundary.radiation.ambient))
+def _is_environment(problem: Problem, name: str) -> bool:
+    return bool(problem.features.under("boundaries", name).ambients)
 
 
-def _is_heater(boundary: Boundary) -> bool:
-    return bool(boundary.given("flux", "power")) and not _is_environment(boundary)
-
-
-def _has_air(problem: Problem, side: Sequence[str]) -> bool:
-    return _is_environment(problem.case.boundaries[side[0]])
+def _is_heater(problem: Problem, name: str) -> bool:
+    return bool(problem.features.under("boundaries", name).supplies) and not _is_environment(problem, name)
 
 
 def _is_section(problem: Problem) -> bool:
@@ -105,52 +99,31 @@ def _check_flanking(problem: Problem, key: str, design: Design) -> None:
             raise InputError(f"{key}.flanking[{index}]: in a solid, u_value goes with area, and psi with length.")
 
 
-def _nonlinearity(case: Case) -> str | None:
-    """What keeps the heat flows from being fixed multiples of the temperature differences."""
-    surfaces: list[tuple[str, Boundary | Contact]] = [*case.boundaries.items(), *case.contacts.items()]
-    for name, part in surfaces:
-        if part.radiation:
-            return f"the radiation of '{name}'"
-    for name, material in case.materials.items():
-        if material.liquid and material.liquid.conductivity:
-            return f"materials.{name}.liquid.conductivity"
-    conductances = (
-        *(material.conductivity for material in case.materials.values()),
-        *((own.resistance, own.conductance) for own in case.contacts.values()),
-        *((b.convection.h, b.convection.resistance) for b in case.boundaries.values() if b.convection),
-        *((own.layer.conductivity, own.layer.in_plane) for _, own in surfaces if own.layer),
-    )
-    varying = [value for value in values_in(conductances) if value.variables & {"T", "t"}]
-    varying += [value for _, value in _supplies(case) if "T" in value.variables]
-    return f"{varying[0].key}, which varies with temperature or time" if varying else None
+def _nonlinearity(problem: Problem) -> str | None:
+    """Name the first term that keeps the heat flows from being fixed multiples of the temperature differences."""
+    films = {feature.path for feature in problem.features if feature.film}
+
+    def is_proportional(term: Term) -> bool:
+        if not term.constant_tangent:
+            return False
+        if term.flow_key is None or term.flow_key in films or term.flow_key.mechanism == ACROSS:
+            return True
+        return not len(term.grounded_dofs(np.zeros(problem.size), 0.0))
+
+    return next((term.description for term in problem.terms if not is_proportional(term)), None)
 
 
-def _supplies(case: Case) -> Iterator[tuple[str | None, Value]]:
-    """Heat that is put in whatever the environments do, each with its boundary if it has one."""
-    for name, boundary in case.boundaries.items():
-        yield from ((name, value) for value in values_in((boundary.flux, boundary.power)))
-    others = (
-        *((source.power, source.power_density) for source in case.sources.values()),
-        *(contact.flux for contact in case.contacts.values()),
-        *(pair.drop for pair in case.periodic.values()),
-    )
-    yield from ((None, value) for value in values_in(others))
+def _temperatures(problem: Problem, side: Sequence[str]) -> set[float | None]:
+    """The ambient temperatures of a side; None stands for one that varies."""
+    return {value.constant for name in side for value in problem.features.under("boundaries", name).ambients}
 
 
-def _temperatures(case: Case, side: Sequence[str]) -> set[float | None]:
-    """Those of a side's environments; None stands for one that varies."""
-    found = (
-        (own.temperature, own.convection and own.convection.ambient, own.radiation and own.radiation.ambient)
-        for own in (case.boundaries[name] for name in side)
-    )
-    return {value.constant for value in values_in(tuple(found))}
-
-
-def _check_solved_state(case: Case, key: str, design: Design, cause: str) -> None:
-    inside, outside = design.between
-    warm, cold = _temperatures(case, inside), _temperatures(case, outside)
-    others = [name for name, own in case.boundaries.items() if _is_environment(own) and name not in inside + outside]
-    supplied = [value for name, value in _supplies(case) if value.constant != 0 and (warm or name not in inside)]
+def _check_solved_state(problem: Problem, key: str, design: Design, cause: str) -> None:
+    case, (inside, outside) = problem.case, design.between
+    warm, cold = _temperatures(problem, inside), _temperatures(problem, outside)
+    others = [name for name in case.boundaries if _is_environment(problem, name) and name not in inside + outside]
+    heaters = () if warm else [f for name in inside for f in problem.features.under("boundaries", name) if f.supplies]
+    supplied = [feature for feature in problem.features.having(Trait.SUPPLY) if feature not in heaters]
     if case.analysis.type != "steady":
         need = "a steady analysis"
     elif others:
@@ -169,39 +142,31 @@ def _check_solved_state(case: Case, key: str, design: Design, cause: str) -> Non
 
 def _unit_solve(problem: Problem, inside: Sequence[str]) -> tuple[FloatArray, dict[str, float]]:
     """Temperatures and heat flows with no sources, the inside at 1 or evenly heated, and all else at 0."""
-    case = problem.case
-    boundaries = {}
-    for name, own in case.boundaries.items():
-        level = Value.of(name in inside)
-        changes = {
-            "flux": level if name in inside and _is_heater(own) else None,
-            "power": None,
-            "temperature": own.temperature and level,
-            "convection": own.convection and own.convection.model_copy(update={"ambient": level}),
-        }
-        boundaries[name] = own.model_copy(update=changes)
-    unit_case = case.model_copy(
-        update={
-            "boundaries": boundaries,
-            "sources": {},
-            "contacts": {name: own.model_copy(update={"flux": None}) for name, own in case.contacts.items()},
-            "periodic": {name: own.model_copy(update={"drop": None}) for name, own in case.periodic.items()},
-            "initial": None,
-            "analysis": Analysis(solver=case.analysis.solver),
-        }
-    )
-    unit_problem = Problem(unit_case, problem.domain)
-    for first, second, _ in unit_problem.constraint_handler.clashes(0.0):
+    constraints, zero = problem.constraints, np.zeros(problem.size)
+    for first, second, point in problem.constraint_handler.contacts_between(inside):
         warn(
-            f"design: boundaries.{first} and boundaries.{second} have fixed temperatures and touch, so the coupling "
-            "between them grows as the mesh is refined. Use convection on one of them."
+            f"design: boundaries.{first} and boundaries.{second} have fixed temperatures and touch near {place(point)}, "
+            "so the coupling between them grows as the mesh is refined. Use convection on one of them."
         )
-    solution, flows = steady_state(unit_problem)
-    entering = dict.fromkeys((name for name, own in case.boundaries.items() if _is_environment(own)), 0.0)
-    for (section, name, _), flow in flows.items():
+    lift, loads = problem.unit_ambient(inside)
+    heated = (basis.nodal_measure for name in inside if _is_heater(problem, name) for basis in problem.surfaces[name])
+    heating = sum(heated, zero)
+    tangents = [term.tangent(zero, 0.0) for term in problem.terms]
+    matrix = combine([(1.0, tangent) for tangent in tangents if tangent is not None])
+    if floating_bodies(problem, matrix, [(zero, 0.0)]):
+        raise InputError("design: a body has no steady temperature, because nothing ties it to one. Give it a film.")
+    symmetric = all(term.symmetric for term in problem.terms)
+    solver = problem.solver_factory.solver(constraints.reduce(matrix), symmetric=symmetric)
+    T = lift + constraints.expand(solver.solve(constraints.gather(sum(loads.values(), heating) - matrix @ lift)))
+    residuals = [
+        (zero if tangent is None else tangent @ T) - loads.get(term.flow_key, 0.0)  # type: ignore[arg-type]
+        for term, tangent in zip(problem.terms, tangents, strict=True)
+    ]
+    entering = dict.fromkeys((name for name in problem.case.boundaries if _is_environment(problem, name)), 0.0)
+    for (section, name, _), flow in problem.flows(T, 0.0, residuals, -heating).items():
         if section == "boundaries" and name in entering:
             entering[name] += flow
-    return solution.u, entering
+    return T, entering
 
 
 def _area(problem: Problem, side: Sequence[str]) -> float:
@@ -218,7 +183,7 @@ def _unit_response(
 ) -> _Response:
     weights = (sum(p.nodal_measure for name in side for p in problem.surfaces[name]) for side in (inside, outside))
     inner, outer = (float(np.average(T, weights=own)) for own in weights)
-    rise = 1.0 if _has_air(problem, inside) else inner
+    rise = 1.0 if _is_environment(problem, inside[0]) else inner
     leaving = {name: -flow / rise for name, flow in entering.items() if name not in inside}
     return _Response(leaving, inner / rise, T[_nodes(problem, inside)].min() / rise, outer / rise)
 
@@ -231,7 +196,7 @@ def _solved_response(
         float(np.average([faces[name]["mean"] for name in side], weights=[faces[name]["area"] for name in side]))
         for side in (inside, outside)
     )
-    (cold,), (warm,) = _temperatures(problem.case, outside), _temperatures(problem.case, inside) or {inner}
+    (cold,), (warm,) = _temperatures(problem, outside), _temperatures(problem, inside) or {inner}
     assert cold is not None and warm is not None
     if abs(rise := warm - cold) <= 1e-12 * abs(cold):
         raise InputError(f"design: no heat enters through '{inside[0]}'. Give it a flux or a power.")
@@ -257,7 +222,7 @@ def _figures(
         figures["face_resistance"] = between = (response.inside_mean - response.outside_mean) / coupling
         if (shape := _shape_factor(problem, inside, outside)) and between > 0:
             figures["equivalent_conductivity"] = 1 / (between * shape)
-    if all(case.boundaries[boundary].given("convection", "radiation") for boundary in inside):
+    if all(any(feature.film for feature in problem.features.under("boundaries", face)) for face in inside):
         figures["temperature_factor"] = response.inside_min
     if flanking := case.design[name].flanking:
         plain_parts = sum((own.u_value or own.psi or 0.0) * (own.length or own.area or 0.0) for own in flanking)
@@ -270,18 +235,15 @@ def _figures(
 
 def _are_joined(problem: Problem, inside: Sequence[str], outside: Sequence[str]) -> bool:
     """Between bodies that nothing joins, round-off would pass for a coupling."""
-    case = problem.case
-    if case.contacts or case.periodic or any(own.enclosure or own.layer for own in case.boundaries.values()):
-        return True
-    blocks = [block.nodes for block in problem.mesh.blocks]
-    firsts = np.concatenate([np.repeat(nodes[:, 0], nodes.shape[1] - 1) for nodes in blocks])
-    body = components(problem.size, firsts, np.concatenate([nodes[:, 1:].ravel() for nodes in blocks]))
+    state = np.full(problem.size, problem.typical_temperature)
+    tangents = [(1.0, matrix) for term in problem.terms if (matrix := term.tangent(state, 0.0)) is not None]
+    body = body_labels(problem, combine(tangents))
     return bool(np.isin(body[_nodes(problem, inside)], body[_nodes(problem, outside)]).any())
 
 
 def _shape_factor(problem: Problem, inside: Sequence[str], outside: Sequence[str]) -> float | None:
     """Of a solid wall between the sides, if they are facing planes, or cylinders or spheres about the origin."""
-    first, second = (problem.mesh.points[_nodes(problem, side)] for side in (inside, outside))
+    first, second = (problem.points[_nodes(problem, side)] for side in (inside, outside))
     a, b = _area(problem, inside), _area(problem, outside)
     offsets = first - first.mean(axis=0)
     normal = np.linalg.eigh(offsets.T @ offsets)[1][:, 0]

@@ -51,13 +51,6 @@ def run_modes(problem: Problem, recorder: Recorder, context: RunContext) -> None
 
 
 def _refuse_unsuited(problem: Problem) -> None:
-    for material_block in problem.material_blocks:
-        for key in ("velocity", "relaxation_time"):
-            if getattr(material_block.material, key):
-                raise InputError(
-                    f"materials.{material_block.name}.{key} makes disturbances travel, so they have no modes that "
-                    "simply decay. Remove it, or run a transient or a periodic analysis."
-                )
     count, most = problem.case.analysis.count, min(len(problem.constraints.free), _MOST_MODES)
     if count > most:
         raise InputError(
@@ -122,7 +115,7 @@ def _shift(problem: Problem, T: FloatArray, conductance: csr_array, capacity: cs
             feedback = -diagonal(tangent)[problem.constraints.free]
             shift += 2 * (feedback[masses > 0] / masses[masses > 0]).max(initial=0)
     if floats:
-        points = problem.mesh.points[problem.constraints.free]
+        points = problem.points[problem.constraints.free]
         ramp = points[:, np.ptp(points, axis=0).argmax()]
         ramp = ramp - ramp.mean()
         shift += 1e-3 * abs(ramp @ multiply(conductance, ramp)) / (ramp @ multiply(capacity, ramp))

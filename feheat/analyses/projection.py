@@ -14,6 +14,7 @@ from feheat.linalg.sparse import diagonal, multiply
 from feheat.model.piecewise import Pieces, approximate, fine_knots
 from feheat.model.result_expressions import ResultExpression
 from feheat.model.values import Value
+from feheat.physics.declarations import Trait
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows, HeatFlowKey
 from feheat.progress import announce
@@ -40,8 +41,8 @@ def obstacle(problem: Problem) -> str | None:
         return "a material moves or has a relaxation time"
     if any(term.flow_key and term.matrix is not None and (diagonal(term.matrix) < 0).any() for term in terms):
         return "a source grows with temperature"
-    if any(not problem.case.boundaries[name].layer.capacity for name in problem.domain.coatings):  # type: ignore[union-attr]
-        return "a layer has no heat capacity"
+    if features := problem.features.having(Trait.NO_CAPACITY):
+        return f"{features[0].key} has no heat capacity"
     return None
 
 

@@ -8,11 +8,14 @@ from feheat.errors import FeheatError
 from feheat.geometry.meshing import has_geometry
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.numbering import along_curve
+from feheat.mesh.order import with_order
 from feheat.model.case import Case
 from feheat.model.memory import MemoryLimit
 from feheat.model.shapes import CadFile
+from feheat.physics.declarations import Trait
 from feheat.physics.domain import Domain, build_domain
 from feheat.physics.problem import Problem
+from feheat.physics.registry import features_of
 from feheat.physics.solver_choice import is_large
 from feheat.progress import announce, timed
 from feheat.results import plausibility
@@ -26,11 +29,12 @@ from feheat.version import __version__
 
 
 def problem_on(case: Case, mesh: Mesh, build: Callable[[Case, Domain], Problem] = Problem) -> Problem:
-    MemoryLimit.of(case).check(mesh.node_count, mesh.dim)
     with timed("assemble"):
         announce("Assembling")
         is_foreign_mesh = not has_geometry(case) and not isinstance(case.mesh.file, Mesh)
         is_imported = is_foreign_mesh or isinstance(case.geometry, CadFile)
+        mesh = with_order(mesh, 3) if case.mesh.order == 3 else mesh
+        MemoryLimit.of(case).check(mesh.node_count, mesh.dim)
         domain = build_domain(case, along_curve(mesh) if is_large(mesh) else mesh, find_loose_bodies=is_imported)
         return build(case, domain)
 
@@ -71,7 +75,7 @@ def _rehearse(problem: Problem) -> None:
         from feheat.analyses.design import check_design
 
         check_design(problem)
-    sections = ("probes", "boundaries", "contacts", "sources", "design", "materials")
+    sections = ("probes", "boundaries", "contacts", "sources", "design", "materials", "terms")
     check_paths(
         case, {name: list(getattr(case, name)) for name in sections} | {"regions": list(problem.domain.regions)}
     )
@@ -79,7 +83,7 @@ def _rehearse(problem: Problem) -> None:
 
 def _analysis(case: Case) -> Callable[[Problem, Recorder, RunContext], Solution | None]:
     """Each is imported when it is needed."""
-    if any(boundary.ablation for boundary in case.boundaries.values()):
+    if features_of(case).having(Trait.MOVING_MESH):
         from feheat.analyses.ablation import run_ablation
 
         return run_ablation

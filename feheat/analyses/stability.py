@@ -9,18 +9,6 @@ from feheat.linalg.sparse import combine, multiply
 from feheat.physics.problem import Problem
 
 
-def refuse_unsuited(problem: Problem) -> None:
-    materials = [material_block.material for material_block in problem.material_blocks]
-    bare_layers = any(not problem.case.boundaries[name].layer.capacity for name in problem.domain.coatings)  # type: ignore[union-attr]
-    for found, what in (
-        (any(material.velocity for material in materials), "a moving material"),
-        (any(material.relaxation_time for material in materials), "a relaxation time"),
-        (bare_layers, "a layer without heat capacity"),
-    ):
-        if found:
-            raise InputError(f"analysis.scheme: the explicit scheme is not stable with {what}. Use the default scheme.")
-
-
 def stable_step(problem: Problem, T: FloatArray, t: float) -> float:
     """2 / the largest eigenvalue of conductance over capacity. Latent heat only raises the limit, and is left out."""
     capacity, conductance = (

@@ -36,7 +36,7 @@ def initial_state(problem: Problem) -> SolutionState:
         zones, T = _with_phase_settled(problem, material_block, zones, given, T)
     if len(zones) == 1 and zones[0][1].constant is not None:
         return SolutionState(0.0, T, stored=problem.stored(T))
-    layers = sensible_storage(problem.space, problem.layers.stores, lumped=problem.lumped)
+    layers = sensible_storage(problem.space, problem.other_stores, lumped=problem.lumped)
     heat = sum((term.residual(T, 0.0) for term in layers), np.zeros(problem.size))
     for cells, value in zones:
         for material_block in problem.material_blocks:
@@ -52,7 +52,7 @@ def _heat(problem: Problem, material_block: MaterialBlock, cells: IntArray, valu
         T = np.broadcast_to(on_basis(value, basis), basis.shape)
         heat += basis.load(material_block.enthalpy(points_for(basis, material_block.enthalpy.capacity), T))
         if material_block.melt:
-            at_nodes = value(problem.mesh.points[basis.nodes].T)
+            at_nodes = value(problem.points[basis.nodes].T)
             heat[basis.nodes] += positive_lumps(basis, on_basis(material_block.melt.heat, basis))[
                 basis.nodes
             ] * material_block.melt.fraction(at_nodes)

@@ -6,8 +6,9 @@ from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError, InputError
 from feheat.linalg.solvers import TOLERANCE
 from feheat.linalg.sparse import connected_labels, diagonal
+from feheat.physics.declarations import Trait
 from feheat.physics.groups import place
-from feheat.physics.imposed import imposed_range, nodal_initial, supplies
+from feheat.physics.imposed import imposed_range, nodal_initial
 from feheat.physics.modules.capacity import diagonal_matrix
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, AffineTerm, Flows
@@ -71,7 +72,7 @@ def _turnover_and_noise(problem: Problem, solution: Iterate, flows: Flows) -> tu
 
 def _is_at_rest(problem: Problem, T: FloatArray) -> bool:
     """Whether no heat is supplied, and each connected part has one temperature."""
-    if any(value.constant != 0 for value in supplies(problem.case)):
+    if problem.features.having(Trait.SUPPLY):
         return False
     label = connected_labels(Newton(problem, problem.terms).tangent(np.ones(len(problem.terms)), T, 0.0))
     member = np.zeros(problem.size)
@@ -84,7 +85,7 @@ def first_guess(problem: Problem) -> FloatArray:
     if given is not None:
         return given
     guess = problem.typical_temperature
-    if any(boundary.radiation for boundary in problem.case.boundaries.values()):
+    if problem.features.having(Trait.RADIATIVE):
         guess = max(guess, problem.case.degrees.from_kelvin(250.0))  # near absolute zero, radiation has no slope
     return np.full(problem.size, guess)
 
@@ -121,7 +122,7 @@ def _solve_nonlinear(problem: Problem, newton: Newton, T: FloatArray, t: float) 
 
 def where(problem: Problem, failure: BaseException | None) -> str:
     node = failure.unknown if isinstance(failure, NotConverged) else None
-    return "" if node is None else f" near {place(problem.mesh.points[node])}"
+    return "" if node is None else f" near {place(problem.points[node])}"
 
 
 def _check_references(problem: Problem, newton: Newton, T: FloatArray, t: float) -> None:
@@ -147,7 +148,7 @@ def _check_references(problem: Problem, newton: Newton, T: FloatArray, t: float)
         node = int(np.argmin(is_anchored[label]))
         regions = [name for name, cells in problem.domain.regions.items() if node in problem.mesh.nodes_of_cells(cells)]
         raise InputError(
-            f"The body at {place(problem.mesh.points[node])} ({', '.join(regions)}) has no steady temperature, because "
+            f"The body at {place(problem.points[node])} ({', '.join(regions)}) has no steady temperature, because "
             "nothing ties it to one. Give it a fixed temperature, convection or radiation, join it to another body "
             "with a contact, or run a transient."
         )

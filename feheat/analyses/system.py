@@ -10,11 +10,6 @@ from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows
 
 
-class _Ones:
-    def __init__(self, size: int) -> None:
-        self.scales = np.ones(size)
-
-
 class HeatSystem:
     """It gives a problem the members of `feheat.solvers.system.System`."""
 
@@ -22,12 +17,12 @@ class HeatSystem:
         self._problem = problem
         self.constraints, self.solver_factory = problem.constraints, problem.solver_factory
         self.storage, self.terms, self.impose = problem.storage, problem.terms, problem.constraint_handler.impose
-        self.dofs: Any = getattr(problem, "dofs", None) or _Ones(problem.size)
+        self.dofs = problem.dofs
         self.delays = {
             block.name: delay for block in problem.material_blocks if (delay := block.material.relaxation_time)
         }
         self.unit_groups: list[slice | IntArray] = [slice(None)]
-        blocks = getattr(self.dofs, "blocks", {})
+        blocks = self.dofs.blocks
         if len(units := {block.unit for block in blocks.values()}) > 1:
             names = [[name for name, block in blocks.items() if block.unit == unit] for unit in sorted(units)]
             self.unit_groups = [np.concatenate([self.dofs[name] for name in group]) for group in names]

@@ -183,12 +183,16 @@ class Basis:
 
     def flux_load(self, flux: FloatArray) -> FloatArray:
         """The integral of `flux . grad v` for each unknown."""
+        if not self.block.type.dim:
+            return np.zeros(len(self.points))
         factors = self._pulled_back(flux, [(axis,) for axis in range(self.block.type.dim)])
         return self._vector(*self._contracted(factors, self.shape_gradients.transpose(0, 2, 1)))
 
     def factors_and_table(self, form: WeakForm, coefficient: Coefficient) -> tuple[FloatArray, FloatArray]:
         """A form's cell matrices, as factors (cells, m) and a table (test function, trial function, m)."""
         values, gradients = self.shape_values, self.shape_gradients.transpose(1, 0, 2)
+        if form is not WeakForm.MASS and not len(gradients):  # a point has no gradient along it
+            form, coefficient = WeakForm.MASS, 0.0
         axes = range(self.block.type.dim)
         if form is WeakForm.MASS:
             factors, pairs = self._scalar_factors(coefficient), [[(values, values)]]

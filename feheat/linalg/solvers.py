@@ -2,22 +2,28 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from feheat.arrays import FloatArray
+from feheat.arrays import FloatArray, IntArray
 from feheat.errors import ConvergenceError
 from feheat.linalg.krylov import Operator, Outcome, conjugate_gradients, conjugate_residuals
 from feheat.linalg.sparse import diagonal, multiply, with_entries
 
 if TYPE_CHECKING:
+    from feheat.linalg.cholesky import CholeskyFactors
     from feheat.linalg.multigrid import Multigrid, Transfer
 
 TOLERANCE = 1e-9
 _MAX_ITERATIONS = 1000
+_CHOLESKY_FROM = 150_000
+"""The entries of a matrix from which CHOLMOD is quicker than SuperLU."""
+_ITERATIONS_PER_FACTORISATION = 25
+"""A large factorisation costs about as much as this many iterations with old factors."""
 
 
 @dataclass
@@ -42,10 +48,14 @@ class SolverFactory:
     stats: SolverStats = field(default_factory=SolverStats)
     transfers: "list[Transfer] | None" = None
     """The levels of the first hierarchy, which later matrices reuse."""
+    elimination_order: IntArray | None = None
+    """The order of the first Cholesky factorisation, which later matrices reuse."""
 
     def solver(self, matrix: csr_array, *, symmetric: bool = True) -> "Solver":
-        kind = MultigridSolver if self.iterative and matrix.shape[0] else DirectSolver
-        return kind(matrix, self, symmetric)
+        if self.iterative and matrix.shape[0]:
+            return MultigridSolver(matrix, self, symmetric)
+        is_large = matrix.nnz > max(_CHOLESKY_FROM, 8 * matrix.shape[0])
+        return (CholeskySolver if is_large else DirectSolver)(matrix, self, symmetric)
 
     @property
     def method(self) -> str:
@@ -54,6 +64,9 @@ class SolverFactory:
 
 class Solver(ABC):
     """Solves with one real or complex matrix. It raises ConvergenceError rather than return a poor answer."""
+
+    reuses_set_up = True
+    """Whether `update` is much cheaper than a new solver."""
 
     def __init__(self, matrix: csr_array, solver_factory: SolverFactory, symmetric: bool) -> None:
         self.matrix = matrix
@@ -93,7 +106,7 @@ class Solver(ABC):
             image = multiply(self.matrix, vector)
             return image if extra is None else image + extra(vector)
 
-        if self.symmetric and extra is None and not np.iscomplexobj(rhs):
+        if self.symmetric and extra is None and not np.iscomplexobj(rhs) and self.solver_factory.iterative:
             outcome = conjugate_gradients(matrix, self.precondition, rhs, tolerance, limit)
         else:
             if self._scaled is not self.matrix:
@@ -113,6 +126,8 @@ def _converged(outcome: Outcome) -> Any:
 
 
 class DirectSolver(Solver):
+    reuses_set_up = False
+
     def _set_up(self) -> None:
         from scipy.sparse.linalg import splu
 
@@ -139,6 +154,66 @@ class DirectSolver(Solver):
 
     def _solve(self, rhs: Any, tolerance: float, extra: Operator | None) -> Any:
         return self.precondition(rhs) if extra is None else _converged(self._iterate(rhs, tolerance, extra))
+
+
+class CholeskySolver(DirectSolver):
+    """Cholesky factors solve a positive definite matrix outright, and precondition matrices that are near it.
+
+    Those are a slightly unsymmetric matrix, a complex one A + iB beside A + B, and the next matrix of Newton's method.
+    LU factors take over where that fails.
+    """
+
+    reuses_set_up = True
+    _cholesky: "CholeskyFactors | None" = None
+    _needs_lu = False
+
+    def _set_up(self) -> None:
+        from feheat.linalg.cholesky import CholeskyFactors, dissection_order
+
+        factory, matrix = self.solver_factory, self.matrix
+        self._cholesky, self._is_stale, self._spent = None, False, 0
+        if np.iscomplexobj(matrix):
+            matrix = with_entries(matrix, matrix.data.real + matrix.data.imag)
+        if not self._needs_lu and (diagonal(matrix) > 0).all():
+            matrix = matrix if self.symmetric else _symmetrised(matrix)
+            if factory.elimination_order is None or len(factory.elimination_order) != matrix.shape[0]:
+                factory.elimination_order = dissection_order(matrix)
+            with suppress(ArithmeticError):
+                self._cholesky = CholeskyFactors(matrix, factory.elimination_order)
+                factory.stats.setups += 1
+        if self._cholesky is None:
+            super()._set_up()
+
+    def update(self, matrix: csr_array) -> None:
+        self.matrix, self._is_stale = matrix, True
+        if self._cholesky is None:
+            self._set_up()
+
+    def precondition(self, residual: Any) -> Any:
+        if self._cholesky is None:
+            return super().precondition(residual)
+        if np.iscomplexobj(residual):
+            return self._cholesky.solve(np.column_stack([residual.real, residual.imag])) @ np.array([1, 1j])
+        return self._cholesky.solve(residual)
+
+    def _solve(self, rhs: Any, tolerance: float, extra: Operator | None) -> Any:
+        if self._is_stale:
+            outcome = self._iterate(rhs, tolerance, extra, _ITERATIONS_PER_FACTORISATION - self._spent)
+            self._spent += outcome.iterations - 1
+            if outcome.converged:
+                return outcome.solution
+            self._set_up()
+        if self._cholesky is not None and not (self.symmetric and np.isrealobj(self.matrix)):
+            outcome = self._iterate(rhs, tolerance, extra, 3 * _ITERATIONS_PER_FACTORISATION)
+            if outcome.converged:
+                return outcome.solution
+            self._needs_lu = True
+            self._set_up()
+        return super()._solve(rhs, tolerance, extra)
+
+
+def _symmetrised(matrix: csr_array) -> csr_array:
+    return csr_array((matrix + matrix.T) / 2)
 
 
 class MultigridSolver(Solver):

@@ -38,7 +38,7 @@ class DistributedMatrix(ABC):
 
 
 def _kernels(matrix: csr_array) -> ModuleType | None:
-    suits = not isinstance(matrix, DistributedMatrix) and matrix.nnz > _LARGE and matrix.dtype == np.float64
+    suits = isinstance(matrix, csr_array) and matrix.nnz > _LARGE and matrix.dtype == np.float64
     # Unlike sys.modules, import_module waits if another thread is still importing them.
     return import_module("feheat.linalg.kernels") if suits and "feheat.linalg.kernels" in sys.modules else None
 

@@ -38,10 +38,10 @@ def _centres(mesh: Mesh) -> FloatArray:
 class Partition:
     """Rank 0's map of the parts. A part may be empty."""
 
-    def __init__(self, team: "Team", mesh: Mesh) -> None:
+    def __init__(self, team: "Team", mesh: Mesh, size: int) -> None:
         self.team = team
         self._mesh = mesh
-        self.size = mesh.node_count
+        self.size = size
         self._cells = bisected(_centres(mesh), team.size)
         self.nodes = [mesh.nodes_of_cells(cells) for cells in self._cells]
 

@@ -1,69 +1,80 @@
 """A problem whose conduction, capacity and sources are assembled in parts, by the serial code on each rank's cells."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.fem.basis import Basis, Measure
+from feheat.fem.basis import Measure
 from feheat.fem.space import FunctionSpace
 from feheat.mesh.mesh import Mesh
 from feheat.model.case import Case
 from feheat.model.materials import Material
 from feheat.parallel.partition import Partition
 from feheat.parallel.solver import SplitSolverFactory
-from feheat.parallel.team import Team
+from feheat.parallel.team import Remote, Team
 from feheat.parallel.terms import joined_terms
+from feheat.physics.declarations import Trait
 from feheat.physics.domain import Domain
 from feheat.physics.enthalpy import Melt
 from feheat.physics.flux_law import FluxLaw, exchange_term
 from feheat.physics.imposed import nodal_initial
 from feheat.physics.materials import MaterialBlock, bases_of
-from feheat.physics.modules.capacity import sensible_storage
-from feheat.physics.modules.conduction import bulk_conduction
+from feheat.physics.modules.capacity import Capacity, sensible_storage
+from feheat.physics.modules.conduction import Conduction, bulk_conduction
+from feheat.physics.modules.sources import Sources
 from feheat.physics.problem import Problem
+from feheat.physics.registry import MODULES
 from feheat.physics.term import HeatFlowKey, Term
 
 
 class SplitProblem(Problem):
     def __init__(self, team: Team, case: Case, domain: Domain) -> None:
-        self._team = team
-        self._partition = Partition(team, domain.mesh)
-        super().__init__(case, domain)
-        self.solver_factory = SplitSolverFactory(self.solver_factory, self._partition, self.constraints)
+        self.team, self.partition = team, Partition(team, domain.mesh, domain.dofs.size)
+        split = {Conduction: _SplitConduction(), Capacity: _SplitCapacity(), Sources: _SplitSources()}
+        super().__init__(case, domain, modules=[split.get(type(module), module) for module in MODULES])
+        self.solver_factory = SplitSolverFactory(self.solver_factory, self.partition, self.constraints)
 
-    def _conduction(self) -> list[Term]:
-        """These are the first terms to be made, so the ranks get their parts here."""
-        partition, space = self._partition, self.space
-        cells = zip(*(partition.shares(material_block.cells) for material_block in self.material_blocks), strict=True)
-        materials = [
-            (material_block.name, material_block.material, material_block.melt)
-            for material_block in self.material_blocks
-        ]
+    @cached_property
+    def parts(self) -> Remote:
+        """Each rank's function space and materials."""
+        partition, space, blocks = self.partition, self.space, self.material_blocks
+        cells = zip(*(partition.shares(block.cells) for block in blocks), strict=True)
+        materials = [(block.name, block.material, block.melt) for block in blocks]
         shared = materials, space.measure, space.compiled, self.case.geometry.symmetry
-        self._parts = self._team.keep(_part, *shared, each=list(zip(partition.meshes(), cells, strict=True)))
-        relaxing = self.case.analysis.type != "steady"
-        return joined_terms(partition, self._team.keep(_conduction, self._parts, self.typical_temperature, relaxing))
+        return self.team.keep(_part, *shared, each=list(zip(partition.meshes(), cells, strict=True)))
 
-    def _source(self, cells: IntArray, bases: Sequence[Basis], law: FluxLaw, flow_key: HeatFlowKey) -> Term:
-        terms = self._team.keep(_source, self._parts, law, flow_key, each=self._partition.shares(cells))
-        (term,) = joined_terms(self._partition, terms)
+
+class _SplitConduction(Conduction):
+    def terms(self, problem: Any) -> list[Term]:
+        relaxing = bool(problem.features.having(Trait.DELAYED))
+        terms = problem.team.keep(_conduction, problem.parts, problem.typical_temperature, relaxing)
+        return joined_terms(problem.partition, terms)
+
+
+class _SplitSources(Sources):
+    def term_in(self, problem: Any, cells: IntArray, law: FluxLaw, flow_key: HeatFlowKey) -> Term:
+        terms = problem.team.keep(_source, problem.parts, law, flow_key, each=problem.partition.shares(cells))
+        (term,) = joined_terms(problem.partition, terms)
         return term
 
-    def _sensible_storage(self) -> list[Term]:
-        if self.lumped:  # it is no larger than a vector
-            return super()._sensible_storage()
+
+class _SplitCapacity(Capacity):
+    def sensible(self, problem: Any) -> list[Term]:
+        if problem.lumped:  # it is no larger than a vector
+            return super().sensible(problem)
         # An enthalpy counts from the first temperature that it is asked about. All copies must count from the same one,
         # because the initial heat is worked out here.
         origins = {}
-        if (initial := nodal_initial(self.case, self.domain)) is not None:
-            for material_block in self.material_blocks:
+        if (initial := nodal_initial(problem.case, problem.domain)) is not None:
+            for material_block in problem.material_blocks:
                 origins[material_block.name] = (
-                    self.mesh.points[material_block.nodes[:1]].T,
+                    problem.mesh.points[material_block.nodes[:1]].T,
                     initial[material_block.nodes[:1]],
                 )
                 material_block.enthalpy(*origins[material_block.name])
-        layers = sensible_storage(self.space, self.layers.stores, lumped=False)
-        return joined_terms(self._partition, self._team.keep(_storage, self._parts, origins)) + layers
+        layers = sensible_storage(problem.space, problem.other_stores, lumped=False)
+        return joined_terms(problem.partition, problem.team.keep(_storage, problem.parts, origins)) + layers
 
 
 class _Part(NamedTuple):

@@ -1,5 +1,7 @@
 """Dirichlet conditions and multi-point constraints: fixed temperatures, tied contacts and periodic pairs."""
 
+from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -93,6 +95,12 @@ class ConstraintHandler:
                 if len(differ):
                     found.append((first, second, own.points[:, differ[0]]))
         return found
+
+    def contacts_between(self, names: Sequence[str]) -> Iterator[tuple[str, str, list[float]]]:
+        """Each of these fixed boundaries that touches a fixed boundary not among them, with that one and a point."""
+        for first, second in product(self.fixed.keys() & set(names), self.fixed.keys() - set(names)):
+            for node in np.intersect1d(self.fixed[first].nodes, self.fixed[second].nodes)[:1]:
+                yield first, second, self._domain.points[node].tolist()
 
     def warn_of_clashes(self, t: float) -> None:
         for first, second, point in self.clashes(t):

@@ -53,6 +53,11 @@ class Domain:
         """The position of each unknown."""
         return self.mesh.points if self.dofs.size == self.mesh.node_count else self.mesh.points[self.dofs.nodes]
 
+    @cached_property
+    def covered_sides(self) -> IntArray:
+        """The sides on which conditions act on other unknowns than the solid's."""
+        return union([block.covered_sides for block in self.dofs.blocks.values() if block.covered_sides is not None])
+
     def moved(self, points: FloatArray) -> "Domain":
         """The domain with the nodes of `whole` at these positions."""
         cut = replace(self.mesh, points=points[self.origin[: self.mesh.node_count]])

@@ -50,8 +50,8 @@ def _ranges(case: Case, domain: Domain, end: float, with_initial: bool) -> Itera
     nowhere = np.empty((mesh.dim, 0))
     for feature in features_of(case):
         for value in feature.ambients:
-            nodes = mesh.nodes_of_sides(domain.boundaries[feature.path[1]]) if value.variables & SPACE else []
-            yield value_range(value, mesh.points[nodes].T, end)
+            nodes = mesh.nodes_of_sides(domain.boundaries[feature.path[1]]) if value.variables & SPACE else None
+            yield value_range(value, nowhere if nodes is None else mesh.points[nodes].T, end)
     for cells, value in initial_zones(case, domain) if with_initial else ():
         yield value_range(value, mesh.points[mesh.nodes_of_cells(cells)].T if value.variables else nowhere, 0)
 

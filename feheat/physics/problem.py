@@ -1,7 +1,7 @@
 """The semi-discrete heat equation of a case on a mesh. It is all that an analysis works with."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -21,13 +21,9 @@ from feheat.physics.modules.capacity import can_be_lumped
 from feheat.physics.pairing import is_tied
 from feheat.physics.reactions import Reactions
 from feheat.physics.registry import MODULES, features_of
-from feheat.physics.solver_choice import corner_prolongation, is_iterative, uses_kernels
-from feheat.physics.term import AffineTerm, Flows, Term
+from feheat.physics.solver_choice import corner_prolongation, is_iterative, is_large
+from feheat.physics.term import AffineTerm, Flows, HeatFlowKey, Term
 from feheat.quantities import Quantity
-
-
-def space_on(case: Case, domain: Domain) -> FunctionSpace:
-    return FunctionSpace(domain.mesh, domain.measure, compiled=uses_kernels(case, domain.mesh), points=domain.points)
 
 
 class Problem:
@@ -42,7 +38,9 @@ class Problem:
         self.case = case = with_perfect_contacts(case, domain.mesh.diameter)
         self.features = features_of(case)
         self.domain, self.mesh, self.dofs = domain, domain.mesh, domain.dofs
-        self.space = space = space or space_on(case, domain)
+        self.space = space = space or FunctionSpace(
+            self.mesh, domain.measure, compiled=is_large(self.mesh), points=domain.points
+        )
         self._modules = modules
         self.material_blocks = [
             MaterialBlock(name, case.materials[name], space, cells, case.geometry.symmetry)
@@ -60,9 +58,7 @@ class Problem:
         }
         self.terms: list[Term] = [term for module in modules for term in module.terms(self)]
         self.reactions = Reactions(case, domain, space, self.material_blocks, self.constraint_handler)
-        prolongation = cache(
-            lambda mesh=self.mesh, constraints=self.constraints: corner_prolongation(mesh, constraints)
-        )
+        prolongation = cache(partial(corner_prolongation, self.mesh, self.constraints))
         self.solver_factory = SolverFactory(is_iterative(case, self.mesh), prolongation)
 
     @property
@@ -118,6 +114,17 @@ class Problem:
         """Whether the model is linear, with constant matrices, and all its loads are fields times functions of time."""
         terms = self.terms + (self.storage if self.case.analysis.type != "steady" else [])
         return all(isinstance(term, AffineTerm) for term in terms) and self.constraint_handler.lifts() is not None
+
+    def unit_ambient(self, boundaries: Sequence[str]) -> tuple[FloatArray, dict[HeatFlowKey, FloatArray]]:
+        """In a linear model, what one degree beyond these boundaries imposes: fixed values, and each film's load."""
+        lift, ones = np.zeros(self.size), np.ones(self.size)
+        for fixed in (self.constraint_handler.fixed[n] for n in boundaries if n in self.constraint_handler.fixed):
+            lift[fixed.nodes] += fixed.shares
+        films = {
+            feature.path for name in boundaries for feature in self.features.under("boundaries", name) if feature.film
+        }
+        tangents = ((key, term.tangent(ones, 0.0)) for term in self.terms if (key := term.flow_key) and key in films)
+        return self.constraints.follow(lift), {key: matrix @ ones for key, matrix in tangents if matrix is not None}
 
     def stored(self, T: FloatArray) -> FloatArray:
         """The heat at each node."""

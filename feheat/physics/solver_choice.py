@@ -11,20 +11,34 @@ from feheat.physics.declarations import Trait
 from feheat.physics.registry import features_of
 
 _DIRECT_UP_TO = {1: np.inf, 2: 60_000, 3: 10_000}
+_DIRECT_WITHOUT_RIVAL_UP_TO = {1: np.inf, 2: 1_000_000, 3: 300_000}
+"""The limit on cubic elements and on flat cells, where point smoothers need hundreds of iterations."""
+_FLAT = 12.0
+"""The ratio of a cell's longest edge to its shortest, from which it counts as flat."""
 
 
 def is_large(mesh: Mesh) -> bool:
     """Whether the compiled kernels repay the time that it takes to load them."""
-    return mesh.node_count > _DIRECT_UP_TO[mesh.dim]
+    return mesh.node_count > (_DIRECT_WITHOUT_RIVAL_UP_TO if _defeats_multigrid(mesh) else _DIRECT_UP_TO)[mesh.dim]
 
 
-def uses_kernels(case: Case, mesh: Mesh) -> bool:
-    return is_large(mesh)
+def _defeats_multigrid(mesh: Mesh) -> bool:
+    if mesh.order > 2:
+        return True
+    flat = 0.0
+    for cell, nodes in mesh.blocks:
+        ends = np.array([pair for pair in cell.shape.extra_nodes if len(pair) == 2])
+        sample = nodes[:: len(nodes) // 500 + 1]
+        lengths = np.linalg.norm(mesh.points[sample[:, ends[:, 0]]] - mesh.points[sample[:, ends[:, 1]]], axis=2)
+        flat += len(nodes) * np.mean(lengths.max(axis=1) > _FLAT * lengths.min(axis=1))
+    return flat > 0.05 * mesh.cell_count
 
 
 def is_iterative(case: Case, mesh: Mesh) -> bool:
     if case.analysis.solver != "auto":
         return case.analysis.solver == "iterative"
+    if _defeats_multigrid(mesh):
+        return is_large(mesh)
     features = features_of(case)
     is_steady, moves = features.having(Trait.STEADY), features.having(Trait.MOVING_MATERIAL)
     if mesh.dim == 3 and not is_steady and not moves and features.having(Trait.LATENT_HEAT):

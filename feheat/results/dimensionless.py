@@ -9,14 +9,13 @@ from feheat.arrays import FloatArray
 from feheat.fem.basis import Basis
 from feheat.mesh import mapping
 from feheat.mesh.mesh import CellBlock
-from feheat.model.units import STEFAN_BOLTZMANN
+from feheat.physics.declarations import Trait
 from feheat.physics.flux_law import total_measure
 from feheat.physics.materials import MaterialBlock
 from feheat.physics.problem import Problem
 
 _SAMPLES = 400
 """Cells of each patch at whose centres a property is averaged."""
-_CONDITIONS = ("temperature", "flux", "power", "convection", "radiation", "ablation")
 
 
 def dimensionless_numbers(problem: Problem, summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -47,15 +46,19 @@ def dimensionless_numbers(problem: Problem, summary: Mapping[str, Any]) -> dict[
     in_series = float(volumes.sum() / (volumes / conductivities).sum())
     numbers["conductivity"] = in_series / case.degrees.kelvins
     for name in problem.surfaces:
-        if case.boundaries[name].given("convection", "radiation") and case.boundaries[name].temperature is None:
+        features = problem.features.under("boundaries", name)
+        if (films := [feature.film for feature in features if feature.film]) and not features.having(Trait.FIXED):
             T_face = _mean_temperature(problem, summary, "boundaries", name)
-            numbers["biot"][name] = _film(problem, name, t, T_face) * length / in_series
+            x, weights = _samples(problem.surfaces[name])
+            h = sum(_mean(film.coefficient(x, t, np.full((len(weights), 1), T_face)), weights) for film in films)
+            numbers["biot"][name] = h * length / in_series
     return numbers
 
 
 def _exchanging_area(problem: Problem) -> float:
     domain = problem.domain
-    names = [name for name in domain.boundaries if problem.case.boundaries[name].given(*_CONDITIONS)]
+    acting = {feature.path[1] for feature in problem.features.under("boundaries") if not feature.has(Trait.PASSIVE)}
+    names = [name for name in domain.boundaries if name in acting]
     if not names:
         return 0.0
     listed = np.concatenate([domain.boundaries[name] for name in names])
@@ -91,16 +94,3 @@ def _mean_temperature(problem: Problem, summary: Mapping[str, Any], section: str
 def _least_conductivity(material_block: MaterialBlock, x: FloatArray, t: float, T: FloatArray) -> FloatArray:
     k = material_block.conductivity(x, t, T)
     return k if k.ndim == 2 else np.linalg.eigvalsh(np.moveaxis(k, (0, 1), (-2, -1)))[..., 0]
-
-
-def _film(problem: Problem, name: str, t: float, T: float) -> float:
-    """The mean coefficient of convection and radiation together, per degree of the case."""
-    boundary, degrees = problem.case.boundaries[name], problem.case.degrees
-    x, weights = _samples(problem.surfaces[name])
-    at = np.full((len(weights), 1), T)
-    h = _mean(boundary.convection.coefficient(x, t, at), weights) if boundary.convection else 0.0
-    if radiation := boundary.radiation:
-        face, sky = degrees.to_kelvin(at), degrees.to_kelvin(radiation.ambient(x, t) if radiation.ambient else at)
-        secant = STEFAN_BOLTZMANN * degrees.kelvins * (face**2 + sky**2) * (face + sky)
-        h += _mean(radiation.emissivity(x, t, at) * secant, weights)
-    return h

@@ -1,12 +1,12 @@
 """How much has melted, and where the front is."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.physics.materials import bases_of
-from feheat.physics.materials import MaterialBlock
+from feheat.physics.materials import MaterialBlock, bases_of
 from feheat.physics.modules.capacity import positive_lumps
 from feheat.quantities import SummaryPath
 from feheat.results.catalogue import STANDARD
@@ -67,7 +67,8 @@ def _edges(material_block: MaterialBlock) -> IntArray:
     """Pairs of neighbouring nodes along the cells' edges."""
     pairs = []
     for cell, nodes in (basis.block for basis in material_block.bases):
-        for node, ends in enumerate(cell.shape.extra_nodes, cell.corner_count):
-            if len(ends) == 2:
-                pairs += [nodes[:, list(ends)]] if cell.order == 1 else [nodes[:, [end, node]] for end in ends]
+        for ends in (ends for ends in cell.shape.extra_nodes if len(ends) == 2):
+            along = [node for node, parents in enumerate(cell.parents) if set(parents) <= set(ends)]
+            along.sort(key=lambda node: cell.corner_weights[ends[1], node])
+            pairs += [nodes[:, list(pair)] for pair in pairwise(along)]
     return np.concatenate(pairs).T

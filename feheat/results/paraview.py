@@ -1,14 +1,17 @@
 """Fields for ParaView: one VTU file for a single frame, an XDMF series for more."""
 
+from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree import ElementTree
 
 import h5py
 import numpy as np
+from scipy.sparse import csr_array
 
 from feheat.arrays import FloatArray
+from feheat.mesh.order import order_interpolation, with_order
 from feheat.mesh.writing import to_meshio
-from feheat.results.fields import Fields, Scene
+from feheat.results.fields import Fields, Scene, Series
 from feheat.results.record import Record
 
 _XDMF_CELLS = {
@@ -30,12 +33,35 @@ def chosen_frames(count: int, most: int) -> list[int]:
 def write_fields(record: Record, folder: Path) -> None:
     fields = record.fields
     frames = chosen_frames(fields.frame_count, record.inputs.get("output", {}).get("frames", 200))
+    if frames and fields.scene().mesh.order > 2:
+        fields = _on_quadratic_cells(fields)
     if frames and fields.frame_count == 1:
         scene = fields.scene()
         mesh = to_meshio(scene.mesh, _point_data(fields, 0), {"material": scene.material_numbers()})
         mesh.write(folder / "fields.vtu", compression=None)
     elif frames:
         _write_series(fields, frames, record.summary["times"] or list(range(1, fields.frame_count + 1)), folder)
+
+
+@dataclass
+class _Interpolated(Series):
+    source: Series
+    matrix: csr_array
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def __getitem__(self, frame: int) -> FloatArray:
+        values = self.source[frame]
+        return (self.matrix @ values).clip(values.min(axis=0), values.max(axis=0)).astype(values.dtype)
+
+
+def _on_quadratic_cells(fields: Fields) -> Fields:
+    """XDMF has no cubic cells, so the files take a cubic field's values at the nodes of quadratic ones."""
+    cubic = fields.scene()
+    scene = replace(cubic, mesh=with_order(cubic.mesh, 2))
+    matrix = order_interpolation(cubic.mesh, scene.mesh)
+    return Fields([scene], {name: _Interpolated(series, matrix) for name, series in fields.series.items()})
 
 
 def _point_data(fields: Fields, frame: int) -> dict[str, FloatArray]:

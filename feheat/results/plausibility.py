@@ -10,7 +10,8 @@ from feheat.model.case import values_in
 from feheat.model.formula import ZERO
 from feheat.model.section import Section
 from feheat.model.values import Value
-from feheat.physics.imposed import imposed_range, supplies, value_range
+from feheat.physics.declarations import Trait
+from feheat.physics.imposed import imposed_range, value_range
 from feheat.physics.problem import Problem
 
 _OVERSHOOT = 0.01
@@ -27,11 +28,10 @@ class PhysicalBounds:
     def sampled(self) -> tuple[float, float]:
         """The bounds, from samples of the loads. One that does not apply is infinite."""
         problem, case = self._problem, self._problem.case
-        waves = case.analysis.type != "steady" and any(material.relaxation_time for material in case.materials.values())
-        if waves or any(pair.drop for pair in case.periodic.values()):
+        if problem.features.having(Trait.UNBOUNDED):
             return -np.inf, np.inf
         low, high = imposed_range(case, problem.domain, self._end, with_initial=case.analysis.type == "transient")
-        for value in supplies(case):
+        for value in problem.features.supplies:
             least, most = _signs(problem, value, self._end)
             if least == most == 0 and value.variables:  # the samples may have missed a spot or a pulse
                 return -np.inf, np.inf
@@ -41,9 +41,7 @@ class PhysicalBounds:
     @cached_property
     def limits(self) -> tuple[float, float]:
         """The bounds where they are sure enough to cut values off. Samples can miss the top of a smooth pulse."""
-        case = self._problem.case
-        supplied = {id(value) for value in supplies(case)}
-        imposed = (value for value in values_in(case.boundaries) if id(value) not in supplied)
+        imposed = self._problem.features.ambients
         is_sure = all(value.is_table or value.formula.derivative("t") == ZERO for value in imposed)
         return self.sampled if is_sure else (-np.inf, np.inf)
 
@@ -72,7 +70,7 @@ def warn_of_overshoot(problem: Problem, bounds: PhysicalBounds, coldest: float, 
 def _signs(problem: Problem, value: Value, end: float) -> tuple[float, float]:
     if "T" in value.variables:
         return -1.0, 1.0
-    points = problem.mesh.points[:: problem.size // 20_000 + 1].T
+    points = problem.points[:: problem.size // 20_000 + 1].T
     try:
         return value_range(value, points, end)
     except ValueError:  # it need only hold on its own faces or region

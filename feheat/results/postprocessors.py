@@ -144,7 +144,8 @@ def temperature_outputs(problem: Problem, bounds: PhysicalBounds) -> list[Postpr
     # This order is that of the summary's keys, and so of the columns in history.csv.
     regions = problem.domain.regions
     ranked = sorted(
-        regions, key=lambda name: len(regions[name]) == problem.mesh.cell_count and not problem.domain.coatings
+        regions,
+        key=lambda name: len(regions[name]) == problem.mesh.cell_count and not len(problem.domain.covered_sides),
     )
     linear.sort(key=lambda quantity: ranked.index(quantity.path[1]) if quantity.path[0] == "regions" else 0)
     return [Functionals(linear), *extremes, Functionals((), areas)]
@@ -153,7 +154,7 @@ def temperature_outputs(problem: Problem, bounds: PhysicalBounds) -> list[Postpr
 def _groups(problem: Problem) -> Iterator[tuple[list[SummaryPath], list[Basis], list[Basis]]]:
     """Yield each group's names, the bases of its mean and those of its extremes. The body's include its coatings."""
     regions, everything = problem.domain.regions, np.arange(problem.mesh.cell_count)
-    coatings = [basis for name in problem.domain.coatings for basis in problem.surfaces[name]]
+    coatings = problem.space.bases(block for block, _ in problem.domain.outside(problem.domain.covered_sides))
     groups: list[tuple[list[SummaryPath], Any]] = [([("temperature",)], everything)]
     for name, cells in regions.items():
         same = next((names for names, others in groups[bool(coatings) :] if np.array_equal(cells, others)), None)

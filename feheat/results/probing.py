@@ -3,12 +3,11 @@
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from feheat.arrays import BoolArray, FloatArray, IntArray
+from feheat.arrays import BoolArray, FloatArray
 from feheat.errors import InputError, warn
 from feheat.mesh.locating import OUTSIDE, Locator, interpolation
 from feheat.mesh.mesh import Mesh
 from feheat.physics.groups import extent, place
-from feheat.physics.pairing import is_tied
 from feheat.physics.problem import Problem
 
 _NOTICEABLY_OUTSIDE = 5e-3
@@ -53,12 +52,7 @@ def probe_rows(problem: Problem, mesh: Mesh | None = None) -> csr_array:
         body = f"the region {', '.join(probe.regions)}" if probe.regions else "the body"
         rows.append(probe_row(locators[probe.regions], probe.at, key, body))
         if probe.regions is None and mesh is problem.mesh:
-            _warn_if_on_contact(problem, rows[-1].indices[np.abs(rows[-1].data) > 1e-7], key)
-    return vstack(rows, format="csr") if rows else csr_array((0, mesh.node_count))
-
-
-def _warn_if_on_contact(problem: Problem, nodes: IntArray, key: str) -> None:
-    for name, interface in problem.interfaces.items():
-        on_a_side = any(np.isin(nodes, side.indices).all() for side in (interface.first, interface.second))
-        if on_a_side and not is_tied(problem.case.contacts[name]):
-            warn(f"{key} lies on contacts.{name}, where the temperature jumps. Pick a side with `in`.")
+            for contact in problem.jumps_at(rows[-1].indices[np.abs(rows[-1].data) > 1e-7]):
+                warn(f"{key} lies on contacts.{contact}, where the temperature jumps. Pick a side with `in`.")
+    matrix = vstack(rows, format="csr") if rows else csr_array((0, mesh.node_count))
+    return problem.space.widened(matrix) if mesh is problem.mesh else matrix

@@ -2,19 +2,18 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any, cast
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.fem.basis import Basis, Integral
 from feheat.fem.forms import WeakForm
 from feheat.fem.space import FunctionSpace
-from feheat.linalg.krylov import Operator
-from feheat.linalg.solvers import MultigridSolver, Solver, SolverFactory
-from feheat.linalg.sparse import diagonal, multiply
+from feheat.linalg.recycling import RecyclingFactory
+from feheat.linalg.solvers import Solver, SolverFactory
+from feheat.linalg.sparse import multiply
 from feheat.mesh.mesh import CellBlock
 from feheat.model.case import Case
 from feheat.physics.domain import Domain
@@ -22,10 +21,8 @@ from feheat.physics.problem import Problem
 from feheat.physics.solver_choice import is_large
 from feheat.studies.fingerprint import digest
 
-_KEPT_SOLUTIONS = 16
 
-
-class _Unit:
+class _UnitMatrix:
     """A matrix that remembers its last product, since all the neighbours of a variant ask for the same one."""
 
     def __init__(self, matrix: csr_array) -> None:
@@ -41,15 +38,14 @@ class _Unit:
         total[self._rows] += weight * self._product
 
 
-class _Sum:
+class _WeightedSum(LinearOperator):
     """Weighted matrices that are only ever multiplied by vectors, and so need not be added up."""
 
-    nnz = 0
-
-    def __init__(self, parts: list[tuple[float, _Unit]]) -> None:
+    def __init__(self, size: int, parts: list[tuple[float, _UnitMatrix]]) -> None:
+        super().__init__(float, (size, size))
         self._parts = parts
 
-    def __matmul__(self, vector: FloatArray) -> FloatArray:
+    def _matvec(self, vector: FloatArray) -> FloatArray:
         total = np.zeros(len(vector))
         for weight, unit in self._parts:
             unit.add_product(weight, vector, total)
@@ -60,9 +56,9 @@ class SharedSpace(FunctionSpace):
     """Gives the same patches for the same cells, so that their geometry and sparsity patterns are worked out once."""
 
     def __init__(self, domain: Domain) -> None:
-        super().__init__(domain.mesh, domain.measure, compiled=is_large(domain.mesh))
+        super().__init__(domain.mesh, domain.measure, compiled=is_large(domain.mesh), points=domain.points)
         self._known: dict[str, list[Basis]] = {}
-        self._units: dict[tuple[Basis, WeakForm], _Unit] = {}
+        self._units: dict[tuple[Basis, WeakForm], _UnitMatrix] = {}
         self._lasting: set[Basis] = set()
         self._only_products = False
 
@@ -89,7 +85,7 @@ class SharedSpace(FunctionSpace):
         finally:
             self._only_products = False
 
-    def matrix(self, integrals: Sequence[Integral]) -> csr_array:
+    def matrix(self, integrals: Sequence[Integral]) -> csr_array | LinearOperator:
         if not self._only_products:
             return super().matrix(integrals)
         parts, others = [], []
@@ -99,70 +95,9 @@ class SharedSpace(FunctionSpace):
                 others.append(integral)
                 continue
             if (basis, form) not in self._units:
-                self._units[basis, form] = _Unit(super().matrix([Integral(basis, form, 1.0)]))
+                self._units[basis, form] = _UnitMatrix(super().matrix([Integral(basis, form, 1.0)]))
             parts.append((np.asarray(coefficient).item(), self._units[basis, form]))
-        return cast(csr_array, _Sum([*parts, (1.0, _Unit(super().matrix(others)))] if others else parts))
-
-
-class _RecyclingSolver(MultigridSolver):
-    """Starts from the best combination of earlier solutions, and stops at the accuracy of a start from nothing."""
-
-    def __init__(self, matrix: csr_array, solver_factory: SolverFactory) -> None:
-        super().__init__(matrix, solver_factory, True)
-        self._basis = np.empty((0, matrix.shape[0]))
-
-    def _set_up(self, *, cautious: bool = False) -> None:
-        super()._set_up(cautious=cautious)
-        self._diagonal = diagonal(self.matrix)
-
-    def update(self, matrix: csr_array) -> None:
-        """The hierarchy judges the error too, so it is kept only while it is close to a multiple of the matrix."""
-        super().update(matrix)
-        ratios = diagonal(matrix) / self._diagonal
-        if not 0 < ratios.max() < 1.5 * ratios.min():
-            self._set_up()
-
-    def _solve(self, rhs: Any, tolerance: float, extra: Operator | None) -> Any:
-        if extra is not None or np.iscomplexobj(rhs):
-            return super()._solve(rhs, tolerance, extra)
-        solution = np.zeros(len(rhs))
-        if len(self._basis):
-            images = np.array([multiply(self.matrix, vector) for vector in self._basis])
-            weights = np.linalg.lstsq(images @ self._basis.T, self._basis @ rhs)[0]
-            solution, residual = weights @ self._basis, rhs - weights @ images
-            whole, left = abs(rhs @ self.precondition(rhs)), abs(residual @ self.precondition(residual))
-            if left <= (0.1 * tolerance) ** 2 * whole:
-                return solution
-            rhs, tolerance = residual, min(tolerance * np.sqrt(whole / left), 0.1)
-        solution = solution + super()._solve(rhs, tolerance, None)
-        if len(self._basis) == _KEPT_SOLUTIONS:
-            self._basis = self._basis[:0]
-        new = solution
-        for _ in range(2):
-            new = new - (self._basis @ new) @ self._basis
-        if (length := np.linalg.norm(new)) > 1e-12 * np.linalg.norm(solution):
-            self._basis = np.vstack([self._basis, new / length])
-        return solution
-
-
-@dataclass
-class _Recycling(SolverFactory):
-    """For a steady model, which uses one solver at a time. `kept` passes it from variant to variant."""
-
-    kept: list[Solver] = field(default_factory=list)
-
-    def solver(self, matrix: csr_array, *, symmetric: bool = True) -> Solver:
-        if not (symmetric and matrix.shape[0]):
-            return super().solver(matrix, symmetric=symmetric)
-        for solver in self.kept:
-            solver.solver_factory = self
-            if all(np.array_equal(getattr(solver.matrix, key), getattr(matrix, key)) for key in ("data", "indices")):
-                return solver
-            if self.iterative:
-                solver.update(matrix)
-                return solver
-        self.kept[:] = [_RecyclingSolver(matrix, self) if self.iterative else super().solver(matrix)]
-        return self.kept[0]
+        return _WeightedSum(self.size, [*parts, (1.0, _UnitMatrix(super().matrix(others)))] if others else parts)
 
 
 class Assembly:
@@ -182,7 +117,7 @@ class Assembly:
             self._held, self._solver_factory, self._solvers = held, own, []
         earlier = self._solver_factory
         if case.analysis.type == "steady":
-            problem.solver_factory = _Recycling(own.iterative, kept=self._solvers)
+            problem.solver_factory = RecyclingFactory(own.iterative, kept=self._solvers)
         problem.solver_factory.prolongation, problem.solver_factory.transfers = earlier.prolongation, earlier.transfers
         self._solver_factory = problem.solver_factory
         return problem

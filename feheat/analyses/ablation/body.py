@@ -109,8 +109,7 @@ class Body:
     def problem(self, points: FloatArray) -> Problem:
         """The last one serves for as long as the nodes rest."""
         if self._problem is None or np.abs(points - self._problem[0]).max() > 1e-13 * self.mesh.diameter:
-            cut = replace(self.domain.mesh, points=points[self.domain.origin])
-            self._problem = points, Problem(self.case, replace(self.domain, whole=self.at(points), mesh=cut))
+            self._problem = points, Problem(self.case, self.domain.moved(points))
         return self._problem[1]
 
     def scales(self, points: FloatArray) -> list[FloatArray]:

@@ -1,4 +1,4 @@
-"""What cannot go together with ablation."""
+"""What cannot lie on or under a face that ablates. The module of ablation declares what it excludes elsewhere."""
 
 import numpy as np
 
@@ -11,24 +11,9 @@ from feheat.physics.problem import Problem
 def refuse_unsuited(problem: Problem) -> None:
     case, domain = problem.case, problem.domain
     names = [name for name, boundary in case.boundaries.items() if boundary.ablation]
-    if case.analysis.type != "transient":
-        raise InputError(
-            f"boundaries.{names[0]}.ablation needs a transient analysis, and this one is {case.analysis.type}. "
-            'Set analysis.type = "transient", or remove the ablation.'
-        )
-    if case.analysis.scheme not in ("auto", "adaptive", "implicit"):
-        raise InputError(f'analysis.scheme: {case.analysis.scheme} cannot follow ablation. Use "auto" or "implicit".')
-    for name in case.periodic:
-        raise InputError(
-            f"periodic.{name} cannot be combined with ablation. Cut the model at planes of symmetry, which are "
-            "insulated, or model the whole body."
-        )
-    for name, material in case.materials.items():
-        if material.relaxation_time:
-            raise InputError(f"materials.{name}.relaxation_time cannot be combined with ablation. Remove one of them.")
     for name in names:
         sides = domain.boundaries[name]
-        if any(np.isin(sides, coating.sides).any() for coating in domain.coatings.values()):
+        if np.isin(sides, domain.covered_sides).any():
             raise InputError(f"boundaries.{name} ablates under a thin layer. Mesh the layer, or remove it.")
         for material_block in problem.material_blocks:
             if not np.isin(sides // SIDES_PER_CELL, material_block.cells).any():

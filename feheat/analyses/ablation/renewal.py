@@ -153,14 +153,20 @@ def _carried_over(state: SolutionState, case: Case, mesh: Mesh, parts: IntArray,
     old, whole, cut = state.mesh, state.mesh.at(state.auxiliary["points"]), problem_at(state).mesh
     case, domain = _laid_out(case, mesh)
     body = Body(case, domain, np.maximum(_sampler(whole, mesh.points) @ sizes, sizes.min()))
-    T = np.zeros(domain.mesh.node_count)
+    T = np.zeros(domain.dofs.size)
     for part in np.unique(parts):  # each on its own, since the temperature may jump between them
         nodes = domain.mesh.nodes_of_cells(np.flatnonzero(parts == part))
-        T[nodes] = _sampler(cut, domain.mesh.points[nodes], np.flatnonzero(old.skin.parts == part)) @ state.u
-    for name, coating in domain.coatings.items():
-        before, jump = old.domain.coatings[name], np.zeros(len(state.u))
-        jump[before.inner] = state.u[before.outer] - state.u[before.inner]
-        T[coating.outer] = T[coating.inner] + _sampler(cut, domain.mesh.points[coating.inner]) @ jump
+        T[nodes] = (
+            _sampler(cut, domain.mesh.points[nodes], np.flatnonzero(old.skin.parts == part)) @ state.u[: cut.node_count]
+        )
+    for name in list(domain.dofs.blocks)[1:]:  # each further block keeps its difference from the solid
+        before, after, jump = old.domain.dofs[name], domain.dofs[name], np.zeros(cut.node_count)
+        under, nodes = old.domain.dofs.nodes[before], domain.dofs.nodes[after]
+        if domain.dofs.blocks[name].nodes is None:
+            T[after] = state.u[before]
+        else:
+            jump[under] = state.u[before] - state.u[under]
+            T[after] = T[nodes] + _sampler(cut, domain.mesh.points[nodes]) @ jump
     new = on_body(replace(state, u=T), body)
     depths, speeds, areas = (new.auxiliary[name] for name in ("depths", "speeds", "areas"))
     for row, face in enumerate(body.faces):

@@ -42,12 +42,12 @@ def _clashes(problem: Problem, times: FloatArray) -> Iterator[tuple[list[Key], s
     for names in sorted({clash[:2] for t in times for clash in constraint_handler.clashes(t)}):
         first, second = (constraint_handler.fixed[name] for name in names)
         shared = np.intersect1d(first.nodes, second.nodes)
-        x = problem.mesh.points[shared].T
+        x = problem.points[shared].T
         gaps = np.max([np.abs(first.value(x, t) - second.value(x, t)) + 0 * x[0] for t in times], axis=0)
         nodes = shared[gaps > 1e-3 * gaps.max()]
         keys: list[Key] = [("boundaries", name, last) for name in names for last in ("heat_flow", "min", "max")]
         cause = f"boundaries.{names[0]} and boundaries.{names[1]} fix different temperatures where they meet"
-        yield keys + _probes_at(problem, problem.mesh.points[nodes]), cause, nodes
+        yield keys + _probes_at(problem, problem.points[nodes]), cause, nodes
 
 
 def _point_sources(problem: Problem, times: FloatArray) -> Iterator[tuple[list[Key], str, IntArray]]:

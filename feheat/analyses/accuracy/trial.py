@@ -90,6 +90,4 @@ class Trial:
         T[np.concatenate([material_block.nodes for material_block in self.problem.material_blocks])] = (
             self.record.fields.values("temperature", frame)
         )
-        for coating in self.problem.domain.coatings.values():
-            T[coating.outer] = T[coating.inner]
-        return T
+        return T[self.problem.dofs.nodes]

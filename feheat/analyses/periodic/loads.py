@@ -41,7 +41,7 @@ class Loads:
         case, self._breakpoints = problem.case, breakpoints
         parts = (case.boundaries, case.sources, case.contacts, case.periodic, case.materials)
         values = [value for value in values_in(parts) if "t" in value.variables]
-        points = problem.mesh.points[:: problem.size // 64 + 1].T[..., None]
+        points = problem.points[:: problem.size // 64 + 1].T[..., None]
         self._others = {"T": np.array(problem.typical_temperature + 1), **dict(zip("xyz", points, strict=False))}
         if not values:
             warn("No load varies in time, so the periodic state is the steady one.")

@@ -62,7 +62,7 @@ class MeanConduction:
     def refuse_net_gain(self, gain: FloatArray, turnover: FloatArray) -> None:
         """Both are mean heat flows into the nodes; `turnover` counts every part as positive."""
         for nodes in self.floating:
-            body = f"The body at {place(self._problem.mesh.points[nodes[0]])}"
+            body = f"The body at {place(self._problem.points[nodes[0]])}"
             if abs(net := gain[nodes].sum()) > _NET_GAIN * turnover[nodes].sum():
                 raise InputError(
                     f"{body} {'gains' if net > 0 else 'loses'} heat in every cycle, and nothing ties it to a "

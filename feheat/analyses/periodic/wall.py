@@ -8,7 +8,6 @@ from feheat.analyses.periodic.harmonic import harmonic_response, is_time_invaria
 from feheat.errors import warn
 from feheat.physics.flux_law import total_measure
 from feheat.physics.problem import Problem
-from feheat.physics.term import HeatFlowKey
 
 _SLOW = 1e-9
 """A share of the frequency at which the response is the steady one."""
@@ -18,18 +17,12 @@ def _inflows(
     problem: Problem, frequency: float, driven: Sequence[str], sides: Sequence[Sequence[str]]
 ) -> list[complex]:
     """Through each side's boundaries, while the temperature beyond the driven ones swings by one degree."""
-    zero, supplied = np.zeros(problem.size), dict.fromkeys(driven, 0.0)
-    load, lift = zero.copy(), zero.copy()
-    for name in driven:
-        if (fixed := problem.constraint_handler.fixed.get(name)) is not None:
-            lift[fixed.nodes] += fixed.shares
-        for term in problem.terms:
-            if term.flow_key == HeatFlowKey("boundaries", name, "convection"):
-                film = term.tangent(zero, 0.0)
-                load += (own := zero if film is None else film @ np.ones(problem.size))
-                supplied[name] += own.sum()
-    T = harmonic_response(problem, frequency, load + 0j, problem.constraints.follow(lift) + 0j)
-    inflows = np.array([sum(supplied.get(name, 0.0) for name in side) for side in sides], dtype=complex)
+    lift, loads = problem.unit_ambient(driven)
+    load = sum(loads.values(), np.zeros(problem.size))
+    T = harmonic_response(problem, frequency, load + 0j, lift + 0j)
+    inflows = np.array(
+        [sum(part.sum() for key, part in loads.items() if key.name in side) for side in sides], dtype=complex
+    )
     for unit in (1, 1j):
         for (section, name, _), flow in unloaded_flows(problem, frequency, T / unit).items():
             inflows += [unit * flow * (section == "boundaries" and name in side) for side in sides]
@@ -66,11 +59,8 @@ def wall_response(problem: Problem, inside: Sequence[str], outside: Sequence[str
 
 def evident_sides(problem: Problem) -> tuple[str, str] | None:
     """The inside and the outside, where just two boundaries give a temperature. The inside is the steadier one."""
-    given = {}
-    for name in problem.domain.boundaries:
-        boundary = problem.case.boundaries[name]
-        if value := boundary.temperature or (boundary.convection and boundary.convection.ambient):
-            given[name] = "t" in value.variables
+    features = [feature for feature in problem.features.under("boundaries") if feature.ambients]
+    given = {feature.path[1]: "t" in feature.ambients[0].variables for feature in features}
     if len(given) != 2 or not is_time_invariant(problem):
         return None
     inside, outside = sorted(given, key=given.__getitem__)

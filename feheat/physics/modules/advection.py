@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from feheat.physics.problem import Problem
 
 _EXCLUDES = {
-    Trait.MODES: "Disturbances travel, so they have no modes that simply decay. Run a transient or a periodic analysis.",
+    Trait.MODES: "Disturbances travel, so no mode simply decays. Run a transient or a periodic analysis.",
     Trait.EXPLICIT: "The explicit scheme is not stable with a moving material. Use the default scheme.",
     Trait.DESIGN: "A body that moves has no design figures. Remove the table.",
     Trait.MANY_RANKS: "Run the case without mpirun.",

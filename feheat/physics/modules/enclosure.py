@@ -15,6 +15,7 @@ from feheat.errors import ConvergenceError, InputError, warn
 from feheat.fem.interfaces import InterfaceQuadrature
 from feheat.fem.space import FunctionSpace
 from feheat.linalg.krylov import conjugate_residuals
+from feheat.mesh.order import with_order
 from feheat.mesh.view_factors import exchange_areas
 from feheat.model.conditions import Radiation
 from feheat.model.units import TemperatureUnit
@@ -70,7 +71,9 @@ class Enclosure(Term):
                 f"The enclosure '{name}' has {len(sides)} faces, over the limit of {MAX_FACES}. Use larger cells on it."
             )
         announce("View factors")
-        views = exchange_areas(domain.whole, sides, radial_power=domain.measure.radial_power)
+        views = exchange_areas(
+            with_order(domain.whole, min(domain.whole.order, 2)), sides, radial_power=domain.measure.radial_power
+        )
         # The same factor on a row and its column keeps reciprocity, and so conservation.
         scale = np.sqrt(self._areas / views.areas)
         self._exchange = views.matrix * scale * scale[:, None]

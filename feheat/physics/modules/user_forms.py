@@ -15,6 +15,7 @@ from feheat.model.conditions import Form
 from feheat.model.values import Value
 from feheat.physics.declarations import Feature, PhysicsModule, Trait
 from feheat.physics.term import AffineTerm, HeatFlowKey, Load, Term
+from feheat.quantities import Quantity, QuantityKind
 
 if TYPE_CHECKING:
     from feheat.physics.problem import Problem
@@ -23,6 +24,10 @@ if TYPE_CHECKING:
 class UserForms(PhysicsModule):
     def features(self, case: Case) -> Iterator[Feature]:
         return (Feature(("terms", name), Trait.SUPPLY | Trait.UNBOUNDED) for name in case.terms)
+
+    def outputs(self, problem: "Problem") -> Iterator[Quantity]:
+        for name in problem.case.terms:
+            yield Quantity(("terms", name, "heat_flow"), f"Heat from the term {name}", QuantityKind.POWER)
 
     def terms(self, problem: "Problem") -> Iterator[Term]:
         for name, given in problem.case.terms.items():

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from feheat.analyses.steady import steady_state
 from feheat.arrays import FloatArray
 from feheat.linalg.solvers import TOLERANCE
 from feheat.model.result_expressions import Path
+from feheat.physics.declarations import Trait
 from feheat.physics.problem import Problem
+from feheat.physics.registry import features_of
 from feheat.quantities import QuantityKind
 from feheat.results.frames import Frames
 from feheat.results.output_mesh import Stage
@@ -38,10 +39,8 @@ class SteadyDerivatives:
     def __init__(self, assembly: Assembly, problem: Problem, record: Record, paths: Sequence[Path]) -> None:
         self._assembly, self._problem, self._paths = assembly, problem, paths
         self._stage = Stage(problem)
-        self._T = np.full(problem.size, problem.typical_temperature)
-        self._T[self._stage.nodes] = record.fields.values("temperature")
-        if problem.domain.coatings:  # their outer nodes are not in the record
-            self._T = steady_state(problem, guess=self._T)[0].u
+        assert record.solution is not None
+        self._T = record.solution.state.u
         self._postprocessors = needed_for(standard_postprocessors(self._stage), paths)
         self._needs_flows = any(isinstance(post, HeatFlowOutputs) for post in self._postprocessors)
         self._values = self._read(problem, self._T)[0]
@@ -86,7 +85,7 @@ class SteadyDerivatives:
     def _perturbed(self, stencil: Stencil, neighbour: Neighbour) -> Problem:
         if (own := stencil.own_problem(neighbour)) is not None:
             return own
-        space, moves = self._assembly.space, any(own.velocity for own in neighbour.case.materials.values())
+        space, moves = self._assembly.space, features_of(neighbour.case).having(Trait.MOVING_MATERIAL)
         with nullcontext() if moves else space.only_products():
             return Problem(neighbour.case, self._problem.domain, space)
 

@@ -11,6 +11,7 @@ from feheat.geometry.shapes import draw
 from feheat.mesh.mapping import cell_sizes
 from feheat.model.case import Case
 from feheat.model.formula import Operation
+from feheat.physics.declarations import Trait
 from feheat.physics.domain import build_domain
 from feheat.physics.pairing import is_tied
 from feheat.physics.problem import Problem
@@ -64,7 +65,7 @@ class Stencil:
         elif arrangement_key(neighbour.case) == arrangement_key(self.base.case):
             return None
         domain = build_domain(neighbour.case, whole)
-        if domain.mesh.node_count == self.base.size:  # a face whose centre is on the edge of a `where` must not flip
+        if domain.dofs.size == self.base.size:  # a face whose centre is on the edge of a `where` must not flip
             domain = replace(domain, boundaries=self.base.domain.boundaries)
         return Problem(neighbour.case, domain)
 
@@ -120,7 +121,7 @@ def stencil_for(variants: VariantRunner, point: Point, base: Problem, name: str,
 
 def _has_sampled_views(problem: Problem) -> bool:
     is_solid = problem.mesh.dim == 3 or (problem.mesh.dim == 2 and problem.case.geometry.symmetry is not None)
-    return is_solid and any(boundary.enclosure for boundary in problem.case.boundaries.values())
+    return is_solid and bool(problem.features.having(Trait.VIEW_FACTORS))
 
 
 def _sliding_edges(case: Case, name: str) -> list[str]:
