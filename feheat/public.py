@@ -1,6 +1,7 @@
 """The objects behind `feheat.__all__`."""
 
 # ruff: noqa: F401
+from feheat.api.matrices import Matrices, assemble
 from feheat.api.result import Result, load_result
 from feheat.api.solving import solve
 from feheat.api.state_space import StateSpace, state_space
@@ -11,6 +12,7 @@ from feheat.model.conditions import (
     Boundary,
     Contact,
     Convection,
+    Form,
     GapRadiation,
     Initial,
     PeriodicPair,

@@ -145,8 +145,8 @@ def _unit_solve(problem: Problem, inside: Sequence[str]) -> tuple[FloatArray, di
     constraints, zero = problem.constraints, np.zeros(problem.size)
     for first, second, point in problem.constraint_handler.contacts_between(inside):
         warn(
-            f"design: boundaries.{first} and boundaries.{second} have fixed temperatures and touch near {place(point)}, "
-            "so the coupling between them grows as the mesh is refined. Use convection on one of them."
+            f"design: boundaries.{first} and boundaries.{second} have fixed temperatures and touch near "
+            f"{place(point)}, so their coupling grows as the mesh is refined. Use convection on one of them."
         )
     lift, loads = problem.unit_ambient(inside)
     heated = (basis.nodal_measure for name in inside if _is_heater(problem, name) for basis in problem.surfaces[name])

@@ -91,7 +91,6 @@ class _Explicit(RungeKutta):
     def __init__(self, problem: Problem, *arguments: object) -> None:
         super().__init__(*arguments)  # type: ignore[arg-type]
         self._problem, self._count = problem, 0
-        stability.refuse_unsuited(problem)
 
     def longest_step(self, state: SolutionState) -> float:
         if not self._count or not (self.newton.constant or self._count % _STABILITY_CHECK_EVERY):

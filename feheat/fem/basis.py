@@ -222,7 +222,9 @@ class Basis:
 
     def _cell_matrices(self, form: WeakForm, coefficient: Coefficient) -> FloatArray:
         functions, (cells, points) = self.block.type.size, self.shape
-        is_small = functions <= _MOST_FUNCTIONS_FOR_FORMS and functions**2 * cells * points <= _MOST_PRODUCTS_FOR_FORMS
+        is_small = (
+            1 < functions <= _MOST_FUNCTIONS_FOR_FORMS and functions**2 * cells * points <= _MOST_PRODUCTS_FOR_FORMS
+        )
         return (self.matrices_from_form if is_small else self.matrices_from_tables)(form, coefficient)
 
     @classmethod

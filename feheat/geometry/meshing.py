@@ -114,7 +114,7 @@ def _sizing(case: Case, factor: float, field: SizeField | None) -> Sizing:
         for index, entry in enumerate(case.mesh.refine)
     )
     limits = case.limits.cells, MemoryLimit.of(case)
-    return Sizing(case.mesh.size, case.mesh.order, local, *limits, factor, field, surface_size(case))
+    return Sizing(case.mesh.size, case.mesh.geometry_order, local, *limits, factor, field, surface_size(case))
 
 
 def _from_file(case: Case) -> Mesh:
@@ -131,4 +131,4 @@ def _from_file(case: Case) -> Mesh:
                 "The mesh file has axisymmetric elements, but the case has no symmetry, so it is solved as a plane "
                 'model. For a body of revolution, add symmetry = "axial" to [geometry].'
             )
-    return with_order(with_box_faces(mesh), options.order)
+    return with_order(with_box_faces(mesh), options.geometry_order)

@@ -64,6 +64,13 @@ class Constraints:
             return self.expansion[unknowns]
         return eye_array(self.size, format="csr")[unknowns][:, self.free]
 
+    def from_independent(self) -> tuple[IntArray, csr_array]:
+        """The unknowns that follow no others, and the matrix that takes them to all unknowns."""
+        identity = eye_array(self.size, format="csr")
+        independent = np.setdiff1d(np.arange(self.size), self.dependent)
+        full = identity + identity[:, self.dependent] @ self._weights if len(self.dependent) else identity
+        return independent, csr_array(full[:, independent])
+
     def follow(self, full: FloatArray, offsets: FloatArray | None = None) -> FloatArray:
         """Set the dependent entries from the others, in place. Each also gets its entry of `offsets` added."""
         if len(self.dependent):

@@ -83,6 +83,11 @@ class MeshOptions(Section):
             raise InputError("a mesh file has its own cell sizes. Remove size and refine, or use [accuracy].")
         return self
 
+    @property
+    def geometry_order(self) -> int:
+        """The order of the cells' shapes. Cubic elements lie on quadratic cells."""
+        return min(self.order, 2)
+
 
 _ANALYSIS_KEYS = {
     "steady": (),

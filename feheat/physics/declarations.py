@@ -88,6 +88,11 @@ class Feature:
     def key(self) -> str:
         return ".".join(self.path)
 
+    @property
+    def title(self) -> str:
+        """How a message names it, such as "ablation in boundaries.nose"."""
+        return f"{self.path[-1]} in {'.'.join(self.path[:-1])}" if len(self.path) > 2 else self.key
+
     def has(self, traits: Trait) -> bool:
         return bool(self.traits & traits)
 

@@ -45,7 +45,7 @@ def require_compatible(case: Case, features: Features) -> None:
     """Refuse features that exclude each other, and conditions that no module has declared."""
     for other in features:
         for feature, reason in features.excluding(other.traits):
-            raise InputError(f"{feature.key} cannot be combined with {other.key}. {reason}")
+            raise InputError(f"{other.key} cannot be combined with {feature.title}. {reason}")
     for name, boundary in case.boundaries.items():
         for key in set(boundary.conditions) - {feature.path[2] for feature in features.under("boundaries", name)}:
             raise InputError(f"No physics module declares boundaries.{name}.{key}. List its module in the registry.")

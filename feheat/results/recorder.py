@@ -129,5 +129,6 @@ def _lines(problem: Problem) -> dict[str, tuple[FloatArray, csr_array, BoolArray
         for end in ("start", "end"):
             check_dimension(problem.mesh, getattr(profile, end), f"profiles.{name}.{end}")
         points = np.linspace(profile.start, profile.end, min(profile.count, 1_000_000))
-        lines[name] = (points, *sampler(locator, points))
+        rows, inside = sampler(locator, points)
+        lines[name] = points, problem.space.widened(rows), inside
     return lines

@@ -6,7 +6,7 @@ import pytest
 from toml_cases import solved, warned
 
 import feheat as fh
-from feheat.physics import problem
+from feheat.physics import solver_choice
 
 E, NU, ALPHA = 2e11, 0.3, 1e-5
 STEEL = {"conductivity": 40, "heat_capacity": 4e6, "youngs_modulus": E, "poisson_ratio": NU, "expansion": ALPHA}
@@ -77,7 +77,7 @@ def test_a_parabolic_temperature_converges_at_second_order(shape, plane, expecte
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_an_eighth_of_a_long_cylinder_on_planes_of_symmetry(solver, monkeypatch):
     if solver == "iterative":
-        monkeypatch.setitem(problem._COMPILED_FROM, 3, 0)
+        monkeypatch.setitem(solver_choice._DIRECT_UP_TO, 3, 0)
     result = heated(
         {"shape": "cylinder", "radius": 1, "angle": 45, "height": 0.2},
         "20 + 100*(x^2 + y^2)",

@@ -70,6 +70,8 @@ def test_tables_equal_scikit_fem_forms_on_cells_and_faces(cell):
     space = FunctionSpace(mesh, Measure(2 * np.pi, 1), compiled=False)
     random = np.random.default_rng(1)
     for basis in space.bases([*mesh.blocks, *(block for block, _ in mesh.side_blocks(exterior_sides(mesh)))]):
+        if not basis.block.type.dim:
+            continue
         assert isinstance(basis.scikit_fem, skfem.CellBasis)
         tensor = random.random((mesh.dim, mesh.dim, *basis.shape))
         coefficients = {
@@ -79,7 +81,7 @@ def test_tables_equal_scikit_fem_forms_on_cells_and_faces(cell):
             WeakForm.DRIFT: tensor[0],
             WeakForm.ADVECTION: tensor[0],
         }
-        for form, coefficient in coefficients.items() if basis.block.type.dim else [(WeakForm.MASS, 2.0)]:
+        for form, coefficient in coefficients.items():
             expected = basis.matrices_from_form(form, coefficient)
             assert np.abs(basis.matrices_from_tables(form, coefficient) - expected).max() < 1e-12 * abs(expected).max()
 

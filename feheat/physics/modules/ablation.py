@@ -6,7 +6,7 @@ from feheat.model.case import Case
 from feheat.physics.declarations import Feature, PhysicsModule, Trait
 
 _EXCLUDES = {
-    Trait.STEADY | Trait.PERIODIC | Trait.MODES: 'It needs a transient analysis. Set analysis.type = "transient".',
+    Trait.STEADY | Trait.PERIODIC | Trait.MODES: 'Ablation needs a transient analysis. Set its type to "transient".',
     Trait.OTHER_SCHEME: 'That scheme cannot follow a receding face. Use "auto" or "implicit".',
     Trait.PERIODIC_PAIR: "Cut the model at planes of symmetry, which are insulated, or model the whole body.",
     Trait.DELAYED: "Remove one of them.",

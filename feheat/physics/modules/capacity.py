@@ -36,6 +36,8 @@ class Capacity(PhysicsModule):
 
 
 class VaryingCapacity(Term):
+    description = "a heat capacity that varies with temperature"
+
     def __init__(self, space: FunctionSpace, bases: Sequence[Basis], enthalpy: Enthalpy) -> None:
         self._space = space
         self._bases = bases
@@ -55,6 +57,8 @@ class VaryingCapacity(Term):
 
 class NodalEnthalpy(Term):
     """A constant matrix times the enthalpy at the nodes: lumped capacity, or advection."""
+
+    description = VaryingCapacity.description
 
     def __init__(
         self, space: FunctionSpace, matrix: csr_array, enthalpy: Enthalpy, flow_key: HeatFlowKey | None = None
