@@ -20,7 +20,7 @@ _SOLVE_SHARE = 0.01
 """The error left in a step's solves, as a share of the tolerance. It is squared where results must be smooth."""
 _ITERATIONS = {(True, False): 12, (True, True): 40, (False, False): 30, (False, True): 400}
 """Newton's limit, by whether the step's length is controlled and whether the storage is nonsmooth."""
-_THIRD_ORDER_SHARE = 2.0
+_THIRD_ORDER_SHARE = 3.5
 """The third-order solution errs by about this times (estimate / range)^(1/3) of the second-order estimate."""
 _FADING = 0.6
 """The reported error is at least this share of the one a step before."""

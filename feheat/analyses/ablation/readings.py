@@ -67,7 +67,7 @@ class Readings(RunObserver):
         for face, speeds in zip(state.mesh.faces, state.auxiliary["speeds"], strict=True):
             change = np.asarray(conducted)[problem.mesh.nodes_of_sides(face.sides)].sum()
             flows[HeatFlowKey("boundaries", face.name, "ablation")] = abs(change) * speeds.any()
-        return TimeErrors(errors.unknowns, flows, {"depths": 2 * np.abs(state.auxiliary["depth errors"]).max()})
+        return TimeErrors(errors.unknowns, flows, {"depths": 3 * np.abs(state.auxiliary["depth errors"]).max()})
 
     def _watch(self, state: SolutionState) -> None:
         """Note each material's extremes, which outlast any one mesh."""
