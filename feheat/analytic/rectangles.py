@@ -79,8 +79,8 @@ def _trefftz(x: FloatArray, y: FloatArray, d: float, b: float) -> FloatArray:
     def shape(z: np.ndarray) -> FloatArray:
         return (z[:, None] ** powers).real @ factors - np.abs(z) ** 2 / 4
 
-    # The method leaves the constant free. This one makes the errors at the corners and mid-sides cancel.
-    return shape(x + 1j * y) - shape(np.array([d, 1j * b, d + 1j * b, -d + 1j * b])).mean()
+    # Those conditions leave the constant free. A zero mean on the sides gives the least squared error there.
+    return shape(x + 1j * y) - np.average(shape(edge[:, 0]), weights=np.abs(normals[:, 0]))
 
 
 @dataclass(frozen=True, kw_only=True)

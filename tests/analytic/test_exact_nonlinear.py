@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from analytic.independent import ablated_depths
 from pytest import approx
 from scipy.integrate import fixed_quad, quad
-from scipy.special import i0, k0
+from scipy.optimize import brentq
+from scipy.special import erf, erfc, i0, iv, k0, kv
 
 from feheat import analytic as exact
 from feheat.errors import InputError
@@ -16,8 +18,9 @@ def test_refractory_wall_of_br_2_1():
     wall = exact.KirchhoffWall(
         thickness=0.25, conductivity=0.72, temperature_coefficient=0.01, inner_temperature=1380, outer_temperature=50
     )
-    assert wall.temperature([0.125]) == approx([951.8793], abs=1e-4)
-    assert wall.heat_flow() == approx(31217.76, abs=0.01)
+    # The square of k/k0 = 1 + 0.01 T is linear in x, and the flow is that of the conductivity at the mean temperature.
+    assert wall.temperature([0.125]) == approx([(np.sqrt((14.8**2 + 1.5**2) / 2) - 1) / 0.01], abs=1e-6)
+    assert wall.heat_flow() == approx(0.72 * (14.8 + 1.5) / 2 * (1380 - 50) / 0.25, abs=1e-4)
 
 
 @pytest.mark.parametrize(("inner", "outer"), [(1200, -50), (100, 600)])
@@ -39,8 +42,10 @@ def test_a_tabulated_conductivity_carries_one_flow_through_a_pipe(inner, outer):
 
 def test_frank_kamenetskii_slab():
     slab = exact.FrankKamenetskiiSlab(thickness=2, origin=-1, conductivity=1, power_density=0.5)
-    assert slab.temperature([0, 1]) == approx([0.328952, 0], abs=1e-6)
-    assert slab.critical_power_density == approx(0.878458, abs=1e-6)
+    # T = 2 ln(cosh c / cosh cx) solves T'' + q e^T = 0 where q = 2 (c / cosh c)², which peaks at c tanh c = 1.
+    c, peak = brentq(lambda c: 2 * (c / np.cosh(c)) ** 2 - 0.5, 0, 1), brentq(lambda c: c * np.tanh(c) - 1, 1, 2)
+    assert slab.temperature([0, 1]) == approx([2 * np.log(np.cosh(c)), 0], abs=1e-9)
+    assert slab.critical_power_density == approx(2 * (peak / np.cosh(peak)) ** 2, abs=1e-9)
     assert slab.heat_flow == approx(-quad(lambda x: 0.5 * np.exp(slab.temperature([x])[0]), 0, 1)[0])
     with pytest.raises(InputError, match="runs away"):
         exact.FrankKamenetskiiSlab(thickness=2, conductivity=1, power_density=1).temperature([0])
@@ -77,9 +82,18 @@ WATER = {
 
 def test_freezing_water():
     lake = exact.NeumannProblem(initial=5, surface_temperature=-20, **WATER)
-    assert lake.front(36000) == approx(0.09112, abs=1e-5)
-    assert lake.temperature([0.02, 0.05], 36000) == approx([-15.533, -8.885], abs=1e-3)
-    assert lake.liquid_fraction(36000, thickness=0.5) == approx(0.81776, abs=1e-5)
+    ice, water = 2 * np.sqrt(2.2 / 2.1e6 * 36000), 2 * np.sqrt(0.6 / 4.2e6 * 36000)
+
+    def stefan_condition(s):
+        """The heat that the ice conducts away, less that from the water and the latent heat, at a front at s."""
+        drawn = 2.2 * 20 * np.exp(-((s / ice) ** 2)) / (ice * erf(s / ice))
+        brought = 0.6 * 5 * np.exp(-((s / water) ** 2)) / (water * erfc(s / water))
+        return 2 / np.sqrt(np.pi) * (drawn - brought) - 3.34e8 * s / (2 * 36000)
+
+    front, x = brentq(stefan_condition, 0.01, 0.2), np.array([0.02, 0.05])
+    assert lake.front(36000) == approx(front)
+    assert lake.temperature(x, 36000) == approx(20 * (erf(x / ice) / erf(front / ice) - 1))
+    assert lake.liquid_fraction(36000, thickness=0.5) == approx(1 - front / 0.5)
 
 
 def test_melting_ice_stores_the_heat_that_enters():
@@ -94,10 +108,14 @@ def ku_slab(**options):
     return exact.AblatingSlab(flux=10, ablation={"temperature": 1, "latent_heat": 5}, **unit, **options)
 
 
+def ku_depths(times, back="insulated"):
+    return ablated_depths(times, flux=10, latent_heat=5, cold_back=back == "cold")
+
+
 def test_ablating_slab_of_ku_with_an_insulated_back():
     slab = ku_slab()
     assert slab.onset_time == approx(np.pi / 400, rel=1e-9)
-    assert slab.recession([0.005, 0.05, 0.3, 0.5, 0.7]) == approx([0, 0.046742, 0.434298, 0.800284, 1], abs=2e-6)
+    assert slab.recession([0.005, 0.05, 0.3, 0.5, 0.7]) == approx([0, *ku_depths([0.05, 0.3, 0.5]), 1], abs=2e-6)
     assert slab.burn_through_time == approx(0.6)
     for t in (0.008, 0.05, 0.4, 0.59):
         front = slab.recession(t)
@@ -105,7 +123,9 @@ def test_ablating_slab_of_ku_with_an_insulated_back():
 
 
 def test_ablating_slab_of_ku_with_a_cold_back():
-    assert ku_slab(back="cold").recession([0.1, 0.5, 1, 1e4]) == approx([0.118083, 0.706539, 0.899885, 0.9], abs=2e-6)
+    assert ku_slab(back="cold").recession([0.1, 0.5, 1, 1e4]) == approx(
+        [*ku_depths([0.1, 0.5, 1], "cold"), 0.9], abs=2e-6
+    )
 
 
 @pytest.mark.parametrize("back", ["insulated", "cold"])
@@ -113,8 +133,8 @@ def test_heat_balance_approximations_are_near_the_accurate_front(back):
     first, second = (ku_slab(back=back, approximation=f"heat-balance-{order}") for order in (1, 2))
     assert first.temperature([0], 1e-3) == approx([10 * np.sqrt(6e-3) / 2])
     assert second.temperature([0], 1e-3) == approx([3 * np.sqrt(15e-3)])
-    accurate = {"insulated": [0.434298, 0.800284], "cold": [0.118083, 0.706539]}[back]
     times = {"insulated": [0.3, 0.5], "cold": [0.1, 0.5]}[back]
+    accurate = ku_depths(times, back)
     assert first.recession(times) == approx(accurate, abs=0.015)
     assert second.recession(times) == approx(accurate, abs=0.015)
     assert first.onset_time < second.onset_time < np.pi / 400
@@ -122,10 +142,17 @@ def test_heat_balance_approximations_are_near_the_accurate_front(back):
 
 def test_orbiting_source_of_br_5_1():
     plate = exact.OrbitingSource(conductivity=[1, 4], heat_capacity=1, power=1, radius=1, angular_velocity=2, loss=1)
-    assert plate.temperature([[0.5, 0], [1.5, 0], [0, -1.5]], 4 * np.pi) == approx(
-        [0.088916, 0.071565, 0.047801], abs=1e-6
-    )
-    assert plate.temperature([[0, 0.5]], np.pi / 4) == approx([0.088916], abs=1e-6)
+
+    def series(r, angle):
+        """Harmonic m of the angle from the source varies with r as Bessel functions of order m sqrt(4/1)."""
+        m = np.arange(40)
+        c = np.sqrt(1 + 2j * m)
+        terms = iv(2 * m, c * min(r, 1)) * kv(2 * m, c * max(r, 1)) * np.exp(-1j * m * angle)
+        return terms.real @ np.where(m, 1, 0.5) / np.pi
+
+    expected = [series(0.5, 0), series(1.5, 0), series(1.5, -np.pi / 2)]
+    assert plate.temperature([[0.5, 0], [1.5, 0], [0, -1.5]], 4 * np.pi) == approx(expected, abs=1e-8)
+    assert plate.temperature([[0, 0.5]], np.pi / 4) == approx(expected[:1], abs=1e-8)
 
 
 def test_a_source_at_rest_gives_a_bessel_function_of_distance():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from analytic.independent import PolynomialWall
 from pytest import approx
 from scipy.integrate import quad
 from scipy.optimize import brentq
@@ -65,6 +66,7 @@ def test_a_source_settles_to_the_parabola(n):
 
 
 def test_nafems_t3():
+    """36.60 °C is the published target of NAFEMS benchmark T3."""
     face = {"temperature": {"period": 80, "amplitudes": [100], "phases": [-np.pi / 2]}}
     steel = {"conductivity": 35, "density": 7200, "specific_heat": 440.5}
     slab = Slab(thickness=0.1, xmin={"temperature": 0}, xmax=face, initial=0, **steel)
@@ -107,9 +109,10 @@ def test_five_layer_pipe_of_br_2_2():
     pipe = LayeredWall(
         layers=layers, symmetry="axial", start=0.5, inner={"temperature": 250}, outer={"temperature": 50}
     )
-    assert pipe.heat_flow(on="inner") == approx(4613.7325, abs=1e-4)
-    assert 200 / pipe.resistance == approx(4613.7325, abs=1e-4)
-    assert pipe.temperature([0.55, 1.0]) == approx([180.01389, 131.92697], abs=1e-5)
+    resistances = np.diff(np.log([0.5, 0.55, 0.65, 0.8, 1, 1.25])) / (2 * np.pi * np.array([1, 10, 50, 5, 2]))
+    flow = 200 / resistances.sum()
+    assert [pipe.heat_flow(on="inner"), 200 / pipe.resistance] == approx([flow, flow], rel=1e-10)
+    assert pipe.temperature([0.55, 1.0]) == approx(250 - flow * np.cumsum(resistances)[[0, 3]], rel=1e-10)
 
 
 def test_titanium_on_steel_of_br_3_1_with_a_contact():
@@ -123,15 +126,19 @@ def test_titanium_on_steel_of_br_3_1_with_a_contact():
         outer={"h": 7540, "ambient": 0},
         initial=1,
     )
-    assert wall.temperature([0, 0.004], 3, layer="titanium") == approx([0.2762183, 0.2853752], abs=2e-7)
-    assert wall.temperature([0.004, 0.006], 3, layer="steel") == approx([0.2170570, 0.1726702], abs=2e-7)
-    assert wall.jump(3) == approx(0.0683182, abs=2e-7)
+    layers = [(0, 0.004, 16.24, 16.24 / 6e-6), (0.004, 0.006, 45.24, 45.24 / 12.5e-6)]
+    other = PolynomialWall(layers, (2706.667, 7540), [1e4])
+    titanium, steel = [other.decay(x, 3, 0) for x in (0, 0.004)], [other.decay(x, 3, 1) for x in (0.004, 0.006)]
+    assert wall.temperature([0, 0.004], 3, layer="titanium") == approx(titanium, abs=2e-7)
+    assert wall.temperature([0.004, 0.006], 3, layer="steel") == approx(steel, abs=2e-7)
+    assert wall.jump(3) == approx(titanium[1] - steel[0], abs=2e-7)
 
 
 def test_interface_source_of_br_5_4():
     layers = [{"thickness": 1, **UNIT}, {"thickness": 29, "conductivity": 4, "heat_capacity": 2}]
     wall = LayeredWall(layers=layers, contacts=[{"flux": 1}], inner={"temperature": 0}, initial=0)
-    expected = np.array([[0.093204, 0.280894, 0.466272], [0.005676, 0.141999, 0.345462]])
+    other = PolynomialWall([(0, 1, 1, 1), (1, 30, 4, 2)], (np.inf, 0), [np.inf])
+    expected = np.array([[other.rise(x, t, heated=1, layer=1) for t in (0.1, 1, 4)] for x in (1, 2)])
     assert approx(expected, abs=1e-6) == wall.temperature([1, 2], [0.1, 1, 4]).T
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.constants import sigma
 from scipy.stats import qmc
 
 from feheat import analytic as exact
@@ -10,7 +11,7 @@ def test_rod_in_a_tube():
     bore = 300 + 5000 * np.log(1.1) / (2 * np.pi * 50)
     gap = {"shape": "cylinder", "radii": [0.1, 0.2], "emissivities": [0.8, 0.5]}
     rod = exact.ConcentricEnclosure(power=5000, outer_temperature=bore, temperature_unit="K", **gap).temperature
-    assert rod == approx(709.819, abs=1e-3)
+    assert rod == approx((bore**4 + 5000 * (1 / 0.8 + 0.5 * (1 / 0.5 - 1)) / (0.2 * np.pi * sigma)) ** 0.25)
     in_celsius = exact.ConcentricEnclosure(inner_temperature=rod - 273.15, outer_temperature=bore - 273.15, **gap)
     assert in_celsius.heat_flow == approx(5000)
 
@@ -22,7 +23,9 @@ def test_spheres_of_the_nemocrys_elmer_verification():
     heater = exact.Sphere(
         radius=0.5, inner_radius=0.4, conductivity=20, power_density=source, outer={"temperature": surface}
     )
-    assert heater.temperature([0.4]) == approx([1155.636], abs=0.01)
+    assert surface**4 == approx(1081.710**4 + 3e4 * (1 / 0.8 + (0.5 / 0.9) ** 2 * (1 / 0.5 - 1)) / (np.pi * sigma))
+    rise = source / (3 * 20) * ((0.5**2 - 0.4**2) / 2 + 0.4**3 * (1 / 0.5 - 1 / 0.4))
+    assert heater.temperature([0.4]) == approx([surface + rise])
 
 
 def test_closed_boxes_sum_to_one():

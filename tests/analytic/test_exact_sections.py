@@ -1,11 +1,14 @@
 """Bodies in two and three dimensions. BR is Belyaev and Ryadno (1982); BU is Bukhmirov's laboratory guide."""
 
+from itertools import product
+
 import numpy as np
 import pytest
+from analytic.independent import PolynomialWall, cooling
 from pytest import approx
 from scipy.integrate import quad
 from scipy.optimize import brentq
-from scipy.special import erf, j0, j1, jn_zeros
+from scipy.special import erf, j0, j1, jn_zeros, jv, jvp, mathieu_modcem1
 
 from feheat import analytic as exact
 
@@ -17,19 +20,35 @@ def film(h, ambient=0):
     return {"h": h, "ambient": ambient}
 
 
+def film_roots(biot):
+    """Of mu tan mu = Bi."""
+    mu = base = np.arange(200_000) * np.pi
+    for _ in range(60):
+        mu = base + np.arctan2(biot, mu)
+    return mu
+
+
+def cosh_ratio(mu, x, end):
+    return (np.exp(mu * (x - end)) + np.exp(-mu * (x + end))) / (1 + np.exp(-2 * mu * end))
+
+
 def test_orthotropic_box_after_br_4_3():
     films = dict(zip(["xmin", "xmax", "ymin", "ymax", "zmin", "zmax"], map(film, [1, 8, 2, 5, 0.5, 3]), strict=True))
     box = exact.Box(size=[1, 0.8, 0.5], conductivity=[4, 1, 0.25], heat_capacity=1, initial=1, **films)
-    expected = np.array([[0.618384, 0.406462, 0.061790], [0.068376, 0.052445, 0.005245]])
-    assert box.temperature([[0.5, 0.4, 0.25], [0, 0, 0], [1, 0.8, 0.5]], [0.05, 0.2]) == approx(expected, abs=1e-6)
+    slabs = [cooling(1, 4, 1, (1, 8)), cooling(0.8, 1, 1, (2, 5)), cooling(0.5, 0.25, 1, (0.5, 3))]
+    for point, t in product([[0.5, 0.4, 0.25], [0, 0, 0], [1, 0.8, 0.5]], [0.05, 0.2]):
+        expected = np.prod([slab.decay(x, t) for slab, x in zip(slabs, point, strict=True)])
+        assert box.temperature([point], t) == approx([expected], abs=1e-8)
 
 
 def test_billet_of_bu_task_9():
     billet = exact.ShortCylinder(
         radius=0.075, height=0.3, conductivity=30, diffusivity=1e-5, surface=film(300, 1000), initial=20
     )
-    assert billet.temperature([[0, 0, 0.15], [0, 0.075, 0.3]], 600) == approx([735.48, 894.37], abs=0.006)
-    assert billet.temperature([[0.075, 0.3]], 600) == approx([894.37], abs=0.006)
+    radial, axial = cooling(0.075, 30, 3e6, (0, 300), n=1), cooling(0.3, 30, 3e6, (300, 300))
+    centre, edge = (1000 - 980 * radial.decay(r, 600) * axial.decay(z, 600) for r, z in ((0, 0.15), (0.075, 0.3)))
+    assert billet.temperature([[0, 0, 0.15], [0, 0.075, 0.3]], 600) == approx([centre, edge])
+    assert billet.temperature([[0.075, 0.3]], 600) == approx([edge])
 
 
 def test_rises_under_flux_add_up():
@@ -41,6 +60,7 @@ def test_rises_under_flux_add_up():
 
 
 def test_nafems_t4():
+    """18.25 °C is NAFEMS benchmark T4, whose published target of 18.3 °C is given to one decimal."""
     plate = exact.Box(size=[0.6, 1], conductivity=52, ymin={"temperature": 100}, xmax=film(750), ymax=film(750))
     assert plate.temperature([[0.6, 0.2]]) == approx([18.25], abs=0.005)
     assert plate.heat_flow() == approx(0, abs=1e-8 * plate.heat_flow(on="ymin"))
@@ -70,30 +90,38 @@ def test_rectangle_with_a_source_matches_the_series_of_br_6_4():
     assert bar.temperature(np.column_stack([x, y])) == approx(series, abs=1e-10)
 
 
-@pytest.mark.parametrize(
-    ("approximation", "centre"), [(None, 0.2946854), ("ritz", 0.3125), ("kantorovich", 0.3026), ("trefftz", 0.3021)]
-)
+@pytest.mark.parametrize(("approximation", "centre"), [("ritz", 0.3125), ("kantorovich", 0.3026)])
 def test_hand_methods_give_the_values_printed_in_br_6_4(approximation, centre):
     square = exact.RectangleWithSource(power_density=1, approximation=approximation, **CENTRED)
-    assert square.temperature([[0, 0]]) == approx([centre], abs=5e-5 if approximation else 1e-7)
+    assert square.temperature([[0, 0]]) == approx([centre], abs=5e-5)
+
+
+def test_the_centre_of_the_square_exactly_and_by_trefftz():
+    n = np.arange(20) + 0.5
+    series = 0.5 - 2 * np.sum(np.sin(n * np.pi) / ((n * np.pi) ** 3 * np.cosh(n * np.pi)))
+    assert exact.RectangleWithSource(power_density=1, **CENTRED).temperature([[0, 0]]) == approx([series], abs=1e-9)
+    # T = c - r²/4 + a Re z⁴. Trefftz's condition gives a = -7/144, and a zero mean on the sides c = 1/3 + 4a/5.
+    trefftz = exact.RectangleWithSource(power_density=1, approximation="trefftz", **CENTRED)
+    assert trefftz.temperature([[0, 0], [1, 0]]) == approx([53 / 180, 53 / 180 - 1 / 4 - 7 / 144])
 
 
 def test_square_with_a_source_and_convection_of_br_6_3():
     square = exact.RectangleWithSource(power_density=1, surface=film(1), **CENTRED)
-    assert square.temperature([[0, 0], [0, 1], [1, 1]]) == approx([0.821685, 0.557307, 0.380379], abs=1e-6)
+    mu, (x, y) = film_roots(1), np.array([[0, 0, 1], [0, 1, 1]])[:, :, None]
+    terms = 2 * np.sin(mu) / (mu + np.sin(mu) * np.cos(mu)) * np.cos(mu * y) / (mu**2 * (mu * np.tanh(mu) + 1))
+    series = 1 + (1 - y[:, 0] ** 2) / 2 - np.sum(terms * cosh_ratio(mu, x, 1), axis=1)
+    assert square.temperature([[0, 0], [0, 1], [1, 1]]) == approx(series, abs=1e-8)
 
 
 def test_thick_fin_of_br_7_2():
     fin = exact.ThickFin(length=4, thickness=2, conductivity=1, h=10, ambient=0, root_temperature=1)
-    assert fin.temperature([[1, 0]]) == approx([0.297141], abs=1e-6)
-    mu = base = np.arange(200_000) * np.pi
-    for _ in range(30):
-        mu = base + np.arctan2(10, mu)
+    mu = film_roots(10)
+    along = cosh_ratio(mu, 3, 4) * (mu + 10 * np.tanh(3 * mu)) / (mu + 10 * np.tanh(4 * mu))
+    assert fin.temperature([[1, 0]]) == approx([along @ (2 * np.sin(mu) / (mu + np.sin(mu) * np.cos(mu)))], abs=1e-8)
     terms = (
         4 * np.sin(mu) ** 2 / (mu + np.sin(mu) * np.cos(mu)) * (mu * np.tanh(4 * mu) + 10) / (mu + 10 * np.tanh(4 * mu))
     )
     assert fin.heat_flow == approx(terms.sum(), rel=1e-9)
-    assert fin.heat_flow == approx(4.09152, abs=1e-5)
 
 
 def test_a_thin_fin_follows_one_dimensional_theory():
@@ -106,20 +134,25 @@ def test_iso_10211_case_1():
         exact.Iso10211Case1(),
         [[0.125, 0.875], [0.5, 0.875], [0.5, 0.5], [1e-3, 0.998], [0.3, 1], [0, 0.5]],
     )
-    assert column.temperature(points[:3]) == approx([9.658, 15.085, 5], abs=5e-4)
+    n, (x, y) = np.pi * np.arange(1, 200, 2), np.transpose(points[:3])[:, :, None]
+    series = np.sum(80 / n * np.sin(n * x) * np.sinh(n * y) / np.sinh(n), axis=1)
+    assert column.temperature(points[:3]) == approx(series, abs=1e-8)
     box = exact.Box(size=[0.5, 1], conductivity=1, surface={"temperature": 0}, xmax={}, ymax={"temperature": 20})
     assert box.temperature(points) == approx(column.temperature(points), abs=1e-8)
 
 
-def test_perforated_squares_of_br_3_3():
-    circle = exact.PerforatedSquare(radius=0.5, hole_temperature=[1, 0], **CENTRED)
-    assert circle.temperature([[0.75, 0], [0, 0.75], [0.75, 0.75]]) == approx(
-        [0.3883699, 0.0547321, 0.0698476], abs=1e-7
-    )
-    assert circle.heat_flow == approx(4.0862354, abs=1e-6)
-    astroid = exact.PerforatedSquare(radius=0.5, hole="astroid", hole_temperature=[1, 0], **CENTRED)
-    assert astroid.temperature([[0.75, 0]]) == approx([0.2677646], abs=1e-6)
-    assert astroid.heat_flow == approx(2.9846461, abs=1e-6)
+@pytest.mark.parametrize(("hole", "power"), [("ellipse", 1), ("astroid", 3)])
+def test_perforated_squares_of_br_3_3(hole, power):
+    """Only one harmonic field meets these conditions, and its flow is the same through every circle round the hole."""
+    square = exact.PerforatedSquare(radius=0.5, hole=hole, hole_temperature=[1, 0], **CENTRED)
+    s = 2 * np.pi * (np.arange(64) + 0.5) / 64
+    circle = np.column_stack([np.cos(s), np.sin(s)])
+    assert square.temperature(0.5 * circle**power) == approx(np.cos(s) ** 2, abs=1e-7)
+    assert square.temperature(circle / np.abs(circle).max(axis=1, keepdims=True)) == approx(0, abs=1e-7)
+    for centre in ([0.75, 0], [0, 0.75], [0.6, 0.6]):
+        assert square.temperature(centre + 0.15 * circle).mean() == approx(square.temperature([centre])[0], abs=1e-9)
+    inner, outer = (square.temperature(radius * circle).mean() for radius in (0.7, 0.9))
+    assert square.heat_flow == approx(2 * np.pi * (inner - outer) / np.log(0.9 / 0.7), abs=1e-7)
 
 
 def test_an_elliptic_hole_meets_its_conditions_all_round():
@@ -136,7 +169,10 @@ def test_an_elliptic_hole_meets_its_conditions_all_round():
 def test_triangular_prism_of_br_6_9():
     corners = np.array([[0, 0], [1, -(3**-0.5)], [1, 3**-0.5]])
     prism = exact.TriangularPrism(points=corners, initial=1, **UNIT)
-    assert prism.temperature([[2 / 3, 0]], [0.02, 0.05, 0.1])[:, 0] == approx([0.715832, 0.229449, 0.031916], abs=1e-6)
+    # The modes that a uniform start excites are sums of sin(2 pi n d) over the distances d to the three sides.
+    n, times = np.arange(1, 20), np.array([0.02, 0.05, 0.1])
+    series = np.exp(-4 * np.pi**2 * np.outer(times, n**2)) @ (6 / (n * np.pi) * np.sin(2 * np.pi * n / 3))
+    assert prism.temperature([[2 / 3, 0]], times)[:, 0] == approx(series, abs=1e-9)
     assert prism.decay_rates(3) == approx(4 * np.pi**2 / 3 * np.array([3, 7, 7]))
     heated = exact.TriangularPrism(points=2 * corners, initial=1, power_density=5, conductivity=3, heat_capacity=2)
     assert heated.temperature([[1, 0.1]], 1e-4) == approx([1 + 2.5e-4], abs=1e-10)
@@ -147,7 +183,9 @@ def test_triangular_prism_of_br_6_9():
 def test_elliptic_rod_of_br_6_7():
     rod = exact.EllipticPrism(radii=[2, 1], power_density=1, **UNIT)
     assert rod.temperature([[0, 0], [1, 0.5]]) == approx([0.4, 0.2])
-    assert rod.decay_rates(1) == approx([3.5667266], abs=1e-7)
+    # The first mode is a Mathieu function that vanishes on the rim; the foci are at ±sqrt(3).
+    q = brentq(lambda q: mathieu_modcem1(0, q, np.arctanh(0.5))[0], 1, 4)
+    assert rod.decay_rates(1) == approx([4 * q / 3], abs=1e-7)
     zeros = [jn_zeros(order, 1)[0] for order in (0, 1, 1, 2, 2)]
     assert exact.EllipticPrism(radii=[1, 1], **UNIT).decay_rates(5) == approx(np.square(zeros), rel=1e-9)
 
@@ -155,7 +193,17 @@ def test_elliptic_rod_of_br_6_7():
 def test_wide_sector_of_br_4_3():
     sector, angles = exact.Sector(radius=1, angle=135, h=2, initial=1, **UNIT), np.array([3, 6]) * np.pi / 8
     points = np.column_stack([np.cos(angles), np.sin(angles)]) * [[0.5], [1]]
-    assert sector.temperature(points, 0.1) == approx([0.615752, 0.486204], abs=1e-6)
+    series, grid = np.zeros(2), np.arange(0.05, 16, 0.1)
+    for order in np.arange(1, 24, 2) * 2 / 3:  # each mode is J(order, e r) sin(order angle)
+
+        def rim(e, order=order):
+            return e * jvp(order, e) + 2 * jv(order, e)
+
+        for e in (brentq(rim, *grid[i : i + 2]) for i in np.flatnonzero(np.diff(rim(grid) > 0))):
+            load, norm = (quad(lambda r, v, e, p: r * jv(v, e * r) ** p, 0, 1, (order, e, p))[0] for p in (1, 2))
+            amplitude = 8 / (3 * np.pi * order) * load / norm * np.exp(-0.1 * e**2)
+            series += amplitude * jv(order, e * np.array([0.5, 1])) * np.sin(order * angles)
+    assert sector.temperature(points, 0.1) == approx(series, abs=1e-7)
 
 
 def test_a_quarter_disc_starts_as_a_half_space():
@@ -175,12 +223,17 @@ def test_tube_of_br_problem_3_5():
     tube = exact.Tube(
         radius=1, inner_radius=0.5, inner=film(1), outer=film(5), initial=1, initial_gradient=[1, 0], **UNIT
     )
-    expected = np.array([[1.417781, 0.906127, 0.095121], [0.731995, 0.352517, 0.081053]])
+    even, odd = (PolynomialWall([(0.5, 1, 1, 1)], (1, 5), n=1, loss=m**2) for m in (0, 1))  # of cos(m angle)
+    places = [(0.5, 1), (1, 1), (1, -1)]
+    expected = np.array(
+        [[even.decay(r, t) + cosine * odd.decay(r, t, start=np.abs) for r, cosine in places] for t in (0.02, 0.1)]
+    )
     assert tube.temperature([[0.5, 0], [1, 0], [-1, 0]], [0.02, 0.1]) == approx(expected, abs=1e-6)
 
 
 def test_sphere_under_uneven_flux_of_br_4_2():
     sphere = exact.SphereUnderUnevenFlux(radius=1, flux=1, flux_amplitude=1, initial=0, **UNIT)
-    expected = np.array([[0.003424, 0.611225], [0.308037, 1.437817]])
+    even, odd = (PolynomialWall([(0, 1, 1, 1)], (0, 0), n=2, loss=loss) for loss in (0, 2))  # of 1 and of cos(angle)
+    expected = np.array([[even.rise(0, t, 1), even.rise(1, t, 1) + odd.rise(1, t, 1)] for t in (0.05, 0.2)])
     assert sphere.temperature([[0, 0, 0], [0, 0, 1]], [0.05, 0.2]) == approx(expected, abs=1e-6)
     assert sphere.mean_temperature(0.2) == approx(0.6)

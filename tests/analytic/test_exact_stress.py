@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from analytic.independent import cooling
 from pytest import approx
 
 from feheat.analytic import BimetalStrip, Cylinder, Slab, Sphere
@@ -14,16 +15,20 @@ def test_furnace_heated_plate_of_bu_task_6():
     plate = Slab(
         thickness=0.2, origin=-0.1, surface={"h": 120, "ambient": 1000}, initial=25, expansion=10.2e-6, **steel
     )
-    assert plate.temperature([0.1], 2262.03) == approx([520], abs=1e-3)
-    assert plate.stress([0.1, 0], 2262.03) == approx([-176.92e6, 90.26e6], abs=1e4)
+    half, t = cooling(0.1, 26, 4.2e6, (0, 120)), 2262
+    face, centre, mean = 1000 - 975 * np.array([half.decay(0.1, t), half.decay(0, t), half.mean_decay(t)])
+    assert plate.temperature([0.1], t) == approx([face])
+    assert plate.stress([0.1, 0], t) == approx(1.6e11 * 10.2e-6 / 0.7 * np.array([mean - face, mean - centre]))
 
 
 def test_furnace_heated_cylinder_of_bu_task_6():
     steel = {"conductivity": 30, "diffusivity": 5.85e-6, "youngs_modulus": 1.8e11, "poisson_ratio": 0.3}
     bar = Cylinder(radius=0.2, outer={"h": 110, "ambient": 800}, initial=20, expansion=11.5e-6, **steel)
-    assert bar.stress([[0, 0.2]], 2682.15, component="hoop") == approx([-228.49e6], abs=1e4)
-    assert bar.stress([0], 2682.15, component="radial") == approx([120.11e6], abs=1e4)
-    assert bar.stress([0], 2682.15, component="axial") == approx([240.22e6], abs=1e4)
+    section, t, per_kelvin = cooling(0.2, 30, 30 / 5.85e-6, (0, 110), n=1), 2682, 1.8e11 * 11.5e-6 / 0.7
+    face, axis, mean = 800 - 780 * np.array([section.decay(0.2, t), section.decay(0, t), section.mean_decay(t)])
+    assert bar.stress([[0, 0.2]], t, component="hoop") == approx([per_kelvin * (mean - face)])
+    assert bar.stress([0], t, component="radial") == approx([per_kelvin * (mean - axis) / 2])
+    assert bar.stress([0], t, component="axial") == approx([per_kelvin * (mean - axis)])
 
 
 def test_a_free_plate_bends_out_of_a_linear_profile():

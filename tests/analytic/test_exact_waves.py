@@ -1,5 +1,7 @@
 """Heat waves (Kartashov, 2018) and periodic states."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -14,9 +16,14 @@ SURFACES = [{"temperature": 1}, {"flux": 1}, {"h": 0.3, "ambient": 1}]
 
 def test_kartashovs_three_problems():
     step, flux, film = (exact.HeatWave(relaxation_time=1, surface=surface, **UNIT) for surface in SURFACES)
-    assert step.temperature([1, 2], [1.5, 3]).ravel() == approx([0.640661, 0, 0.710820, 0.445221], abs=1e-6)
-    assert flux.temperature([0, 1], [1.5, 3]).ravel() == approx([1.637745, 0.787789, 2.126853, 1.254461], abs=1e-6)
-    assert film.temperature([0, 1], [1.5, 3]).ravel() == approx([0.335273, 0.173245, 0.403262, 0.251258], abs=1e-6)
+    # The transforms, times e^(pt), are integrated round their branch cut from p = -1 to 0.
+    p = np.exp(2j * np.pi * np.arange(200) / 200) - 0.5
+    root = p * np.sqrt(1 + 1 / p)
+    transforms = [1 / p, (p + 1) / (p * root), 0.3 * (p + 1) / (p * (root + 0.3 * (p + 1)))]
+    for wave, transform in zip((step, flux, film), transforms, strict=True):
+        for x, t in product([0, 1, 2], [1.5, 3]):
+            inverted = np.mean(transform * np.exp(p * t - x * root) * (p + 0.5)).real
+            assert wave.temperature([x], t) == approx([inverted * (x < t)], abs=1e-9)
     assert step.heat_flow([0, 3, 500]) == approx(i0e([0, 1.5, 250]), rel=1e-10)
     assert flux.mean_temperature(3, thickness=4) == approx(0.75)
     assert [step.jump(3), flux.jump(3), film.jump(3)] == approx(np.exp(-1.5) * np.array([1, 1, 0.3 / 1.3]))
@@ -47,16 +54,16 @@ EIGHTHS = 10800 * np.arange(1, 9)
 
 
 def test_soil_under_two_harmonics():
-    """The values were recomputed from the formulas of a conference note on soil temperatures."""
+    """A harmonic of a layer that is insulated below varies as cosh(g (1 - x/L)), with g = L sqrt(i omega / a)."""
     soil = exact.SoilLayer(thickness=0.3, diffusivity=5e-7, **CYCLE)
-    sensor = [23.67176, 22.01354, 19.82522, 18.28343, 17.09778, 17.06807, 19.40524, 22.63496]
-    mean = [22.31014, 21.19835, 19.91475, 18.83597, 17.90889, 18.05188, 19.86622, 21.91381]
-    assert soil.temperature([0.1], EIGHTHS)[:, 0] == approx(sensor, abs=1e-5)
-    assert soil.mean_temperature(EIGHTHS) == approx(mean, abs=1e-5)
-    assert soil.amplitude([0.1]) == approx([3.29369], abs=1e-5)
-    assert soil.temperature([0.1], soil.lag([0.1])[0] + np.array([0, 43200]))[:, 0] @ [1, -1] == approx(
-        2 * 3.29369, abs=1e-4
-    )
+    omega = 2 * np.pi / 86400 * np.array([1, 2])
+    g, surface = 0.3 * np.sqrt(1j * omega / 5e-7), [8, 2] * np.exp(1j * (np.outer(EIGHTHS, omega) + np.array([0, 0.5])))
+    damping = np.cosh(g * 2 / 3) / np.cosh(g)
+    sensor, mean, amplitude = 20 + (surface @ damping).real, 20 + (surface @ (np.tanh(g) / g)).real, 8 * abs(damping[0])
+    assert soil.temperature([0.1], EIGHTHS)[:, 0] == approx(sensor, abs=1e-9)
+    assert soil.mean_temperature(EIGHTHS) == approx(mean, abs=1e-9)
+    assert soil.amplitude([0.1]) == approx([amplitude], abs=1e-9)
+    assert soil.temperature([0.1], soil.lag([0.1])[0] + np.array([0, 43200]))[:, 0] @ [1, -1] == approx(2 * amplitude)
     site = {"thickness": 0.3, "period": 86400, "surface_amplitude": 8}
     assert exact.SoilReadings(readings=sensor, depth=0.1, **site).diffusivity == approx(5e-7, rel=2e-5)
     assert exact.SoilReadings(readings=mean, **site).diffusivity == approx(5e-7, rel=2e-5)

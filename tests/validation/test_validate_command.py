@@ -95,8 +95,8 @@ def test_a_case_without_a_reference_is_refused(checks, tmp_path):
 def test_hand_methods_are_compared_and_not_judged(tmp_path):
     (entry,) = summary_of("square_with_source", status=0)["benchmarks"]
     errors = {own["method"]: own["relative_error"] for own in entry["hand_methods"]}
-    printed = {"ritz": 0.3125, "kantorovich": 0.3026, "trefftz": 0.3021}
-    assert errors == pytest.approx({name: value / 0.2946854 - 1 for name, value in printed.items()}, abs=3e-4)
+    by_hand = {"ritz": 0.3125, "kantorovich": 0.3026, "trefftz": 53 / 180}
+    assert errors == pytest.approx({name: value / 0.2946854 - 1 for name, value in by_hand.items()}, abs=3e-4)
     (tmp_path / "case.toml").write_text(WALL + RIGHT + HAND_METHOD)
     assert summary_of("case.toml", status=0)["passed"]
 
