@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from feheat.analyses.diagnosis import has_feedback, likely_cause, where
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError, InputError
 from feheat.linalg.solvers import TOLERANCE
@@ -15,7 +16,7 @@ from feheat.physics.term import ACROSS, AffineTerm, Flows
 from feheat.progress import announce
 from feheat.results.recorder import Recorder, imbalance
 from feheat.solvers.context import RunContext
-from feheat.solvers.newton import Iterate, Newton, NotConverged
+from feheat.solvers.newton import Iterate, Newton
 from feheat.solvers.solution import Solution
 from feheat.solvers.state import SolutionState
 
@@ -28,26 +29,32 @@ _NO_STEADY_STATE = (
 def run_steady(problem: Problem, recorder: Recorder, context: RunContext) -> Solution:
     solution, flows = steady_state(problem)
     recorder.record(state := SolutionState(0.0, solution.u, flows, mesh=problem.mesh))
-    recorder.balance(flows, 0.0, *_turnover_and_noise(problem, solution, flows))
+    recorder.balance(flows, 0.0, *_gross_and_noise(problem, solution, flows))
     recorder.facts["solver", "method"] = problem.solver_factory.method
     return Solution(state)
 
 
 def steady_state(problem: Problem, t: float = 0.0, guess: FloatArray | None = None) -> tuple[Iterate, Flows]:
-    """Under the loads at this time."""
+    """Return the steady state under the loads at this time."""
     announce("Solving")
     newton, weights = Newton(problem, problem.terms), np.ones(len(problem.terms))
     T = problem.constraint_handler.impose(first_guess(problem) if guess is None else guess, t)
     _check_references(problem, newton, T, t)
     if newton.linear:
-        solution = newton.solve(weights, 0.0, T, t, tolerance=0.0, reduction=TOLERANCE, limit=1)
+        try:
+            solution = newton.solve(weights, 0.0, T, t, tolerance=0.0, reduction=TOLERANCE, limit=1)
+        except ConvergenceError:
+            # Iterative solvers need a positive matrix, which a model loses just where it runs away.
+            if has_feedback(problem, T, t):
+                raise ConvergenceError(f"The solve did not converge to a stable state. {_NO_STEADY_STATE}") from None
+            raise
     else:
         solution = _solve_nonlinear(problem, newton, T, t)
     _check_stability(problem, newton, solution.u, t)
     # Extreme contrasts lose digits in one solve. The balance shows it, and solving for the rest wins them back.
     for attempt in range(4):
         flows = problem.flows(solution.u, t, solution.residuals)
-        share = imbalance(flows, 0.0, *_turnover_and_noise(problem, solution, flows))
+        share = imbalance(flows, 0.0, *_gross_and_noise(problem, solution, flows))
         if share < 1e-7 or attempt == 3:
             break
         solution = newton.evaluate(weights, 0.0, solution.u + newton.correction(solution.reduced_residual, 1e-4), t)
@@ -59,19 +66,19 @@ def steady_state(problem: Problem, t: float = 0.0, guess: FloatArray | None = No
     return solution, flows
 
 
-def _turnover_and_noise(problem: Problem, solution: Iterate, flows: Flows) -> tuple[float, float]:
+def _gross_and_noise(problem: Problem, solution: Iterate, flows: Flows) -> tuple[float, float]:
     """One boundary may take heat in here and give it up there. Round-off in the temperatures also looks like heat."""
     pairs = zip(problem.terms, solution.residuals, strict=True)
     external = [
         np.abs(residual).sum() for term, residual in pairs if term.flow_key and term.flow_key.mechanism != ACROSS
     ]
     held = np.abs(sum(solution.residuals)[problem.constraints.fixed]).sum()  # type: ignore[index]
-    turnover = float(held + sum(external)) / 2
-    return turnover, np.inf if imbalance(flows, 0.0, turnover) > 1e-7 and _is_at_rest(problem, solution.u) else 0.0
+    gross = float(held + sum(external)) / 2
+    return gross, np.inf if imbalance(flows, 0.0, gross) > 1e-7 and _is_at_rest(problem, solution.u) else 0.0
 
 
 def _is_at_rest(problem: Problem, T: FloatArray) -> bool:
-    """Whether no heat is supplied, and each connected part has one temperature."""
+    """Tell whether no heat is supplied, and each connected part has one temperature."""
     if problem.features.having(Trait.SUPPLY):
         return False
     label = connected_labels(Newton(problem, problem.terms).tangent(np.ones(len(problem.terms)), T, 0.0))
@@ -84,10 +91,7 @@ def first_guess(problem: Problem) -> FloatArray:
     given = nodal_initial(problem.case, problem.domain)
     if given is not None:
         return given
-    guess = problem.typical_temperature
-    if problem.features.having(Trait.RADIATIVE):
-        guess = max(guess, problem.case.degrees.from_kelvin(250.0))  # near absolute zero, radiation has no slope
-    return np.full(problem.size, guess)
+    return np.full(problem.size, problem.guessed_temperature)
 
 
 def _solve_nonlinear(problem: Problem, newton: Newton, T: FloatArray, t: float) -> Iterate:
@@ -117,12 +121,11 @@ def _solve_nonlinear(problem: Problem, newton: Newton, T: FloatArray, t: float) 
             damping /= 3
         except ConvergenceError as error:
             failure, damping, failures = error, damping * 6, failures + 1
-    raise ConvergenceError(f"The steady solve did not converge{where(problem, failure)}: {failure}. {_NO_STEADY_STATE}")
-
-
-def where(problem: Problem, failure: BaseException | None) -> str:
-    node = failure.unknown if isinstance(failure, NotConverged) else None
-    return "" if node is None else f" near {place(problem.points[node])}"
+    cause = likely_cause(problem, T, t, _NO_STEADY_STATE)
+    raise ConvergenceError(
+        f"The steady solve did not converge{where(problem, failure)}: {str(failure).rstrip('.')}. Temperatures then "
+        f"ran from {T.min():.6g} to {T.max():.6g} {problem.case.degrees.symbol}. {cause}"
+    )
 
 
 def _check_references(problem: Problem, newton: Newton, T: FloatArray, t: float) -> None:
@@ -156,8 +159,7 @@ def _check_references(problem: Problem, newton: Newton, T: FloatArray, t: float)
 
 def _check_stability(problem: Problem, newton: Newton, T: FloatArray, t: float) -> None:
     """A body in a stable state gets warmer where heat is added. In an unstable one the equations say that it cools."""
-    tangents = (term.tangent(T, t) for term in problem.terms if term.flow_key and term.symmetric)
-    if not any(matrix is not None and (diagonal(matrix) < 0).any() for matrix in tangents):
+    if not has_feedback(problem, T, t):
         return
     volumes = sum(
         np.abs(basis.nodal_measure) for material_block in problem.material_blocks for basis in material_block.bases

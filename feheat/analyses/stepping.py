@@ -11,8 +11,8 @@ import numpy as np
 
 from feheat.analyses import stability
 from feheat.analyses.breakpoints import LoadBreakpoints
+from feheat.analyses.diagnosis import likely_cause, switches, where
 from feheat.analyses.start import starts_steady
-from feheat.analyses.steady import where
 from feheat.analyses.system import HeatSystem
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError, InputError, OutOfRange
@@ -126,6 +126,7 @@ def integrator_for(
         is_fixed=is_fixed,
         limit=limit,
         is_resolved=breakpoints.is_resolved,
+        may_chatter=bool(switches(problem.case)),
     )
 
 
@@ -143,7 +144,7 @@ def explained_failures(loop: TimeLoop, observer: RunObserver, advice: str = "") 
         state, cause, problem = loop.state, failure.__cause__, observer.problem_at(loop.state)
         advice = advice or (
             f"Temperatures then ran from {state.u.min():.6g} to {state.u.max():.6g} {problem.case.degrees.symbol}. "
-            "Look for thermal runaway, or a property that is not valid there."
+            + likely_cause(problem, state.u, state.t, "A source grows with temperature: look for thermal runaway.")
         )
         raise ConvergenceError(
             f"The run did not converge after t = {state.t:.6g} s{where(problem, cause)}: "

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from feheat.arrays import FloatArray, IntArray
+from feheat.arrays import IntArray
 from feheat.fem.basis import Measure
 from feheat.fem.space import FunctionSpace
 from feheat.mesh.mesh import Mesh
@@ -18,7 +18,6 @@ from feheat.physics.declarations import Trait
 from feheat.physics.domain import Domain
 from feheat.physics.enthalpy import Melt
 from feheat.physics.flux_law import FluxLaw, exchange_term
-from feheat.physics.imposed import nodal_initial
 from feheat.physics.materials import MaterialBlock, bases_of
 from feheat.physics.modules.capacity import Capacity, sensible_storage
 from feheat.physics.modules.conduction import Conduction, bulk_conduction
@@ -40,7 +39,7 @@ class SplitProblem(Problem):
         """Each rank's function space and materials."""
         partition, space, blocks = self.partition, self.space, self.material_blocks
         cells = zip(*(partition.shares(block.cells) for block in blocks), strict=True)
-        materials = [(block.name, block.material, block.melt) for block in blocks]
+        materials = [(block.name, block.material, block.melt, block.reference) for block in blocks]
         shared = materials, space.measure, space.compiled, self.case.geometry.symmetry
         return self.team.keep(_part, *shared, each=list(zip(partition.meshes(), cells, strict=True)))
 
@@ -63,18 +62,8 @@ class _SplitCapacity(Capacity):
     def sensible(self, problem: Any) -> list[Term]:
         if problem.lumped:  # it is no larger than a vector
             return super().sensible(problem)
-        # An enthalpy counts from the first temperature that it is asked about. All copies must count from the same one,
-        # because the initial heat is worked out here.
-        origins = {}
-        if (initial := nodal_initial(problem.case, problem.domain)) is not None:
-            for material_block in problem.material_blocks:
-                origins[material_block.name] = (
-                    problem.mesh.points[material_block.nodes[:1]].T,
-                    initial[material_block.nodes[:1]],
-                )
-                material_block.enthalpy(*origins[material_block.name])
         layers = sensible_storage(problem.space, problem.other_stores, lumped=False)
-        return joined_terms(problem.partition, problem.team.keep(_storage, problem.parts, origins)) + layers
+        return joined_terms(problem.partition, problem.team.keep(_storage, problem.parts)) + layers
 
 
 class _Part(NamedTuple):
@@ -93,22 +82,23 @@ class _PartOfMedium(MaterialBlock):
         cells: IntArray,
         symmetry: str | None,
         melt: Melt | None,
+        reference: float,
     ) -> None:
         self.melt = melt
-        super().__init__(name, material, space, cells, symmetry)
+        super().__init__(name, material, space, cells, symmetry, reference)
 
 
 def _part(
     own: tuple[Mesh, Sequence[IntArray]],
-    materials: Sequence[tuple[str, Material, Melt | None]],
+    materials: Sequence[tuple[str, Material, Melt | None, float]],
     measure: Measure,
     compiled: bool,
     symmetry: str | None,
 ) -> _Part:
     space = FunctionSpace(own[0], measure, compiled=compiled)
     material_blocks: list[MaterialBlock] = [
-        _PartOfMedium(name, material, space, cells, symmetry, melt)
-        for (name, material, melt), cells in zip(materials, own[1], strict=True)
+        _PartOfMedium(name, material, space, cells, symmetry, melt, reference)
+        for (name, material, melt, reference), cells in zip(materials, own[1], strict=True)
         if len(cells)
     ]
     return _Part(space, material_blocks)
@@ -126,9 +116,7 @@ def _source(cells: IntArray, part: _Part, law: FluxLaw, flow_key: HeatFlowKey) -
     )
 
 
-def _storage(part: _Part, origins: dict[str, tuple[FloatArray, FloatArray]]) -> list[Term]:
-    for material_block in part.material_blocks if origins else ():
-        material_block.enthalpy(*origins[material_block.name])
+def _storage(part: _Part) -> list[Term]:
     return sensible_storage(
         part.space,
         [(material_block.bases, material_block.enthalpy) for material_block in part.material_blocks],

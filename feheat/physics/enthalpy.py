@@ -1,34 +1,46 @@
 """The heat that a unit volume holds at a temperature."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from feheat.arrays import FloatArray
+from feheat.errors import OutOfRange
 from feheat.model.formula import Lookup, Variable
 from feheat.model.values import Value
 
 
 class Enthalpy:
-    """The integral of a capacity over temperature, from an arbitrary level. It leaves out latent heat."""
+    """The integral of a capacity over temperature, without latent heat.
 
-    def __init__(self, capacity: Value) -> None:
-        self.capacity = capacity
+    A capacity that varies with temperature is integrated from `reference`, and any other from zero.
+    """
+
+    def __init__(self, capacity: Value, reference: float) -> None:
+        self.capacity, self.reference = capacity, reference
         self.linear = "T" not in capacity.variables
         products = None if self.linear else capacity.separate("T")
         self._products = [(field, factor.antiderivative()) for field, factor in products or ()]
-        self._level: float | None = None
 
     def __call__(self, x: FloatArray | None, T: FloatArray) -> FloatArray:
         if self.linear:
             return self.capacity(x) * T
         if self._products:
-            return sum((field(x) * integral(T) for field, integral in self._products), np.zeros(()))
+            integrals = [integral(T) for _, integral in self._products]
+            parts = zip(self._products, integrals, self._at_reference, strict=True)
+            return sum((field(x) * (integral - zero) for (field, _), integral, zero in parts), np.zeros(()))
         # Position and temperature do not separate, so each point needs an integral of its own.
-        self._level = float(T.min()) if self._level is None else self._level
-        rise = T - self._level
+        rise = T - self.reference
         rule = zip(*np.polynomial.legendre.leggauss(24), strict=True)
-        return rise * sum(weight / 2 * self.capacity(x, T=self._level + rise * (s + 1) / 2) for s, weight in rule)
+        return rise * sum(weight / 2 * self.capacity(x, T=self.reference + rise * (s + 1) / 2) for s, weight in rule)
+
+    @cached_property
+    def _at_reference(self) -> list[float]:
+        try:
+            return [float(integral(np.array([self.reference]))[0]) for _, integral in self._products]
+        except OutOfRange:  # a steady start may lie far from its first guess, where the capacity need not hold
+            return [0.0] * len(self._products)
 
 
 @dataclass(frozen=True, eq=False)

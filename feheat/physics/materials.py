@@ -75,9 +75,16 @@ class Conductor:
 
 class MaterialBlock(Conductor):
     def __init__(
-        self, name: str, material: Material, space: FunctionSpace, cells: IntArray, symmetry: str | None
+        self,
+        name: str,
+        material: Material,
+        space: FunctionSpace,
+        cells: IntArray,
+        symmetry: str | None,
+        reference: float,
     ) -> None:
-        self.name = name
+        """`reference` is a temperature that the material has, from which its enthalpy counts."""
+        self.name, self.reference = name, reference
         self.material = material
         self.cells = cells
         key, dim = f"materials.{name}", space.mesh.dim
@@ -115,7 +122,7 @@ class MaterialBlock(Conductor):
         )
         if self.melt and liquid:
             capacity = (capacity + (liquid - capacity) * self.melt.as_value()).within(POSITIVE)
-        return Enthalpy(capacity)
+        return Enthalpy(capacity, self.reference)
 
     def diffusivity(self, basis: Basis, T: float, direction: FloatArray | None = None) -> FloatArray:
         """For each cell, along these unit vectors (dim, cells), or else the largest, near enough."""

@@ -13,9 +13,9 @@ from feheat.fem.space import FunctionSpace
 from feheat.linalg.solvers import SolverFactory
 from feheat.model.case import Case
 from feheat.physics.constraints import ConstraintHandler, with_perfect_contacts
-from feheat.physics.declarations import PhysicsModule, Store
+from feheat.physics.declarations import PhysicsModule, Store, Trait
 from feheat.physics.domain import Domain
-from feheat.physics.imposed import imposed_range
+from feheat.physics.imposed import imposed_range, nodal_initial
 from feheat.physics.materials import MaterialBlock, bases_of
 from feheat.physics.modules.capacity import can_be_lumped
 from feheat.physics.pairing import is_tied
@@ -42,13 +42,22 @@ class Problem:
             self.mesh, domain.measure, compiled=is_large(self.mesh), points=domain.points
         )
         self._modules = modules
+        self.typical_temperature = self.guessed_temperature = float(np.mean(imposed_range(case, domain)))
+        if self.features.having(Trait.RADIATIVE):  # near absolute zero, radiation has no slope for Newton's method
+            self.guessed_temperature = max(self.typical_temperature, case.degrees.from_kelvin(250.0))
+        initial = nodal_initial(case, domain)
+        references = {
+            name: self.guessed_temperature
+            if initial is None
+            else float(initial[self.mesh.nodes_of_cells(cells[:1])[0]])
+            for name, cells in domain.materials.items()
+        }
         self.material_blocks = [
-            MaterialBlock(name, case.materials[name], space, cells, case.geometry.symmetry)
+            MaterialBlock(name, case.materials[name], space, cells, case.geometry.symmetry, references[name])
             for name, cells in domain.materials.items()
         ]
         self.constraint_handler = ConstraintHandler(case, self.features, domain)
         self.constraints = self.constraint_handler.constraints
-        self.typical_temperature = float(np.mean(imposed_range(case, domain)))
         self.surfaces = {
             name: space.bases(block for block, _ in domain.outside(sides)) for name, sides in domain.boundaries.items()
         }

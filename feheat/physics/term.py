@@ -52,7 +52,7 @@ class Term(ABC):
     nonsmooth = False
     """Whether the tangent jumps by orders of magnitude, so that it is no measure of an error in temperature."""
     jump: tuple[Transition, FloatArray] | None = None
-    """A narrow range of the unknowns, such as a melting range, and how much each residual rises across it."""
+    """A steep function of each unknown, such as the liquid fraction, and its weight in that unknown's residual."""
 
     @property
     def description(self) -> str:

@@ -26,6 +26,8 @@ _WORTHWHILE_CUT = 0.93
 """An accepted step keeps its length, and so its matrix, unless it should shrink to less than this share."""
 _DEEPEST_CUT = 0.1
 _CUT_AFTER_FAILURE = 0.25
+_CHATTER_WINDOW, _CHATTER_FAILURES, _CHATTER_STEPS = 200, 50, 20_000
+"""A run has stalled if so many steps bring so many failures, at a pace that needs so many steps to reach the end."""
 _STEPS_AHEAD = 2
 """The part of a local error that decays is discounted by up to this many steps to the next stop."""
 
@@ -86,6 +88,7 @@ class TimeIntegrator:
 
     `step` is the fixed length, or else the longest. `is_resolved` tells whether loads that are read at the given
     shares of an interval show all that they do within it. Its last argument asks for the lenient test of fixed steps.
+    A system that `may_chatter` has a discontinuous term, on which the steps can stall.
     """
 
     def __init__(
@@ -98,10 +101,12 @@ class TimeIntegrator:
         is_fixed: bool = False,
         limit: float = np.inf,
         is_resolved: Callable[[float, float, FloatArray, bool], bool] = lambda *_: True,
+        may_chatter: bool = False,
     ) -> None:
         self.stepper, self.duration, self.context = stepper, duration, context
         self._step, self._is_fixed, self._limit, self._is_resolved = step or np.inf, is_fixed, limit, is_resolved
         self._checks_loads = is_fixed
+        self._may_chatter, self._failures, self._window_start = may_chatter, 0, 0.0
         self.steps = 0
         self.length = np.inf
         """The length that the next step will try. It is infinite before the first."""
@@ -134,6 +139,11 @@ class TimeIntegrator:
         self.steps += 1
         if self.steps > self._limit:
             raise TooManySteps
+        if self._may_chatter and not self.steps % _CHATTER_WINDOW:
+            pace = (state.t - self._window_start) / _CHATTER_WINDOW
+            if self._failures >= _CHATTER_FAILURES and self.duration - state.t > _CHATTER_STEPS * pace:
+                raise StepFailed from ConvergenceError(f"its steps have stalled at about {pace:.1g} s")
+            self._failures, self._window_start = 0, state.t
         return step
 
     def reach(self, state: SolutionState, end: float) -> Step:
@@ -162,6 +172,7 @@ class TimeIntegrator:
             try:
                 step = self.stepper.step(state, end if h == end - state.t else state.t + h, None)
             except (ConvergenceError, OutOfRange) as failure:
+                self._failures += 1
                 if (h := h / 2) < 1e-6 * (end - state.t) or h < _SHORTEST_STEP * end:
                     raise StepFailed from failure
                 if self._is_fixed:
@@ -191,6 +202,7 @@ class TimeIntegrator:
                 step = stepper.step(state, reached, int(min(count - 1, _STEPS_AHEAD)))
             except (ConvergenceError, OutOfRange) as cause:
                 failure, factor = cause, _CUT_AFTER_FAILURE
+                self._failures += 1
             else:
                 factor = _SAFETY * (step.error + 1e-9) ** (-1 / step.order)
                 if step.error <= _ACCEPTED_ERROR:

@@ -60,13 +60,15 @@ class Newton:
         self, unknowns: Unknowns, terms: Sequence[SystemTerm], *, modified: bool = False, storing: int = 0
     ) -> None:
         self._constraints, self._factory = unknowns.constraints, unknowns.solver_factory
-        self.scales = unknowns.dofs.scales if hasattr(unknowns, "dofs") else np.ones(self._constraints.size)
+        self.scales = unknowns.dofs.scales
         self._free_scales = self.scales[self._constraints.free]
         self.terms = terms
         self.linear = all(term.linear for term in terms)
         self.constant = all(term.constant_tangent for term in terms)
         self.nonsmooth = any(term.nonsmooth for term in terms)
         self._modified = modified and not self.nonsmooth
+        self._is_rough = False
+        """Whether a full step of this solve has failed. Only then do the transitions of smooth terms pay."""
         self._storing = storing
         self._storage_tangents: list[csr_array] = []
         self._known: list[_Linearisation] = []
@@ -162,7 +164,7 @@ class Newton:
         The scaled error may be `tolerance`, or the share `relative` of the distance from the guess if that is more.
         """
         current = self.evaluate(weights, rhs, u, t)
-        self.history = []
+        self.history, self._is_rough = [], False
         if self.linear:
             self.solver(weights, u, t, fresh=True)
             return self.evaluate(weights, rhs, u + self.correction(current.reduced_residual, reduction), t)
@@ -229,6 +231,9 @@ class Newton:
             is_forced = may_grow or (self.nonsmooth and share < _SHORT_STEP)
             if contraction < (np.inf if is_forced else 1 - _SUFFICIENT_DECREASE * share):
                 return trial, contraction, share == 1
+            if fresh and not (self._is_rough or self.nonsmooth) and any(term.jump for term in self.terms):
+                self._is_rough = True
+                continue
             share /= 2 if contraction < _BLOW_UP else _CUT_AFTER_BLOW_UP
         raise NotConverged(reason)
 
@@ -236,7 +241,7 @@ class Newton:
         """Apply a change, as the terms' transitions amend it."""
         rises: dict[Transition, FloatArray] = {}
         for weight, term in zip(weights, self.terms, strict=True):
-            if term.jump and weight:
+            if weight and (term.nonsmooth or self._is_rough) and term.jump:
                 rises[term.jump[0]] = rises.get(term.jump[0], 0.0) + weight * term.jump[1]
         if not rises:
             return u + change

@@ -12,10 +12,10 @@ from feheat.solvers.state import Flows
 
 
 class Transition(Protocol):
-    """A narrow range of the unknowns across which a residual rises steeply. A plain Newton step would overshoot it."""
+    """A function of each unknown that may rise steeply over a narrow range, which a plain Newton step overshoots."""
 
     def stepped(self, u: FloatArray, change: FloatArray, rise: FloatArray, /) -> FloatArray:
-        """Return where a Newton step leads. `rise` is the residual's rise over the smooth tangent's diagonal."""
+        """Return where a Newton step leads. `rise` is the function's weight over the smooth tangent's diagonal."""
 
 
 class SystemTerm(Protocol):

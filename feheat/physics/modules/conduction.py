@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.sparse import csr_array
 
-from feheat.arrays import FloatArray
+from feheat.arrays import BoolArray, FloatArray
 from feheat.fem.basis import Basis, Coefficient, Integral
 from feheat.fem.forms import WeakForm
 from feheat.fem.space import FunctionSpace
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 Share = Callable[[Basis], Coefficient]
 """The part of the conductivity that a term carries, for each cell."""
 
+_NEAR_ENOUGH, _LONGEST_STRETCH, _BISECTIONS = 0.1, 1e6, 30
+"""A node whose step misses its aim by the first share gets one up to so much longer, found by so many bisections."""
 _FRONT_WIDTH = 0.12
 """The diffusion that keeps a heat wave from ringing, over the wave speed times the node spacing."""
 
@@ -60,16 +62,47 @@ class KirchhoffConduction(Term):
 
     def __init__(self, conductor: Conductor, component: ConductivityComponent, share: Share) -> None:
         self._conductor = conductor
-        self._pathway = component
+        self._component = component
         self._matrix = conductor.space.matrix(_integrals(conductor, component, share))
+        self.jump = self, self._matrix.diagonal()
+
+    def stepped(self, T: FloatArray, change: FloatArray, rise: FloatArray) -> FloatArray:
+        """Return where a Newton step leads if each node makes its planned change of heat flow, and not of temperature.
+
+        A peak of the conductivity then stops a node that would jump over it, and lets go of one that sits on it.
+        """
+        potential, nodes = self._component.potential, np.flatnonzero((rise > 0) & (np.abs(change) > 1e-9 * np.abs(T)))
+        assert potential is not None
+        moved = T + change
+        if not len(nodes):
+            return moved
+        start, planned, weight = T[nodes], change[nodes], rise[nodes]
+        others, level = np.maximum(1 - weight * self._component.factor(T=start), 0), potential(start)
+
+        def made(shares: FloatArray | float, at: BoolArray | slice) -> FloatArray:
+            """Return the share of the planned change of heat flow that this share of the step makes."""
+            gained = weight[at] * (potential(start[at] + shares * planned[at]) - level[at])
+            return others[at] * shares + gained / planned[at]
+
+        is_off = np.abs(made(1.0, slice(None)) - 1) > _NEAR_ENOUGH
+        if is_off.any():
+            low, high = np.full((2, np.count_nonzero(is_off)), [[0.0], [1.0]])
+            while high.max() < _LONGEST_STRETCH and (short := made(high, is_off) < 1).any():
+                high[short] *= 4
+            high[high >= _LONGEST_STRETCH] = 1
+            for _ in range(_BISECTIONS):
+                short = made(middle := (low + high) / 2, is_off) < 1
+                low, high = np.where(short, middle, low), np.where(short, high, middle)
+            moved[nodes[is_off]] = start[is_off] + high * planned[is_off]
+        return moved
 
     def residual(self, T: FloatArray, t: float) -> FloatArray:
-        assert self._pathway.potential is not None
-        potential = self._conductor.at_nodes(self._pathway.potential, T)
+        assert self._component.potential is not None
+        potential = self._conductor.at_nodes(self._component.potential, T)
         return multiply(self._matrix, potential - potential[self._conductor.nodes[0]])
 
     def tangent(self, T: FloatArray, t: float) -> csr_array:
-        entries = self._conductor.at_nodes(lambda T: self._pathway.factor(T=T), T).take(self._matrix.indices)
+        entries = self._conductor.at_nodes(lambda T: self._component.factor(T=T), T).take(self._matrix.indices)
         entries *= self._matrix.data
         return with_entries(self._matrix, entries)
 

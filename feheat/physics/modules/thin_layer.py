@@ -69,7 +69,12 @@ class ThinLayers(PhysicsModule):
     def stores(self, problem: "Problem") -> Iterator[Store]:
         for layer, bases in _faces(problem):
             if layer.capacity is not None:
-                yield bases, Enthalpy((layer.capacity * (layer.thickness / 2)).within(POSITIVE))
+                yield (
+                    bases,
+                    Enthalpy(
+                        (layer.capacity * (layer.thickness / 2)).within(POSITIVE), problem.material_blocks[0].reference
+                    ),
+                )
 
 
 def _faces(problem: "Problem") -> Iterator[tuple[ThinLayer, list[Basis]]]:
