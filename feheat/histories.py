@@ -57,7 +57,7 @@ def summits(times: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArr
 def peak(times: FloatArray, values: FloatArray, sign: int = 1) -> tuple[float, float]:
     """Return the greatest value and its first time, or with a sign of -1 the least. Both are NaN if there is none."""
     times, heights = summits(times, sign * values)
-    top = heights.max()
+    top = heights.max(initial=-np.inf)
     if not np.isfinite(top):
         return np.nan, np.nan
     return sign * float(top), float(times[np.argmax(heights >= top - 1e-13 * abs(top))])

@@ -8,8 +8,10 @@ import numpy as np
 from feheat.analyses.breakpoints import LoadBreakpoints
 from feheat.analyses.reduction import Input, Modes, Subspace, inputs_of, separated
 from feheat.analyses.response import Response
+from feheat.analyses.survey import EARLIEST, Survey
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError
+from feheat.histories import History, summits
 from feheat.linalg.sparse import diagonal, multiply
 from feheat.model.piecewise import Pieces, approximate, fine_knots
 from feheat.model.result_expressions import ResultExpression
@@ -28,6 +30,10 @@ from feheat.solvers.tolerance import RELATIVE_TOLERANCE
 
 MAX_SIZE = 400
 _DECADES_PER_SHIFT = 2.0
+_SLACK_BETWEEN = 10.0
+_EARLY_CHANGE = 0.3
+"""The fine history starts sooner if the field has gone this share of its way by the first sample."""
+_SOONEST = 1e-6
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -56,7 +62,13 @@ def signals_of(inputs: Sequence[Input], breakpoints: LoadBreakpoints) -> Pieces:
         return Pieces(np.array([0, breakpoints.end]), read(np.zeros(1))[None])
     if all(own.factor.constant is not None or own.factor.is_table for own in inputs):
         return approximate(read, fine_knots(0.0, breakpoints.end, breakpoints.times, 1), 1e-8, degree=1)
-    return approximate(read, breakpoints.knots, 1e-8, degree=5)
+    knots, coefficients = pieces = approximate(read, breakpoints.knots, 1e-8, degree=5)
+    noise = 1e-11 * np.abs(coefficients[0]).max(axis=1, keepdims=True)
+    if (np.abs(coefficients[1:]) > noise).any():
+        return pieces
+    # Loads that only switch need no knots between their switches.
+    firsts = np.flatnonzero(np.append(True, (np.abs(np.diff(coefficients[0])) > noise).any(axis=0)))
+    return Pieces(np.append(knots[firsts], knots[-1]), coefficients[:1, :, firsts])
 
 
 def shifts_for(signals: Pieces, times: FloatArray, corners: FloatArray) -> list[float]:
@@ -95,11 +107,14 @@ class SmallModel:
     def respond(self, modes: Modes) -> Response:
         return Response(modes.rates, modes.gains, modes.start, self.signals)
 
-    def converge(self, times: FloatArray, spanned: tuple[float, float]) -> None:
+    def converge(self, times: FloatArray, spanned: tuple[float, float], between: FloatArray | None = None) -> None:
         """Grow until the last rounds changed no temperature, at any of these times, by a third of the tolerance.
 
-        `spanned` is a range of temperatures that counts towards the default tolerance.
+        `spanned` is a range of temperatures that counts towards the default tolerance. The times `between` are those
+        of the fine history, at which the tolerance is looser.
         """
+        slack = np.append(np.ones(len(times)), np.full(0 if between is None else len(between), _SLACK_BETWEEN))
+        times = times if between is None else np.append(times, between)
         space, earlier, accuracy = self.space, [], 0.0
         lag = max(len(space.shifts), 2)
         tolerance = self.problem.case.analysis.tolerance
@@ -115,7 +130,7 @@ class SmallModel:
             earlier.append(space.free_part(modes, values))
             if len(earlier) > lag:
                 old = earlier[-1 - lag]
-                change = earlier[-1] - np.pad(old, ((0, 0), (0, space.size - old.shape[1])))
+                change = (earlier[-1] - np.pad(old, ((0, 0), (0, space.size - old.shape[1])))) / slack[:, None]
                 sizes = np.linalg.norm(change, axis=1)
                 if len(earlier) == lag + 1 and self.problem.case.analysis.tolerance is None:
                     rows = np.unique([*_spread(len(times), 6), np.linalg.norm(earlier[-1], axis=1).argmax()])
@@ -137,11 +152,24 @@ class SmallModel:
                     f'The projection did not converge with {space.size} modes. Set scheme = "adaptive".'
                 )
 
+    def early_change(self, survey: Survey) -> float:
+        """Return how far the field moves from a start to its first sample, as a share of its whole movement."""
+        response, starts = self.respond(self.space.modes()), _thinned(survey.starts)
+        first, second, last = (
+            response.modes(times) for times in (starts, starts + survey.delay, np.array([survey.end]))
+        )
+        whole = np.linalg.norm(np.vstack([first, second, last]) - first[0], axis=1).max()
+        return float(np.linalg.norm(second - first, axis=1).max() / whole) if whole else 0.0
+
     def read_off(self) -> "Readout":
         modes = self.space.modes()
         shapes = self.space.shapes(modes)
         shapes[len(modes.rates)] += self.level
         return Readout(self.problem, self.inputs, self.space, shapes, self.respond(modes))
+
+
+def _thinned(times: FloatArray) -> FloatArray:
+    return times[:: len(times) // 500 + 1]
 
 
 def _spread(count: int, wanted: int) -> np.ndarray:
@@ -201,23 +229,45 @@ def run_projection(
     times: FloatArray,
     breakpoints: LoadBreakpoints,
     context: RunContext,
+    share: float = EARLIEST,
 ) -> Solution:
-    """Nothing is recorded unless it succeeds."""
+    """Nothing is recorded unless it succeeds. The fine history starts after `share` of the run, or sooner."""
     level = float(np.median(start.u))
     inputs = inputs_of(problem, level)
     signals = signals_of(inputs, breakpoints)
     heat = start.stored - problem.stored(np.full(problem.size, level))
     spanned = float(start.u.min()), float(start.u.max())
     condition = problem.case.analysis.stop_when
-    watched = times if condition is None else _watch_times(signals, times)
-    model = SmallModel(problem, inputs, heat, level, signals, shifts_for(signals, watched, breakpoints.times))
-    model.converge(watched[watched > 0], spanned)
-    if condition is not None and (stop := _first_truth(model.read_off(), recorder, condition, watched)) is not None:
+    survey = Survey(signals, breakpoints.times, breakpoints.end, share)
+    strict = np.union1d(times[times > 0], _thinned(survey.starts)[1:])
+    if condition is not None:
+        strict = np.union1d(strict, _watch_times(signals, times))
+    shifts = shifts_for(signals, np.append(strict, share * survey.end), breakpoints.times)
+    model = SmallModel(problem, inputs, heat, level, signals, shifts)
+    model.converge(strict, spanned, _thinned(survey.after_starts(4, 500)))
+    soonest = max(_SOONEST * survey.end, model.space.cell_time)
+    while survey.delay > 2 * soonest and model.early_change(survey) > _EARLY_CHANGE:
+        share = max(survey.delay / 100, soonest) / survey.end
+        survey = Survey(signals, breakpoints.times, breakpoints.end, share)
+        model.space.shifts.append(0.4 / survey.delay)
+        model.converge(strict, spanned, _thinned(survey.after_starts(4, 500)))
+    first, stop = state_at_start(problem, start, breakpoints), None
+    at_start = recorder.sample(Frames.of(first))
+    watched = strict if condition is None else np.union1d(strict, survey.times())
+    if condition and (stop := _first_truth(model.read_off(), recorder, condition, watched, at_start)) is not None:
         # The tolerance must hold at that moment, and for the range of temperatures up to it.
-        model.converge(np.append(watched[watched < stop], stop), spanned)
+        model.converge(np.append(strict[strict < stop], stop), spanned)
     model.space.conserve()
     readout = model.read_off()
-    if condition is not None and (stop := _first_truth(readout, recorder, condition, watched)) is not None:
+    if condition and (stop := _first_truth(readout, recorder, condition, watched, at_start)) is not None:
+        survey = Survey(signals, breakpoints.times, stop, share)
+    fine = History.merged([at_start, survey.history(readout.at, recorder)])
+    if survey.delay > 2 * soonest and survey.misses_a_peak(fine):
+        return run_projection(
+            problem, recorder, start, times, breakpoints, context, max(survey.delay / 100, soonest) / breakpoints.end
+        )
+    recorder.fine.add(fine)
+    if stop is not None:
         times = np.append(times[times < stop * (1 - TIME_RESOLUTION)], stop)
         recorder.facts["stopped_at",] = stop
 
@@ -227,7 +277,7 @@ def run_projection(
         weights = np.pad(frames.weights, ((0, 0), (0, 1)))
         weights[0] = np.arange(weights.shape[1]) == weights.shape[1] - 1
         frames = replace(frames, shapes=np.vstack([frames.shapes, start.u]), weights=weights)
-        for flow_key, flow in state_at_start(problem, start, breakpoints).flows.items():
+        for flow_key, flow in first.flows.items():
             frames.flows[flow_key][0] = flow
     recorder.record(frames)
     totals, change = readout.totals(times[-1], start.stored, problem)
@@ -254,18 +304,28 @@ def _watch_times(signals: Pieces, times: FloatArray) -> FloatArray:
 
 
 def _first_truth(
-    readout: Readout, recorder: Recorder, condition: ResultExpression, watched: FloatArray
+    readout: Readout, recorder: Recorder, condition: ResultExpression, watched: FloatArray, at_start: History
 ) -> float | None:
     from scipy.optimize import brentq
 
+    earlier = (
+        History.merged([at_start, recorder.sample(readout.at(watched), is_trial=True)])
+        if condition.spans_times
+        else None
+    )
+
     def margins(times: FloatArray) -> FloatArray:
-        return np.atleast_1d(condition.margins(recorder.evaluate(readout.at(times), condition)))
+        return recorder.margins(readout.at(times), condition, earlier)
 
     for first in range(0, len(watched), batch := 256):
-        true = first + np.flatnonzero(margins(watched[first : first + batch]) >= 0)
+        # The condition may come true and pass again between two samples.
+        times = watched[max(first - 3, 0) : first + batch]
+        crests, heights = summits(times, margins(times))
+        times = np.union1d(times, crests[heights >= 0])
+        true = np.flatnonzero(margins(times) >= 0) if (heights >= 0).any() else ()
         if len(true) and true[0] == 0:
             raise ConvergenceError('stop_when comes true too early for the projection. Set scheme = "adaptive".')
         if len(true):
-            low, high = watched[true[0] - 1 : true[0] + 1]
+            low, high = times[true[0] - 1 : true[0] + 1]
             return float(brentq(lambda t: margins(np.array([t]))[0], low, high, xtol=1e-10 * high))
     return None

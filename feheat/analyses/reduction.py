@@ -11,7 +11,7 @@ import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.linalg.solvers import Solver
-from feheat.linalg.sparse import combine, multiply
+from feheat.linalg.sparse import combine, diagonal, multiply
 from feheat.model.values import Value
 from feheat.physics.problem import Problem
 from feheat.physics.term import AffineTerm, Load, Term
@@ -115,11 +115,22 @@ class Subspace:
         """Whether the space holds the exact answer."""
         return not self._pending
 
+    @property
+    def cell_time(self) -> float:
+        """The time in which heat crosses the quickest cell. The mesh shows nothing that happens sooner."""
+        return 10 * float((diagonal(self._mass) / diagonal(self._stiffness)).min(initial=np.inf))
+
     def grow(self, accuracy: float = 0.0) -> None:
         """By one round of solves. Directions that will have little weight may be given a looser `accuracy`."""
         solver = self._solver(sorted(self.shifts)[self._rounds % len(self.shifts)])
         self._rounds += 1
         images = [self._add(solver.solve(rhs, max(accuracy, self._accuracy))) for rhs in self._pending]
+        if solver is not (slowest := self._solver(min(self.shifts))):
+            # A shift far above every rate hardly turns a vector, which would pass for a space that is complete.
+            images = [
+                self._add(slowest.solve(rhs, self._accuracy)) if image is None else image
+                for rhs, image in zip(self._pending, images, strict=True)
+            ]
         self._pending = [image for image in images if image is not None]
 
     def conserve(self) -> None:

@@ -44,7 +44,7 @@ def run_case(
 def _judge(case: Case, record: Record) -> None:
     summary = record.summary
     try:
-        summary["checks"] = verdicts(case, summary)
+        summary["checks"] = verdicts(case, summary, record.fine)
     except FeheatError as error:
         error.partial = record  # a slip in a check must not cost the solve
         raise

@@ -50,20 +50,20 @@ class RunObserver:
         """Return the margin of the case's stop condition."""
         condition = self.recorder.problem.case.analysis.stop_when
         assert condition is not None
-        return condition.margin(self.recorder.evaluate(state, condition))
+        return self.recorder.margin(state, condition)
 
     def observe(self, step: Step) -> None:
-        self.recorder.watch(step.after.u)
+        self.recorder.observe(step)
 
     def record(self, state: SolutionState) -> None:
         self.recorder.record(state)
         self.note_error(state)
 
     def snapshot(self) -> Mapping[str, FloatArray]:
-        return {"coldest": self.recorder.coldest, "hottest": self.recorder.hottest}
+        return self.recorder.snapshot()
 
     def restore(self, snapshot: Mapping[str, FloatArray]) -> None:
-        self.recorder.coldest, self.recorder.hottest = snapshot["coldest"], snapshot["hottest"]
+        self.recorder.restore(snapshot)
 
     def note_error(self, state: SolutionState) -> None:
         self._errors.append(TimeErrors(np.zeros(()), {}, {}) if state.error is None else self.time_error(state))

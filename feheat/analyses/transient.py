@@ -24,7 +24,7 @@ def run_transient(problem: Problem, recorder: Recorder, context: RunContext) -> 
         raise InputError(f'analysis.scheme: projection does not apply, because {reason}. Use "auto".')
     projects = analysis.scheme == "projection" or (analysis.scheme == "auto" and not reason and analysis.step is None)
     if projects and condition is not None:
-        projects = not condition.margin(recorder.evaluate(state_at_start(problem, start, breakpoints), condition)) >= 0
+        projects = recorder.margin(state_at_start(problem, start, breakpoints), condition) < 0
     solution = None
     if projects:
         try:

@@ -1,6 +1,7 @@
 """The result of a run."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -14,13 +15,14 @@ from feheat.mesh.locating import Locator
 from feheat.model.result_expressions import ResultExpression
 from feheat.physics.groups import cells_named, extent, place
 from feheat.progress import announce
+from feheat.results.catalogue import error_at
 from feheat.results.folder import OutputFolder, write_json
 from feheat.results.probing import sampler
 from feheat.results.record import Record
 
 
 class Result:
-    """Numbers, fields and pictures. Where a method takes `time`, it is a reported time, and by default the last."""
+    """Numbers, fields and pictures. A `time` is a reported time or that of the peak stress, and by default the last."""
 
     def __init__(self, record: Record) -> None:
         self._record = record
@@ -57,51 +59,73 @@ class Result:
         """Whether every check holds, and any requested accuracy was reached."""
         return bool(self.summary["passed"])
 
+    def _parse(self, quantity: str) -> ResultExpression:
+        return ResultExpression.parse(quantity, self.summary["parameters"])
+
     def __getitem__(self, quantity: str) -> float:
         """The last value of a path in the summary, or of an expression of paths: `result["probes.centre"]`."""
-        return ResultExpression.parse(quantity, self.summary["parameters"]).value(self.summary)
+        return self._parse(quantity).value(self.summary, self._record.fine)
+
+    def error(self, quantity: str) -> float:
+        """Return the error bar of `result[quantity]`. It is NaN where there is no estimate."""
+        return float(self._parse(quantity).error(self.summary, self._record.fine, partial(error_at, self.summary)))
 
     def history(self, quantity: str) -> FloatArray:
-        """The values of a quantity at all reported times."""
-        return np.atleast_1d(ResultExpression.parse(quantity, self.summary["parameters"]).history(self.summary))
+        """Return the values of a quantity at all reported times."""
+        return np.atleast_1d(self._parse(quantity).history(self.summary, self._record.fine))
 
-    def _frame(self, time: float | None) -> int:
-        times = self.times
+    def fine_history(self, quantity: str) -> tuple[FloatArray, FloatArray]:
+        """Return times from t = 0, close enough together to show the peaks, and a quantity's values at them."""
+        fine = self._record.fine
+        if fine is None:
+            raise InputError("The result has no fine history: only a transient or periodic run keeps one.")
+        if (values := self._parse(quantity).fine_history(self.summary, fine)) is None:
+            raise InputError(f"'{quantity}' is not known between the reported times. Use `history`.")
+        return fine.times.copy(), values
+
+    def _frame(self, time: float | None) -> tuple[Record, int]:
+        """Return the record that holds a time, and the frame there."""
+        times, record = self.times, self._record
         if time is None:
-            return self._record.fields.frame_count - 1
+            return record, record.fields.frame_count - 1
+        if record.at_peak is not None and time == record.at_peak.summary["times"][0]:
+            return record.at_peak, 0
         if not len(times):
             raise InputError(f"A {self.summary['analysis']} result has no times. Leave `time` out.")
         nearest = int(np.abs(times - time).argmin())
         if abs(times[nearest] - time) > 1e-6 * abs(times[nearest]):
             raise InputError(f"{time:g} s is not a reported time. The nearest is {times[nearest]:.10g} s.")
-        return nearest
+        return record, nearest
 
     def heat_flow(self, name: str, *, time: float | None = None) -> float:
         """Into the body through a boundary, or across a contact from its first side to its second."""
-        tables = {**self.summary.get("periodic", {}), **self.summary["contacts"], **self.summary["boundaries"]}
+        record, frame = self._frame(time)
+        tables = {**record.summary.get("periodic", {}), **record.summary["contacts"], **record.summary["boundaries"]}
         flows = {key: table["heat_flow"] for key, table in tables.items() if "heat_flow" in table}
         if name not in flows:
             raise InputError(f"'{name}' has no heat flow. {suggest(name, flows, 'boundaries and contacts')}")
-        return float(np.atleast_1d(flows[name])[self._frame(time)])
+        return float(np.atleast_1d(flows[name])[frame])
 
     def points(self, *, time: float | None = None) -> FloatArray:
         """The nodes at which `field` gives values, as (nodes, dim). Each material has its own."""
-        return self._record.fields.scene(self._frame(time)).mesh.points
+        record, frame = self._frame(time)
+        return record.fields.scene(frame).mesh.points
 
     def field(self, name: str = "temperature", *, time: float | None = None) -> FloatArray:
         """Nodal values of "temperature", "heat_flux" or another field that the run made."""
-        return self._record.fields.values(name, self._frame(time))
+        record, frame = self._frame(time)
+        return record.fields.values(name, frame)
 
     def field_at(
         self, name: str, points: ArrayLike, *, time: float | None = None, region: str | None = None
     ) -> FloatArray:
         """A field at points (points, dim), or at one point. `region` picks the side of a contact."""
-        frame = self._frame(time)
-        mesh = self._record.fields.scene(frame).mesh
+        record, frame = self._frame(time)
+        mesh = record.fields.scene(frame).mesh
         given = np.asarray(points, dtype=float)
         is_single = given.ndim == (0 if mesh.dim == 1 else 1)
         listed = given.reshape(1, -1) if is_single else given[:, None] if given.ndim == 1 else given
-        values, inside = self._sample(name, listed, frame, region)
+        values, inside = self._sample(name, listed, time, region)
         if not inside.all():
             body = f"the region '{region}'" if region else "the body"
             raise InputError(
@@ -109,13 +133,14 @@ class Result:
             )
         return values[0] if is_single else values
 
-    def _sample(self, name: str, points: FloatArray, frame: int, region: str | None) -> tuple[FloatArray, Any]:
-        mesh = self._record.fields.scene(frame).mesh
+    def _sample(self, name: str, points: FloatArray, time: float | None, region: str | None) -> tuple[FloatArray, Any]:
+        record, frame = self._frame(time)
+        mesh = record.fields.scene(frame).mesh
         key = id(mesh), region
         if key not in self._locators:
             self._locators[key] = Locator(mesh, cells_named(mesh, mesh.regions, [region], "region") if region else None)
         rows, inside = sampler(self._locators[key], points)
-        return rows @ self._record.fields.values(name, frame), inside
+        return rows @ record.fields.values(name, frame), inside
 
     def temperature_at(self, points: ArrayLike, *, time: float | None = None, region: str | None = None) -> FloatArray:
         return self.field_at("temperature", points, time=time, region=region)
@@ -129,7 +154,7 @@ class Result:
     ) -> tuple[FloatArray, FloatArray]:
         """Distances and temperatures along a line. Temperatures are NaN where it leaves the body."""
         points = np.linspace(np.atleast_1d(start), np.atleast_1d(end), count)
-        values, inside = self._sample("temperature", points, self._frame(time), None)
+        values, inside = self._sample("temperature", points, time, None)
         return np.linalg.norm(points - points[0], axis=1), np.where(inside, values, np.nan)
 
     def plot(
@@ -139,14 +164,14 @@ class Result:
         from feheat.report.plots import plot_field
         from feheat.report.scalars import scalar_named
 
-        frame = self._frame(time) if mode is None else self._mode(mode)
+        record, frame = self._frame(time) if mode is None else (self._record, self._mode(mode))
         scalar_named(self._record, field)  # a refusal must not leave an empty window
         if ax is None:
             from matplotlib import pyplot
 
             ax = pyplot.subplots(figsize=(7.2, 4.4), layout="constrained")[1]
         is_first_mode = mode is None and self.summary["analysis"] == "modes"
-        return plot_field(self._record, field, 0 if is_first_mode else frame, ax)
+        return plot_field(record, field, 0 if is_first_mode else frame, ax)
 
     def _mode(self, mode: int) -> int:
         count = len(self.summary.get("decay_rates", ()))

@@ -10,8 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from feheat.cli.console import printable
-from feheat.report.tables import Row, closing_tables, describe_run
-from feheat.results.wording import number
+from feheat.report.tables import Row, closing_tables, describe_run, estimate_note, worded
 
 
 def print_table(headers: Row, rows: Iterable[Row], text_columns: Sequence[int] = (0,)) -> None:
@@ -34,7 +33,8 @@ def print_closing_table(summary: Mapping[str, Any], folder: Path, *, has_report:
     for table in closing_tables(summary):
         print_table(table.headers, table.rows, table.text_columns)
     if summary["stopped_at"] is not None:
-        print(f"Stopped at t = {number(summary['stopped_at'])} s.")
+        print(f"Stopped at t = {worded(summary, ('stopped_at',))} s.")
+    print(estimate_note(summary))
     if "energy" in summary:
         print(f"Energy imbalance: {summary['energy']['imbalance']:.1e} of the heat that moved.")
     place = f"Report: {folder / 'report.html'}" if has_report else f"Results: {folder}"

@@ -57,7 +57,7 @@ def study(
 
 def _print_tables(result: "StudyResult") -> None:
     from feheat.cli.closing import print_table
-    from feheat.report.study_tables import worded_table
+    from feheat.report.study_tables import study_estimate_note, worded_table
     from feheat.report.study_units import StudyUnits
     from feheat.report.tables import checks_table
 
@@ -76,6 +76,7 @@ def _print_tables(result: "StudyResult") -> None:
     if "result" in summary:
         checks = checks_table(summary["result"])
         print_table(checks.headers, checks.rows, checks.text_columns)
+    print(study_estimate_note(summary))
     if "rms" in summary:
         print(f"Root mean square of the residuals: {summary['rms']:.3g}.")
     if "share_passing" in summary:

@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from feheat.arrays import FloatArray
 from feheat.errors import InputError, suggest
+from feheat.histories import History, peak
 from feheat.model.formula import FUNCTIONS, Formula, Operation, Variable, apply
 from feheat.model.parsing import parse
 
@@ -15,21 +18,20 @@ Path = tuple[str | int, ...]
 
 _STEP = r"""\.(\w+)|\."([^"]*)"|\.'([^']*)'|\[(-?\d+)\]"""
 _PATH = re.compile(rf"(?<![\w.])([^\W\d]\w*)(?:{_STEP})*")
-_HISTORIES = "histories"
 
 
 @dataclass(frozen=True)
 class _Extreme(Formula):
-    """The highest or lowest value over the reported times."""
+    """The highest value over all time, or with a sign of -1 the lowest. It is its own key among the values."""
 
-    pick: Callable[[Any], Any]
+    sign: int
     arguments: tuple[Formula]
 
-    def evaluate(self, values: Mapping[str, Any]) -> Any:
-        return self.pick(self.arguments[0].evaluate(values.get(_HISTORIES, values)))
+    def evaluate(self, values: Mapping[Any, Any]) -> Any:
+        return values[self]
 
 
-_EXTREMES = {"highest": lambda of: _Extreme(np.max, (of,)), "lowest": lambda of: _Extreme(np.min, (of,))}
+_EXTREMES = {"highest": lambda of: _Extreme(1, (of,)), "lowest": lambda of: _Extreme(-1, (of,))}
 _WORDS = {"and", "or", "not", "pi", *FUNCTIONS, *_EXTREMES}
 
 
@@ -72,32 +74,114 @@ class ResultExpression:
 
     @property
     def spans_times(self) -> bool:
-        return any(isinstance(part, _Extreme) for part in self.formula.walk())
+        return self.uses("peaks") or any(isinstance(part, _Extreme) for part in self.formula.walk())
 
     def uses(self, section: str) -> bool:
         return any(path[0] == section for path in self.paths.values())
 
-    def history(self, summary: Mapping[str, Any]) -> Any:
-        """The value: an array where the summary has a list."""
-        return self._evaluate(self.formula, summary, last=False)
+    def history(self, summary: Mapping[str, Any], fine: History | None = None) -> Any:
+        """Return the value, as an array where the summary has a list. highest() and lowest() also read `fine`."""
+        return _evaluated(self.formula, self._values(summary, fine))
 
-    def value(self, summary: Mapping[str, Any]) -> float:
-        """The value, with each list standing for its last entry."""
-        return float(self._evaluate(self.formula, summary, last=True))
+    def value(self, summary: Mapping[str, Any], fine: History | None = None) -> float:
+        """Return the value, with each list standing for its last entry."""
+        return float(_evaluated(self.formula, _last(self._values(summary, fine))))
 
-    def margin(self, summary: Mapping[str, Any]) -> float:
-        """For a condition, a continuous number that is zero or more where it holds."""
-        return float(self._evaluate(_margin(self.formula), summary, last=True))
+    def margin(self, summary: Mapping[str, Any], fine: History | None = None) -> float:
+        """For a condition, return a continuous number that is zero or more where it holds."""
+        return float(_evaluated(_margin(self.formula), _last(self._values(summary, fine))))
 
     def margins(self, summary: Mapping[str, Any]) -> Any:
-        """The margin at each time of the summary's lists."""
-        return self._evaluate(_margin(self.formula), summary, last=False)
+        """Return the margin at each time of the summary's lists. highest() and lowest() look back from that time."""
+        values: dict[Any, Any] = {name: look_up(summary, path, self.text) for name, path in self.paths.items()}
+        for part in self._extremes():
+            signed = part.sign * np.atleast_1d(_evaluated(part.arguments[0], values))
+            values[part] = part.sign * np.fmax.accumulate(signed)
+        return _evaluated(_margin(self.formula), values)
 
-    def _evaluate(self, formula: Formula, summary: Mapping[str, Any], *, last: bool) -> Any:
-        found = {name: look_up(summary, path, self.text) for name, path in self.paths.items()}
-        with np.errstate(all="ignore"):
-            values = {name: v[-1] if last and v.ndim else v for name, v in found.items()}
-            return formula.evaluate(values | {_HISTORIES: found})
+    def fine_history(self, summary: Mapping[str, Any], fine: History) -> FloatArray | None:
+        """Return the value at each time of the fine history, or None if it reads a list that is not in there."""
+        return self._sampled(self.formula, self._values(summary, fine), fine)
+
+    def error(
+        self, summary: Mapping[str, Any], fine: History | None, error_of: Callable[[Path], Any], *, last: bool = True
+    ) -> Any:
+        """Return the error bar of the value or of a condition's margin. It is NaN if a path's error is NaN.
+
+        Each path is moved by its own error, and the changes are added, since errors need not be independent.
+        """
+        values = self._values(summary, fine)
+        errors: dict[Any, Any] = {name: np.asarray(error_of(path), dtype=float) for name, path in self.paths.items()}
+        for part in self._extremes():
+            (of,) = part.arguments
+            at_peaks = {
+                name: np.array([error_of(("peaks", *self.paths[name], key)) for key in ("min", "max")], dtype=float)
+                for name in of.variables
+            }
+            widest = {name: np.fmax.reduce(np.append(errors[name], both)) for name, both in at_peaks.items()}
+            errors[part] = np.fmax.reduce(np.ravel(_spread(of, values, errors | widest)))
+            if isinstance(of, Variable) and np.isfinite(exact := at_peaks[of.name][int(part.sign > 0)]):
+                errors[part] = exact
+            elif part.sign * values[part] > np.fmax.reduce(np.ravel(part.sign * _evaluated(of, values))):
+                # The errors at the reported times say nothing of a peak between them.
+                is_known = all(np.isfinite(at_peaks[n]).any() or not errors[n].any() for n in of.variables)
+                errors[part] = errors[part] if is_known else np.nan
+        formula = _margin(self.formula) if self.is_condition else self.formula
+        return _spread(formula, _last(values), _last(errors)) if last else _spread(formula, values, errors)
+
+    def unit(self, unit_of: Callable[[Path], str], differences: Mapping[str, str]) -> str:
+        """Return the unit of a path, of its extreme or of a difference of two. It is empty where it is not certain."""
+
+        def of(part: Formula) -> str:
+            if isinstance(part, Variable):
+                return unit_of(self.paths[part.name])
+            name, units = getattr(part, "name", "max"), {of(argument) for argument in part.arguments}
+            unit = units.pop() if len(units) == 1 and name in ("-", "min", "max", "abs") else ""
+            return differences.get(unit, unit) if name == "-" else unit
+
+        return of(self.formula)
+
+    def _extremes(self) -> list[_Extreme]:
+        return [part for part in self.formula.walk() if isinstance(part, _Extreme)]
+
+    def _values(self, summary: Mapping[str, Any], fine: History | None) -> dict[Any, Any]:
+        values: dict[Any, Any] = {name: look_up(summary, path, self.text) for name, path in self.paths.items()}
+        for part in self._extremes():
+            (of,) = part.arguments
+            found = [*np.ravel(_evaluated(of, values))]
+            if fine is not None and (samples := self._sampled(of, values, fine)) is not None:
+                found.append(peak(fine.times, samples, part.sign)[0])
+            elif isinstance(of, Variable):
+                with suppress(InputError):
+                    found.append(
+                        look_up(summary, ("peaks", *self.paths[of.name], "max" if part.sign > 0 else "min"), "")
+                    )
+            values[part] = part.sign * np.fmax.reduce(part.sign * np.array(found))
+        return values
+
+    def _sampled(self, formula: Formula, values: Mapping[Any, Any], fine: History) -> FloatArray | None:
+        rows: dict[Any, Any] = {("times",): fine.times, **fine.values}
+        if any(self.paths[name] not in rows and values[name].ndim for name in formula.variables):
+            return None
+        samples = {name: rows[path] for name, path in self.paths.items() if path in rows}
+        return _evaluated(formula, {**values, **samples}) + 0 * fine.times
+
+
+def _evaluated(formula: Formula, values: Mapping[Any, Any]) -> Any:
+    with np.errstate(all="ignore"):
+        return formula.evaluate(values)
+
+
+def _last(values: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {key: value[-1] if np.ndim(value) else value for key, value in values.items()}
+
+
+def _spread(formula: Formula, values: Mapping[Any, Any], errors: Mapping[Any, Any]) -> Any:
+    centre, total = _evaluated(formula, values), 0.0
+    for key, error in errors.items():
+        above, below = (_evaluated(formula, {**values, key: values[key] + sign * error}) for sign in (1, -1))
+        total = total + np.fmax(np.abs(above - centre), np.abs(below - centre))
+    return total
 
 
 def look_up(summary: Mapping[str, Any], path: Path, text: str) -> Any:
@@ -105,7 +189,7 @@ def look_up(summary: Mapping[str, Any], path: Path, text: str) -> Any:
     for step in path:
         if isinstance(found, Mapping) and str(step) in found:
             found = found[str(step)]
-        elif isinstance(found, list) and isinstance(step, int) and -len(found) <= step < len(found):
+        elif isinstance(found, list | np.ndarray) and isinstance(step, int) and -len(found) <= step < len(found):
             found = found[step]
         else:
             choices = suggest(str(step), found) if isinstance(found, Mapping) else "It has no such entry."

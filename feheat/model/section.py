@@ -169,8 +169,6 @@ def _condition(scope: Scope, raw: Any) -> ResultExpression:
         raise InputError(f"'{raw}' is not a condition. Compare with >= or <=, as in 'probes.centre >= 80'.")
     if not quantity.paths:
         raise InputError(f"'{raw}' names no result, so it never changes. Write one such as 'probes.centre >= 80'.")
-    if quantity.spans_times:
-        raise InputError("a condition is tested at each moment. Leave out highest() and lowest().")
     return quantity
 
 

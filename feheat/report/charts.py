@@ -7,15 +7,19 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from feheat.arrays import FloatArray
+from feheat.quantities import SummaryPath
 from feheat.report.page import COLOURS, INK, MUTED, literal, new_figure
 from feheat.report.plots import along_line, shade_layers
 from feheat.report.scalars import Scalar, frame_label, spaced
 from feheat.report.tables import Summary, difference_unit, time_unit
 from feheat.report.view import length_unit
+from feheat.results.catalogue import value_at
 from feheat.results.record import Record
 
 MOST_LINES = 10
 _MOST_FRAMES = 6
+_MOST_DOTS = 30
 
 
 def _chart() -> tuple[Figure, Any]:
@@ -30,28 +34,42 @@ def _legend(ax: Any, left_out: int = 0) -> None:
 
 
 def history_chart(
-    summary: Summary, curves: Mapping[str, Any], title: str, *, factor: float = 1.0, with_extremes: bool = False
+    record: Record, curves: Mapping[str, SummaryPath], title: str, *, factor: float = 1.0, with_extremes: bool = False
 ) -> Figure:
-    """Values over the reported times. `with_extremes` shades the range of the body's temperatures."""
+    """Draw the fine history, with dots at the reported times. `with_extremes` shades the body's temperatures."""
     figure, ax = _chart()
-    scale, unit = time_unit(summary["times"][-1])
-    times = np.array(summary["times"]) / scale
-    style = {
-        "marker": "o" if len(times) <= 30 else "",
-        "markersize": 3.5,
-        "linewidth": 1.6 if len(times) < 999 else 0.7,
-    }
-    for name, values in list(curves.items())[:MOST_LINES]:
-        ax.plot(times, factor * np.array(values, dtype=float), label=literal(name, 28), **style)
+    summary, reported = record.summary, np.array(record.summary["times"])
+    times = record.fine.times if record.fine else reported
+    scale, unit = time_unit(times[-1])
+
+    def values_of(path: SummaryPath) -> FloatArray:
+        return record.fine.values[path] if record.fine else np.array(value_at(summary, path), dtype=float)
+
+    for name, path in list(curves.items())[:MOST_LINES]:
+        values, width = factor * values_of(path), 1.6 if len(times) < 3000 else 0.7
+        colour = ax.plot(times / scale, values, label=literal(name, 28), linewidth=width)[0].get_color()
+        if len(reported) <= _MOST_DOTS:
+            dots = np.isin(times, reported)
+            ax.plot(times[dots] / scale, values[dots], "o", color=colour, markersize=3.5)
     if with_extremes:
-        low, high = (np.array(summary["temperature"][key], dtype=float) for key in ("min", "max"))
-        stride = max(len(times) // 600, 1)
-        starts = np.arange(0, len(times), stride)
+        low, high = (values_of(("temperature", key)) for key in ("min", "max"))
+        starts = np.arange(0, len(times), max(len(times) // 1500, 1))
         band = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
-        ax.fill_between(times[starts], *band, color=MUTED, alpha=0.13, linewidth=0, label="whole body")
+        ax.fill_between(times[starts] / scale, *band, color=MUTED, alpha=0.13, linewidth=0, label="whole body")
+    _leave_out_the_first_spike(ax, times, [factor * values_of(path) for path in curves.values()] * (not with_extremes))
     ax.set(xlabel=f"Time ({unit})", ylabel=title)
     _legend(ax, len(curves) - MOST_LINES)
     return figure
+
+
+def _leave_out_the_first_spike(ax: Any, times: FloatArray, curves: list[FloatArray]) -> None:
+    """A sudden fixed temperature draws an unbounded flow at first, which would flatten the rest of the chart."""
+    values = np.nan_to_num(np.array(curves).reshape(-1, len(times)))
+    later = values[:, times >= 0.01 * times[-1]]
+    if later.size and np.abs(values[:, 0]).max() > 3 * np.abs(later).max() >= 0.05 * np.abs(values[:, 1:]).max() > 0:
+        low, high = min(later.min(), 0), max(later.max(), 0)
+        ax.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
+        ax.set_title("The first values lie off the scale.", loc="right", size=8, color=MUTED)
 
 
 def _frame_styles(record: Record) -> list[tuple[int, dict[str, Any]]]:

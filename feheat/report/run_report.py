@@ -3,17 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from feheat.report import tables
 from feheat.report.inputs import input_entries
 from feheat.report.page import now, png_bytes, png_uri, render
-from feheat.report.scalars import frame_label
 from feheat.report.sections import Block, Picture, Sections
-from feheat.report.tables import beside
 from feheat.report.viewer import viewer_data, viewer_scripts
+from feheat.results.catalogue import quantities_of
 from feheat.results.record import Record
-from feheat.results.wording import number, with_error
+from feheat.results.wording import number
 
 
 def write_run_report(record: Record, folder: Path) -> None:
@@ -46,6 +43,7 @@ def notebook_html(record: Record) -> str:
         summary=summary,
         run=tables.describe_run(summary),
         tables=tables.closing_tables(summary),
+        note=tables.estimate_note(summary),
         picture=png_uri(png_bytes(Sections(record).temperature().figure, dpi=100)),
     )
 
@@ -65,7 +63,7 @@ def _shown(block: Block, folder: Path) -> dict[str, Any]:
 
 def _checks(summary: tables.Summary) -> tables.Table:
     table = tables.checks_table(summary)
-    sources = ["; ".join(own[key] for key in ("exact", "source") if own.get(key)) for own in summary["checks"]]
+    sources = ["; ".join(check[key] for key in ("exact", "source") if check.get(key)) for check in summary["checks"]]
     if not any(sources):
         return table
     rows = [[*row, source] for row, source in zip(table.rows, sources, strict=True)]
@@ -73,31 +71,30 @@ def _checks(summary: tables.Summary) -> tables.Table:
 
 
 def _cards(record: Record) -> list[tuple[str, str]]:
-    """The figures that head the report, each with its label."""
-    summary = record.summary
+    """Return the figures that head the report, each with its label."""
+    summary, cards = record.summary, []
     if summary["analysis"] == "modes":
-        slowest = next((own for own in summary["time_constants"] if own), None)
-        cards = [("Longest time constant", f"{number(slowest, 4)} s"), ("Modes", str(len(summary["decay_rates"])))]
-    else:
-        degrees, cards = summary["units"]["temperature"], []
-        scale = np.abs([summary["temperature"][key] for key in ("min", "max")]).max()
-        for word, key, pick in (("Lowest", "min", min), ("Highest", "max", max)):
-            values = summary["temperature"][key]
-            if isinstance(values, list):
-                frame = values.index(pick(values))
-                cards.append((f"{word}, at {frame_label(record, frame)}", f"{beside(values[frame], scale)} {degrees}"))
-            else:
-                error = tables.value_at(summary, ("errors", "temperature", key))
-                value = with_error(values, error) if error else beside(values, scale)
-                cards.append((f"{word} temperature", f"{value} {degrees}"))
-    if summary["stopped_at"] is not None:
-        cards.append(("Stopped at", f"{number(summary['stopped_at'], 5)} s"))
-    if peak := summary.get("stress", {}).get("peak"):
-        cards.append(("Peak von Mises stress", f"{number(peak['von_mises'] / 1e6, 4)} MPa"))
-    known = tables.design_figures(summary["units"]["heat_flow"])
-    for name, figures in list(summary.get("design", {}).items())[:2]:
-        for key in figures.keys() & {"psi", "chi"}:
-            cards.append((f"{known[key][0]}, {name}", f"{number(tables.last(figures[key]), 3)} {known[key][1]}"))
+        slowest = next((index for index, constant in enumerate(summary["time_constants"]) if constant), 0)
+        cards.append(("Longest time constant", f"{tables.worded(summary, ('time_constants',), slowest)} s"))
+        cards.append(("Modes", str(len(summary["decay_rates"]))))
+    quantities = quantities_of(summary)
+    figures = [path for path in quantities if path[0] == "design" and path[2:] in (("psi",), ("chi",))][:2]
+    for path in (
+        ("temperature", "min"),
+        ("temperature", "max"),
+        ("stopped_at",),
+        ("stress", "max_von_mises"),
+        *figures,
+    ):
+        if quantity := quantities.get(path):
+            factor, unit = tables.shown_unit(summary, quantity)
+            label, text = (
+                quantity.label + f", {path[-2:][0]}" * (path in figures),
+                tables.worded(summary, path, -1, factor),
+            )
+            if peak := tables.extreme(summary, path, "max" if quantity.extreme > 0 else "min", factor):
+                label, text = f"{label}, at t = {tables.worded_time(peak[2], summary['times'][-1], 3)}", peak[1]
+            cards.append((label, f"{text} {unit}"))
     if "energy" in summary:
         cards.append(("Energy imbalance", number(summary["energy"]["imbalance"], 1)))
     return [*cards, ("Unknowns", f"{summary['mesh']['unknowns']:,}")]

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from feheat.quantities import SummaryPath
 from feheat.report import charts, tables
 from feheat.report.page import new_figure
 from feheat.report.plots import draw_field, draw_scene
 from feheat.report.scalars import frame_label, scalars_of, spaced
 from feheat.report.tables import Table
 from feheat.report.view import View
+from feheat.results.catalogue import value_at
 from feheat.results.record import Record, flattened
 from feheat.results.wording import number, with_error
 
@@ -37,7 +39,7 @@ class Sections:
         self._record, self._summary = record, record.summary
         self._scalars = scalars_of(record)
         self._dim = record.fields.scene().mesh.dim
-        self._has_history = len(self._summary["times"]) > 1
+        self._has_history = len(record.fine.times if record.fine else self._summary["times"]) > 1
         self._is_modes = self._summary["analysis"] == "modes"
         self._views: dict[int, View] = {}
 
@@ -84,12 +86,12 @@ class Sections:
             ax.remove()
         return figure
 
-    def _history(self, curves: Mapping[str, Any], title: str, file: str, **options: Any) -> Iterator[Block]:
+    def _history(self, curves: Mapping[str, SummaryPath], title: str, file: str, **options: Any) -> Iterator[Block]:
         if curves and self._has_history:
-            yield Picture(charts.history_chart(self._summary, curves, title, **options), file=file)
+            yield Picture(charts.history_chart(self._record, curves, title, **options), file=file)
 
-    def _curves(self, section: str, key: str) -> dict[str, Any]:
-        return {name: own[key] for name, own in self._summary.get(section, {}).items() if key in own}
+    def _curves(self, section: str, key: str) -> dict[str, SummaryPath]:
+        return {name: (section, name, key) for name, table in self._summary.get(section, {}).items() if key in table}
 
     def _at_the_end(self) -> str:
         return f", at {frame_label(self._record, -1)}" if self._summary["times"] else ""
@@ -107,8 +109,7 @@ class Sections:
         if not self._is_modes and len((regions := tables.regions_table(self._summary)).rows) > 1:
             yield f"Temperatures by region{self._at_the_end()}:"
             yield regions
-        if not self._summary.keys() & {"accuracy", "convergence"}:
-            yield "The error of the mesh was not estimated. A run with [accuracy] or --converge gives it."
+        yield tables.estimate_note(self._summary)
 
     def _design(self) -> Iterator[Block]:
         if self._summary.get("design"):
@@ -121,7 +122,7 @@ class Sections:
 
     def _histories(self) -> Iterator[Block]:
         if self._has_history:
-            curves = self._summary["probes"] or {"mean": self._summary["temperature"]["mean"]}
+            curves = {name: ("probes", name) for name in self._summary["probes"]} or {"mean": ("temperature", "mean")}
             yield from self._history(curves, self._scalars["temperature"].title, "history.png", with_extremes=True)
 
     def _profiles(self) -> Iterator[Block]:
@@ -154,14 +155,14 @@ class Sections:
         fractions = self._curves("regions", "liquid_fraction")
         yield from self._history(fractions, "Liquid fraction", "melting.png")
         fronts = {
-            name if self._dim == 1 and end == "xmax" else f"{name} {end}": values
-            for name, front in self._curves("materials", "front").items()
-            for end, values in front.items()
+            name if self._dim == 1 and end == "xmax" else f"{name} {end}": (*path, end)
+            for name, path in self._curves("materials", "front").items()
+            for end, values in value_at(self._summary, path).items()
             if np.isfinite(np.array(values, dtype=float)).any()
-            and (self._dim > 1 or end == "xmax" or values != front["xmax"])
+            and (self._dim > 1 or end == "xmax" or values != value_at(self._summary, (*path, "xmax")))
         }
         yield from self._history(fronts, "Position of the front (m)", "front.png")
-        totals = np.sum([np.atleast_1d(own) for own in fractions.values()], axis=0)
+        totals = np.sum([np.atleast_1d(value_at(self._summary, path)) for path in fractions.values()], axis=0)
         frame = int(totals.argmax()) if totals[-1] == 0 else -1
         yield Picture(self._field("liquid_fraction", frame), file="liquid_fraction.png")
 
@@ -169,21 +170,24 @@ class Sections:
         if recessions := self._curves("boundaries", "recession"):
             yield from self._history(recessions, "Recession (mm)", "recession.png", factor=1e3)
             if not self._has_history:
-                rows = [[name, number(1e3 * tables.last(own))] for name, own in recessions.items()]
+                rows = [[name, tables.worded(self._summary, path, -1, 1e3)] for name, path in recessions.items()]
                 yield Table(["Boundary", "Recession (mm)"], rows)
-            elif self._dim > 1:
+            elif self._dim > 1 and self._record.fields.frame_count > 1:
                 frames = spaced(self._record.fields.frame_count, 4)
                 yield Picture(self._panels(frames), "The body as it recedes.", "ablation.png")
 
     def _stress(self) -> Iterator[Block]:
         if not (stress := self._summary.get("stress")) or "von_mises" not in self._scalars:
             return
-        frame = int(np.argmax(np.atleast_1d(stress["max_von_mises"])))
-        when = f", at {frame_label(self._record, frame)}" if self._summary["times"] else ""
+        record = self._record.at_peak or self._record
+        frame = int(np.argmax(np.atleast_1d(record.summary["stress"]["max_von_mises"])))
+        when = f", at {frame_label(record, frame)}" if self._summary["times"] else ""
         if peak := stress.get("peak"):
             place = ", ".join(number(x, 4) for x in peak["at"])
-            time = f", at t = {number(peak['time'])} s" if self._summary["times"] else ""
-            yield f"The von Mises stress peaks at {number(peak['von_mises'] / 1e6, 4)} MPa, at ({place}) m{time}."
+            path = ("stress", "max_von_mises")
+            found = tables.extreme(self._summary, path, "max", 1e-6)
+            height = found[1] if found else tables.worded(self._summary, path, -1, 1e-6)
+            yield f"The von Mises stress peaks at {height} MPa, at ({place}) m{when}."
         if self._dim > 1:
             yield (
                 "At a sharp inner corner, at the edge of a clamped face, or where a bond meets a free face, elastic "
@@ -192,19 +196,20 @@ class Sections:
         if self._dim == 1:
             names = {"xx": "stress.xx", "yy": "stress.yy", "zz": "stress.zz", "von Mises": "von_mises"}
             scalars = {label: self._scalars[name] for label, name in names.items()}
-            yield Picture(
-                charts.line_chart(self._record, scalars, "Stress (MPa)", frame), f"Stress{when}.", "stress.png"
-            )
+            yield Picture(charts.line_chart(record, scalars, "Stress (MPa)", frame), f"Stress{when}.", "stress.png")
         else:
-            yield Picture(self._field("von_mises", frame), file="stress.png")
-        curves = {"highest": stress["max_von_mises"]}
-        curves |= {f"at {name}": own["von_mises"] for name, own in stress.get("probes", {}).items()}
+            yield Picture(draw_field(record, self._scalars["von_mises"], frame).figure, file="stress.png")
+        curves: dict[str, SummaryPath] = {"highest": ("stress", "max_von_mises")}
+        curves |= {f"at {name}": ("stress", "probes", name, "von_mises") for name in stress.get("probes", ())}
         yield from self._history(curves, "Von Mises stress (MPa)", "stress_history.png", factor=1e-6)
         if stress.get("probes"):
             symmetry = self._record.inputs.get("geometry", {}).get("symmetry")
-            for own in sorted({frame, self._record.fields.frame_count - 1}):
-                yield f"At the probes, at {label}:" if (label := frame_label(self._record, own)) else "At the probes:"
-                yield tables.stress_table(self._summary, own, symmetry)
+            last = self._record.fields.frame_count - 1
+            for source, row in [(record, frame)] * (record is not self._record or frame != last) + [
+                (self._record, last)
+            ]:
+                yield f"At the probes, at {label}:" if (label := frame_label(source, row)) else "At the probes:"
+                yield tables.stress_table(source.summary, row, symmetry)
 
     def _flows(self) -> Iterator[Block]:
         summary = self._summary
@@ -213,7 +218,7 @@ class Sections:
         if summary["boundaries"]:
             yield f"Heat flows count as positive into the body. By boundary{self._at_the_end()}:"
             yield tables.faces_table(summary)
-        sources = {f"source {name}": own for name, own in self._curves("sources", "power").items()}
+        sources = {f"source {name}": path for name, path in self._curves("sources", "power").items()}
         flows = self._curves("boundaries", "heat_flow") | sources
         yield from self._history(flows, f"Heat in ({summary['units']['heat_flow']})", "heat_flows.png")
         if "energy" in summary:

@@ -8,9 +8,9 @@ from feheat.report.inputs import entries_of, study_entries
 from feheat.report.page import figure_uri, now, render
 from feheat.report.plots import plot_field
 from feheat.report.study_plots import figures_of
-from feheat.report.study_tables import Rows, worded_table
+from feheat.report.study_tables import Rows, study_estimate_note, worded_table
 from feheat.report.study_units import StudyUnits, run_units
-from feheat.report.tables import Summary, Table, checks_table, describe_run
+from feheat.report.tables import Summary, Table, checks_table, describe_run, estimate_note, quantities_table
 from feheat.results.record import Record
 from feheat.results.wording import number, with_error
 
@@ -54,6 +54,10 @@ def write_study_report(summary: Summary, tables: Mapping[str, Rows], record: Rec
     if len(correlations := summary.get("correlations", {})) > 1:
         rows = [[name, *(number(own, 3) for own in row.values())] for name, row in correlations.items()]
         leading.append(StudyTable("Correlations", Table(["", *correlations], rows)))
+    if record:
+        leading.append(
+            StudyTable("Results at these parameters", quantities_table(record.summary), estimate_note(record.summary))
+        )
     if record and record.summary["checks"]:
         leading.append(StudyTable("Checks at these parameters", checks_table(record.summary)))
     page = render(
@@ -81,6 +85,8 @@ def _part(summary: Summary, name: str, rows: Rows, units: StudyUnits) -> StudyTa
     is_charted = name in ("residuals", "flux") or (name == "runs" and summary["study"] == "uncertainty")
     shown = _SAMPLE_ROWS if is_charted and len(rows) > 2 * _SAMPLE_ROWS else _MOST_ROWS
     notes = [_NOTES.get(name, "")]
+    if name == "runs":
+        notes = [study_estimate_note(summary)]
     if name == "parameters" and summary["study"] == "fit":
         notes = ["The errors come from the noise of the data. They do not count the error of the mesh or of the model."]
     if name == "goals" and summary.get("constraints"):
@@ -104,6 +110,9 @@ def _cards(summary: Summary, units: StudyUnits) -> list[tuple[str, str]]:
         text = f"{with_error(value, error) if error else number(value, 5)} {units.of(name)}"
         return f"{name}, ± one standard error" if error else name, text
 
+    def result_card(name: str, value: float | None, bar: float | None) -> tuple[str, str]:
+        return (name, f"{with_error(value, bar)} {units.of(name)}") if bar else card(name, value)
+
     if "runs" in summary:
         runs = summary["runs"]
         cards = [("Variants", f"{len(runs):,}"), ("Failed to run", f"{sum('error' in run for run in runs):,}")]
@@ -113,9 +122,9 @@ def _cards(summary: Summary, units: StudyUnits) -> list[tuple[str, str]]:
             cards.append(("Pass the checks", f"{sum(run['result']['passed'] for run in runs if 'result' in run):,}"))
         return cards
     if summary["study"] == "sensitivity":
-        return [card(label, value) for label, value in summary["values"].items()][:6]
+        return [result_card(label, value, summary["errors"][label]) for label, value in summary["values"].items()][:6]
     errors = summary.get("standard_errors", {})
     cards = [card(name, value, errors.get(name)) for name, value in summary.get("parameters", {}).items()][:6]
     if "objective" in summary and (goal := summary.get("minimize") or summary["maximize"]) not in summary["parameters"]:
-        cards.append(card(goal, summary["objective"]))
+        cards.append(result_card(goal, summary["objective"], summary["errors"]["objective"]))
     return cards + ([("rms residual", number(summary["rms"], 3))] if "rms" in summary else [])

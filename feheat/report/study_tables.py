@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from feheat.report.study_units import StudyUnits
-from feheat.report.tables import Table
-from feheat.results.wording import number
+from feheat.report.tables import Summary, Table, estimate_note
+from feheat.results.wording import BAR, number, with_error
 
 Rows = Sequence[Mapping[str, Any]]
 _HEADINGS = {"lowest": "lower bound", "highest": "upper bound", "std": "standard deviation", "time": "time (s)"}
@@ -13,15 +13,30 @@ _FEW_DIGITS = ("std", "standard error", "residual", "margin")
 
 
 def worded_table(name: str, rows: Rows, units: StudyUnits) -> Table:
-    """The rows of one of a study's CSV files, with units."""
+    """Return the rows of one of a study's CSV files, with units and error bars."""
     if name == "indices":
         return _indices(rows)
-    keys = [key for key in rows[0] if any(row[key] is not None for row in rows)]
+    bars = {BAR.format(key) for key in rows[0]}
+    keys = [key for key in rows[0] if key not in bars and any(row[key] is not None for row in rows)]
     is_by_variant = name in ("runs", "path")
-    cells = [[_cell(key, row[key], units, is_by_variant=is_by_variant) for key in keys] for row in rows]
+    cells = [
+        [
+            with_error(row[key], bar)
+            if (bar := row.get(BAR.format(key)))
+            else _cell(key, row[key], units, is_by_variant=is_by_variant)
+            for key in keys
+        ]
+        for row in rows
+    ]
     headers = [units.titled(key) if is_by_variant else _HEADINGS.get(key, key) for key in keys]
     text_columns = [i for i, key in enumerate(keys) if any(isinstance(row[key], str | bool) for row in rows)]
     return Table(headers, cells, text_columns)
+
+
+def study_estimate_note(summary: Summary) -> str:
+    """Say whether the run at the answer, or any variant, has error bars."""
+    estimated = (run for run in summary.get("runs", ()) if "errors" in run)
+    return estimate_note(summary.get("result") or next(estimated, {}))
 
 
 def _cell(key: str, cell: Any, units: StudyUnits, *, is_by_variant: bool) -> str:

@@ -1,37 +1,41 @@
 """The units of a study's parameters and results, as far as the case tells them."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 from feheat.errors import InputError
 from feheat.model import units
+from feheat.model.result_expressions import Path, ResultExpression
 from feheat.report.inputs import raised, units_by_use
-from feheat.report.tables import Summary, design_figures
+from feheat.report.tables import Summary
+from feheat.results.catalogue import quantity_at
 
 _KINDS = (
     *(units.LENGTH, units.AREA, units.TIME, units.SPEED, units.CONDUCTIVITY, units.CONDUCTANCE, units.RESISTANCE),
     *(units.DENSITY, units.SPECIFIC_HEAT, units.HEAT_CAPACITY, units.DIFFUSIVITY, units.POWER, units.FLUX),
 )
-_NAME = r"""(?:\w+|"[^"]*"|'[^']*')"""
+
+
+def _a_run(summary: Summary) -> Summary:
+    """Return the summary of one of a study's runs, or as much of it as the study has kept."""
+    results = (entry["result"] for entry in (summary, *summary.get("runs", ())) if "result" in entry)
+    degrees = units.TEMPERATURE_UNITS[summary["temperature_unit"]].symbol
+    return next(results, {"units": {"temperature": degrees, "heat_flow": ""}, **summary})
 
 
 def run_units(summary: Summary) -> dict[str, str]:
-    """Those of a run. A sampling keeps no run, so it does not know the unit of its heat flows."""
-    results = (own["result"] for own in (summary, *summary.get("runs", ())) if "result" in own)
-    degrees = units.TEMPERATURE_UNITS[summary["temperature_unit"]].symbol
-    return dict(next(results, {"units": {"temperature": degrees, "heat_flow": ""}})["units"])
+    return dict(_a_run(summary)["units"])
 
 
 class StudyUnits:
     """A unit is left empty where it is not certain."""
 
     def __init__(self, summary: Summary) -> None:
-        inputs, self._run = summary["inputs"], run_units(summary)
+        inputs, self._run = summary["inputs"], _a_run(summary)
         self._degrees = units.TEMPERATURE_UNITS[summary["temperature_unit"]]
         self._probes, study = inputs.get("probes", {}), inputs["study"]
         self._texts = {**(study["of"] if isinstance(study.get("of"), Mapping) else {}), **(study.get("columns") or {})}
-        used = units_by_use(inputs, self._run)
+        used = units_by_use(inputs, run_units(summary))
         self._parameters = {
             name: self._stated(given, used.get(name, "")) for name, given in inputs.get("parameters", {}).items()
         }
@@ -50,32 +54,22 @@ class StudyUnits:
         return otherwise
 
     def of(self, name: str) -> str:
-        """Of a parameter, a result's label, a path in the summary, or a difference of two paths."""
+        """Return the unit of a parameter, of a result's label, or of an expression of results."""
         if name in self._parameters:
             return self._parameters[name]
         if name in self._probes and name not in self._texts:
             return self._degrees.symbol
-        first, *others = (self._of_path(own.strip()) for own in self._texts.get(name, name).split(" - "))
-        if others and others != [first]:
+        try:
+            expression = ResultExpression.parse(self._texts.get(name, name), {})
+        except InputError:
             return ""
-        return self._degrees.difference_symbol if others and first == self._degrees.symbol else first
+        return expression.unit(self._of_path, {self._degrees.symbol: self._degrees.difference_symbol})
 
-    def _of_path(self, path: str) -> str:
-        flow, path = self._run["heat_flow"], re.sub(r"^(?:highest|lowest)\((.*)\)$", r"\1", path)
-        known = {
-            rf"probes\.{_NAME}|(temperature|(regions|boundaries)\.{_NAME})\.(min|max|mean)": self._degrees.symbol,
-            rf"(boundaries|contacts|periodic)\.{_NAME}\.heat_flow|sources\.{_NAME}\.power": flow,
-            rf"contacts\.{_NAME}\.jump": self._degrees.difference_symbol,
-            rf"stress\.(max_von_mises|peak\.von_mises|probes\.{_NAME}\.([xyz]{{2}}|von_mises))": "Pa",
-            rf"boundaries\.{_NAME}\.recession|stress\.probes\.{_NAME}\.u[xyz]": "m",
-            r"heat_flux\.(min|max)": "W/m²",
-            "stopped_at|time_constants": "s",
-            "decay_rates": "1/s",
-        }
-        if flow:
-            known |= {rf"design\.{_NAME}\.{key}": unit for key, (_, unit) in design_figures(flow).items()}
-        matching = (unit for pattern, unit in known.items() if re.fullmatch(rf"({pattern})(\[-?\d+\])?", path))
-        return next(matching, self._parameters.get(path, ""))
+    def _of_path(self, path: Path) -> str:
+        quantity = quantity_at(self._run, path)
+        if quantity is None:
+            return self._parameters.get(str(path[0]), "") if len(path) == 1 else ""
+        return quantity.unit_in(self._run["units"]) if "area" in self._run["units"] else ""
 
     def titled(self, name: str, longest: int = 200) -> str:
         """The name with its unit."""

@@ -1,10 +1,12 @@
 """The summary as tables of text, for the terminal, a notebook and the report."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from feheat.quantities import Quantity, QuantityKind, SummaryPath, model_units
+from feheat.results.catalogue import quantities_of, value_at
 from feheat.results.record import flattened
 from feheat.results.wording import describe_check, number, with_error
 
@@ -12,6 +14,8 @@ Summary = Mapping[str, Any]
 Row = Sequence[str]
 _MOST_TIMES = 4
 _MOST_HARMONICS = 3
+_NOTICEABLE = 1e-3
+"""A peak that exceeds the last value by less than this share of the range is not listed."""
 _TIME_UNITS = ((86400.0, "d"), (3600.0, "h"), (1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"), (1e-12, "ps"))
 
 
@@ -24,18 +28,28 @@ class Table(NamedTuple):
     """How many of the last rows sum up."""
 
 
-def value_at(summary: Any, path: Sequence[Any]) -> Any:
-    for step in path:
-        summary = summary[step] if isinstance(summary, list) else summary.get(step) if summary is not None else None
-    return summary
-
-
 def last(value: Any) -> Any:
     return value[-1] if isinstance(value, list) else value
 
 
-def last_with_error(summary: Summary, *path: str) -> str:
-    return with_error(last(value_at(summary, path)), last(value_at(summary, ("errors", *path))))
+def shown_unit(summary: Summary, quantity: Quantity) -> tuple[float, str]:
+    """Return the factor and the unit with which people read a quantity."""
+    return (1e-6, "MPa") if quantity.kind is QuantityKind.STRESS else (1.0, quantity.unit_in(summary["units"]))
+
+
+def worded(summary: Summary, path: Sequence[str], entry: int = -1, factor: float = 1.0) -> str:
+    """Return one entry of the value at a path, with its error bar. An error that is null shows as a question mark."""
+    value, errors = value_at(summary, path), value_at(summary, ("errors", *path[:-1])) or {}
+    value, error = (v[entry] if isinstance(v, list) else v for v in (value, errors.get(path[-1], 0.0)))
+    return with_error(value and factor * value, np.nan if error is None else factor * error)
+
+
+def estimate_note(summary: Summary) -> str:
+    if summary.get("errors"):
+        return "After ± comes the estimated error. A figure without one is exact or was not estimated."
+    if "convergence" in summary:
+        return "These figures have no error bars. The table of three meshes shows how far they have settled."
+    return "No error was estimated, so these figures may be far less accurate than their digits suggest."
 
 
 def beside(value: float, scale: float, digits: int = 5) -> str:
@@ -44,7 +58,7 @@ def beside(value: float, scale: float, digits: int = 5) -> str:
 
 
 def difference_unit(summary: Summary) -> str:
-    return "°F" if summary["units"]["temperature"] == "°F" else "K"
+    return model_units(summary["units"])["difference"]
 
 
 def time_unit(longest: float) -> tuple[float, str]:
@@ -52,17 +66,17 @@ def time_unit(longest: float) -> tuple[float, str]:
     return next((unit for unit in _TIME_UNITS if longest >= (3 if unit[0] > 1 else 1) * unit[0]), (1.0, "s"))
 
 
-def worded_time(time: float, end: float) -> str:
+def worded_time(time: float, end: float, digits: int = 6) -> str:
     """In the unit of a run that ends at `end`, or in a smaller one where that would give a small fraction."""
     scale, unit = time_unit(end)
     if 0 < time < 0.1 * scale:
         scale, unit = time_unit(3 * time)
-    return f"{number(time / scale)} {unit}"
+    return f"{number(time / scale, digits)} {unit}"
 
 
 def describe_run(summary: Summary) -> str:
     mesh, solver = summary["mesh"], summary["solver"]
-    cells = f"{mesh['cells']:,} {'linear' if mesh['order'] == 1 else 'quadratic'} cells"
+    cells = f"{mesh['cells']:,} {('linear', 'quadratic', 'cubic')[mesh['order'] - 1]} cells"
     steps = f", {solver['steps']:,} steps" if solver["steps"] else ""
     return (
         f"{summary['analysis'].capitalize()}, {mesh['dim']}D, {cells}, {mesh['unknowns']:,} unknowns; "
@@ -70,116 +84,85 @@ def describe_run(summary: Summary) -> str:
     )
 
 
+def _headlines(summary: Summary) -> list[Quantity]:
+    return [quantity for quantity in quantities_of(summary).values() if quantity.is_headline]
+
+
 def quantities_table(summary: Summary) -> Table:
-    times = summary["times"]
+    times, rows = summary["times"], []
     shown = sorted({round(i * (len(times) - 1) / (_MOST_TIMES - 1)) for i in range(_MOST_TIMES)}) if times else [0]
     headers = [f"t = {worded_time(times[i], times[-1])}" for i in shown] if times else ["Value"]
-    rows = [[label, *_cells(summary, path, shown), unit] for label, path, unit in _quantities(summary)]
+    headlines = _headlines(summary)
+    for quantity in (quantity for quantity in headlines if quantity.over != "modes"):
+        factor, unit = shown_unit(summary, quantity)
+        cells = [
+            worded(summary, quantity.path, i, factor) if quantity.over == "times" or i == shown[-1] else ""
+            for i in shown
+        ]
+        rows.append([quantity.label, *cells, unit])
+    for mode in range(len(summary.get("decay_rates", ()))):
+        for quantity in (quantity for quantity in headlines if quantity.over == "modes"):
+            label = f"Mode {mode + 1}, {quantity.label.lower()}"
+            rows.append([label, worded(summary, quantity.path, mode), shown_unit(summary, quantity)[1]])
     return Table(["Quantity", *headers, "Unit"], rows, (0, len(headers) + 1))
 
 
+def extreme(summary: Summary, path: SummaryPath, key: str, factor: float = 1.0) -> tuple[float, str, float] | None:
+    """Return a quantity's "min" or "max" over time, the same as text, and its time. Format 1 may have no peaks."""
+    if peaks := value_at(summary, ("peaks", *path)):
+        found = peaks[key], worded(summary, ("peaks", *path, key), factor=factor), peaks[f"time_of_{key}"]
+        return None if peaks[key] is None else found
+    values = np.array(value_at(summary, path), dtype=float)
+    if not values.ndim or np.isnan(values).all():
+        return None
+    frame = int(np.nanargmax(values) if key == "max" else np.nanargmin(values))
+    return values[frame], worded(summary, path, frame, factor), summary["times"][frame]
+
+
 def extremes_table(summary: Summary) -> Table:
-    """Over the reported times. It leaves out what the table of quantities shows: extremes at the two ends."""
-    times, rows = summary["times"], []
-    for label, path, unit in _quantities(summary) if len(times) > _MOST_TIMES else ():
-        values = np.array(value_at(summary, path), dtype=float)
-        if values.ndim and np.isfinite(values).any() and np.nanmax(values) > np.nanmin(values):
-            frames = [int(np.nanargmin(values)), int(np.nanargmax(values))]
-            if set(frames) == {0, len(times) - 1}:
-                continue
-            low, high = _cells(summary, path, frames)
-            first, second = (worded_time(times[frame], times[-1]) for frame in frames)
-            rows.append([label, low, first, high, second, unit])
-    return Table(["Over all reported times", "Least", "at", "Greatest", "at", "Unit"], rows, (0, 2, 4, 5))
-
-
-def _cells(summary: Summary, path: Sequence[Any], shown: list[int]) -> list[str]:
-    value, error = value_at(summary, path), value_at(summary, ("errors", *path))
-
-    def worded(*pair: float | None) -> str:
-        return with_error(*(own / 1e6 if own and path[0] == "stress" else own for own in pair))
-
-    if not isinstance(value, list):
-        return [*[""] * (len(shown) - 1), worded(value, error)]
-    return [worded(value[i], error[i] if error else None) for i in shown]
-
-
-def _quantities(summary: Summary) -> Iterator[tuple[str, Sequence[Any], str]]:
-    if summary["analysis"] == "modes":
-        for index in range(len(summary["decay_rates"])):
-            yield f"Mode {index + 1}, decay rate", ("decay_rates", index), "1/s"
-            yield f"Mode {index + 1}, time constant", ("time_constants", index), "s"
-        return
-    degrees, flow = summary["units"]["temperature"], summary["units"]["heat_flow"]
-    for name in summary["probes"]:
-        yield f"Probe {name}", ("probes", name), degrees
-    for key, label in (("min", "Lowest"), ("mean", "Mean"), ("max", "Highest")):
-        yield f"{label} temperature", ("temperature", key), degrees
-    for section, key, label, unit in (
-        ("boundaries", "heat_flow", "Heat in through {}", flow),
-        ("sources", "power", "Heat from source {}", flow),
-        ("contacts", "released", "Heat released in {}", flow),
-        ("materials", "advection", "Heat carried in by {}", flow),
-        ("contacts", "heat_flow", "Heat across {}", flow),
-        ("contacts", "jump", "Jump across {}", difference_unit(summary)),
-        ("periodic", "heat_flow", "Heat across {}", flow),
-        ("boundaries", "recession", "Recession of {}", "m"),
-        ("regions", "liquid_fraction", "Liquid fraction of {}", ""),
-    ):
-        for name, table in summary.get(section, {}).items():
-            if key in table:
-                yield label.format(name), (section, name, key), unit
-    if "stress" in summary:
-        yield "Highest von Mises stress", ("stress", "max_von_mises"), "MPa"
+    """It lists the peaks that come after the start and before the end, and all those of a cycle."""
+    times, rows, is_cycle = summary["times"], [], summary["analysis"] == "periodic"
+    for quantity in (quantity for quantity in _headlines(summary) if times and quantity.over == "times"):
+        factor, unit = shown_unit(summary, quantity)
+        low, high = (extreme(summary, quantity.path, key, factor) for key in ("min", "max"))
+        if low is None or high is None or high[0] - low[0] <= 1e-7 * max(abs(low[0]), abs(high[0])):
+            continue
+        final, cells = last(value_at(summary, quantity.path)), []
+        for value, text, time in (low, high):
+            is_final = final is not None and abs(value - final) < _NOTICEABLE * (high[0] - low[0])
+            is_listed = is_cycle or (time > 0 and not is_final)
+            cells += [text, worded_time(time, times[-1], 3)] if is_listed else ["", ""]
+        rows += [[quantity.label, *cells, unit]] * any(cells)
+    return Table(["Peaks over all time", "Least", "at", "Greatest", "at", "Unit"], rows, (0, 2, 4, 5))
 
 
 def checks_table(summary: Summary) -> Table:
-    return Table(["Check", "Value", "Wanted", "Verdict"], [describe_check(own) for own in summary["checks"]], (0, 3))
-
-
-def design_figures(flow_unit: str) -> dict[str, tuple[str, str]]:
-    """The name and the unit of each."""
-    per = flow_unit[2:]
-    conductance, resistance = (f"W/({per} K)", f"{per} K/W") if per else ("W/K", "K/W")
-    return {
-        "coupling": ("Coupling coefficient L", conductance),
-        "resistance": ("Thermal resistance", resistance),
-        "face_resistance": ("Resistance between the faces", resistance),
-        "u_value": ("U-value, on the inside area", "W/(m² K)"),
-        "equivalent_conductivity": ("Equivalent conductivity", "W/(m K)"),
-        "psi": ("Linear transmittance ψ", "W/(m K)"),
-        "chi": ("Point transmittance χ", "W/K"),
-        "temperature_factor": ("Temperature factor f", ""),
-        "periodic_transmittance": ("Periodic transmittance", "W/(m² K)"),
-        "admittance": ("Inside admittance", "W/(m² K)"),
-        "decrement_factor": ("Decrement factor", ""),
-        "time_shift": ("Time shift", "s"),
-    }
+    return Table(
+        ["Check", "Value", "Wanted", "Verdict"], [describe_check(check) for check in summary["checks"]], (0, 3)
+    )
 
 
 def design_table(summary: Summary) -> Table:
-    known, rows = design_figures(summary["units"]["heat_flow"]), []
-    for name, figures in summary.get("design", {}).items():
-        for key, (label, unit) in known.items():
-            if key in figures:
-                rows.append([name, label, last_with_error(summary, "design", name, key), unit])
-        for other in figures.get("couplings", ()):
-            value = last_with_error(summary, "design", name, "couplings", other)
-            rows.append([name, f"Coupling to {other}", value, known["coupling"][1]])
+    rows = [
+        [name, quantity.label, worded(summary, path), shown_unit(summary, quantity)[1]]
+        for name in summary.get("design", ())
+        for path, quantity in quantities_of(summary).items()
+        if path[:2] == ("design", name) and quantity.kind is not QuantityKind.EXACT
+    ]
     return Table(["Design", "Figure", "Value", "Unit"], rows, (0, 1, 3))
 
 
 def harmonics_table(summary: Summary) -> Table:
     """For each probe, the first harmonic and the strongest others."""
     rows = []
-    for name, own in summary.get("harmonics", {}).get("probes", {}).items():
-        amplitudes = np.array(own["amplitude"], dtype=float)
+    for name, probe in summary.get("harmonics", {}).get("probes", {}).items():
+        amplitudes = np.array(probe["amplitude"], dtype=float)
         strongest = [
             int(i) for i in np.argsort(-amplitudes)[:_MOST_HARMONICS] if amplitudes[i] > 1e-3 * amplitudes.max()
         ]
         for index in sorted({0, *strongest}) if len(amplitudes) else ():
-            paths = (("harmonics", "probes", name, key, index) for key in ("amplitude", "lag"))
-            rows.append([name, str(index + 1), *(_cells(summary, path, [0])[0] for path in paths)])
+            cells = (worded(summary, ("harmonics", "probes", name, key), index) for key in ("amplitude", "lag"))
+            rows.append([name, str(index + 1), *cells])
     return Table(["Probe", "Harmonic", f"Amplitude ({difference_unit(summary)})", "Lag (s)"], rows)
 
 
@@ -188,12 +171,12 @@ def convergence_table(summary: Summary) -> Table:
     rows = [
         [
             path,
-            *map(number, own["values"]),
-            number(own["order"], 3),
-            number(own["extrapolated"], 7),
-            "–" if own["gci"] is None else f"{number(100 * own['gci'], 2)}%",
+            *map(number, entry["values"]),
+            number(entry["order"], 3),
+            number(entry["extrapolated"], 7),
+            "–" if entry["gci"] is None else f"{number(100 * entry['gci'], 2)}%",
         ]
-        for path, own in study["quantities"].items()
+        for path, entry in study["quantities"].items()
     ]
     return Table(["Unknowns", *(f"{count:,}" for count in study["unknowns"]), "Order", "Extrapolated", "GCI"], rows)
 
@@ -207,13 +190,14 @@ def closing_tables(summary: Summary) -> list[Table]:
 def faces_table(summary: Summary) -> Table:
     """At the last reported time, with a row for each mechanism where a face has several."""
     units, rows = summary["units"], []
-    for name, own in summary["boundaries"].items():
-        mechanisms = own.get("mechanisms", {})
-        label = "all" if len(mechanisms) > 1 else next(iter(mechanisms), "insulated" if "heat_flow" in own else "–")
-        values = (last_with_error(summary, "boundaries", name, key) for key in ("heat_flow", "min", "mean", "max"))
-        rows.append([name, label, *values, *[number(last(own.get("area")), 4)] * bool(units["area"])])
+    for name, face in summary["boundaries"].items():
+        mechanisms = face.get("mechanisms", {})
+        label = "all" if len(mechanisms) > 1 else next(iter(mechanisms), "insulated" if "heat_flow" in face else "–")
+        values = (worded(summary, ("boundaries", name, key)) for key in ("heat_flow", "min", "mean", "max"))
+        rows.append([name, label, *values, *[number(last(face.get("area")), 4)] * bool(units["area"])])
         if len(mechanisms) > 1:
-            rows += [["", key, number(last(flow)), *[""] * (len(rows[0]) - 3)] for key, flow in mechanisms.items()]
+            flows = {key: worded(summary, ("boundaries", name, "mechanisms", key)) for key in mechanisms}
+            rows += [["", key, flow, *[""] * (len(rows[0]) - 3)] for key, flow in flows.items()]
     temperatures = [f"{word} ({units['temperature']})" for word in ("Lowest", "Mean", "Highest")]
     area = [f"{'Area' if units['area'] == 'm²' else 'Length'} ({units['area']})"] * bool(units["area"])
     return Table(["Boundary", "Mechanism", f"Heat in ({units['heat_flow']})", *temperatures, *area], rows, (0, 1))
@@ -222,11 +206,11 @@ def faces_table(summary: Summary) -> Table:
 def regions_table(summary: Summary) -> Table:
     """A material and the region that it fills share a row."""
     names: dict[tuple[float, ...], list[str]] = {}
-    for name, own in summary["regions"].items():
-        names.setdefault(tuple(last(own[key]) for key in ("min", "mean", "max")), []).append(name)
+    for name, region in summary["regions"].items():
+        names.setdefault(tuple(last(region[key]) for key in ("min", "mean", "max")), []).append(name)
     rows = [
-        [", ".join(own), *(last_with_error(summary, "regions", own[0], key) for key in ("min", "mean", "max"))]
-        for own in names.values()
+        [", ".join(same), *(worded(summary, ("regions", same[0], key)) for key in ("min", "mean", "max"))]
+        for same in names.values()
     ]
     degrees = summary["units"]["temperature"]
     return Table(["Region", *(f"{word} ({degrees})" for word in ("Lowest", "Mean", "Highest"))], rows)
@@ -269,8 +253,11 @@ def stress_table(summary: Summary, frame: int, symmetry: str | None) -> Table:
     senses = {"axial": ("radial", "axial", "hoop"), "spherical": ("radial", "hoop", "hoop")}.get(symmetry or "", ())
     names = [*(f"{key}, {senses[i]}" if i < len(senses) else key for i, key in enumerate(keys)), "von Mises"]
     highest = np.atleast_1d(summary["stress"]["max_von_mises"])[frame] / 1e6
-    rows = [
-        [name, *(beside(np.atleast_1d(own[key])[frame] / 1e6, highest, 4) for key in (*keys, "von_mises"))]
-        for name, own in probes.items()
-    ]
+
+    def cell(*path: str) -> str:
+        if value_at(summary, ("errors", *path)) is not None:
+            return worded(summary, path, frame, 1e-6)
+        return beside(np.atleast_1d(value_at(summary, path))[frame] / 1e6, highest, 4)
+
+    rows = [[name, *(cell("stress", "probes", name, key) for key in (*keys, "von_mises"))] for name in probes]
     return Table(["Probe", *(f"{name} (MPa)" for name in names)], rows)

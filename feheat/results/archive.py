@@ -10,6 +10,7 @@ import numpy as np
 
 from feheat.arrays import IntArray
 from feheat.errors import InputError
+from feheat.histories import History
 from feheat.mesh.cells import cell_type
 from feheat.mesh.mesh import CellBlock, Mesh
 from feheat.results.fields import Combined, Fields, Scene, Series, Stored
@@ -22,16 +23,25 @@ def write_archive(record: Record, path: Path) -> None:
     # Through a Python file, a full disk is an ordinary OSError.
     with path.open("w+b") as raw, h5py.File(raw, "w") as file:
         file.attrs["format"] = RESULT_FORMAT
-        file["summary"], file["inputs"] = json.dumps(record.summary), json.dumps(record.inputs)
-        for index, scene in enumerate(record.fields.scenes):
-            _write_scene(file.create_group(f"scenes/{index}"), scene)
-        for group, series in _entries(file, "series", record.fields.series):
-            if isinstance(series, Combined):
-                group["shapes"], group["weights"] = series.shapes, series.weights
-            for frame in range(0 if isinstance(series, Combined) else len(series)):
-                group[str(frame)] = series[frame]
-        for group, line in _entries(file, "profiles", record.profiles):
-            group["points"], group["temperatures"] = line
+        _write_record(file, record)
+
+
+def _write_record(file: h5py.Group, record: Record) -> None:
+    file["summary"], file["inputs"] = json.dumps(record.summary), json.dumps(record.inputs)
+    for index, scene in enumerate(record.fields.scenes):
+        _write_scene(file.create_group(f"scenes/{index}"), scene)
+    for group, series in _entries(file, "series", record.fields.series):
+        if isinstance(series, Combined):
+            group["shapes"], group["weights"] = series.shapes, series.weights
+        for frame in range(0 if isinstance(series, Combined) else len(series)):
+            group[str(frame)] = series[frame]
+    for group, line in _entries(file, "profiles", record.profiles):
+        group["points"], group["temperatures"] = line
+    if record.fine is not None:
+        times, values = record.fine
+        file["fine/paths"], file["fine/values"] = json.dumps(list(values)), np.array([times, *values.values()])
+    if record.at_peak is not None:
+        _write_record(file.create_group("at_peak"), record.at_peak)
 
 
 def read_archive(path: Path) -> Record:
@@ -41,18 +51,21 @@ def read_archive(path: Path) -> Record:
                 raise InputError(
                     f"{path} has format {version}, and this feheat reads up to {RESULT_FORMAT}. Upgrade feheat."
                 )
-            scenes = [_read_scene(file[f"scenes/{index}"]) for index in range(len(file["scenes"]))]
-            series = {name: _read_series(group) for name, group in _named(file["series"])}
-            profiles = {
-                name: Line(own["points"][()], own["temperatures"][()]) for name, own in _named(file["profiles"])
-            }
-            return Record(
-                json.loads(file["summary"][()]), Fields(scenes, series), profiles, json.loads(file["inputs"][()])
-            )
+            return _read_record(file)
     except FileNotFoundError:
         raise InputError(f"There is no result at {path}. Give the folder that a run or Result.save wrote.") from None
     except (OSError, KeyError, json.JSONDecodeError) as error:
         raise InputError(f"{path} is damaged, or is not a feheat result ({error}). Run the case again.") from None
+
+
+def _read_record(file: h5py.Group) -> Record:
+    scenes = [_read_scene(file[f"scenes/{index}"]) for index in range(len(file["scenes"]))]
+    series = {name: _read_series(group) for name, group in _named(file["series"])}
+    profiles = {name: Line(group["points"][()], group["temperatures"][()]) for name, group in _named(file["profiles"])}
+    summary, inputs = json.loads(file["summary"][()]), json.loads(file["inputs"][()])
+    fine = _read_history(file["fine"]) if "fine" in file else None
+    at_peak = _read_record(file["at_peak"]) if "at_peak" in file else None
+    return Record(summary, Fields(scenes, series), profiles, inputs, fine=fine, at_peak=at_peak)
 
 
 def _entries(parent: h5py.Group, key: str, named: Mapping[str, Any]) -> list[tuple[h5py.Group, Any]]:
@@ -84,6 +97,11 @@ def _read_scene(group: h5py.Group) -> Scene:
     blocks = tuple(CellBlock(cell_type(name), own["nodes"][()]) for name, own in _named(group["blocks"]))
     mesh = Mesh(group["points"][()], blocks, sets("regions"), sets("faces"))
     return Scene(mesh, sets("materials"), sets("boundaries"), sets("contacts"))
+
+
+def _read_history(group: h5py.Group) -> History:
+    times, *rows = group["values"][()]
+    return History(times, dict(zip(map(tuple, json.loads(group["paths"][()])), rows, strict=True)))
 
 
 def _read_series(group: h5py.Group) -> Series:

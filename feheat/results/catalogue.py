@@ -9,6 +9,8 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from feheat.quantities import ANY, Quantity, SummaryPath
 from feheat.quantities import QuantityKind as Kind
 
@@ -166,3 +168,11 @@ def value_at(table: Any, path: Sequence[str | int]) -> Any:
     for step in path:
         table = table[step] if isinstance(table, list) else table.get(step) if isinstance(table, Mapping) else None  # type: ignore[index]
     return table
+
+
+def error_at(summary: Summary, path: Sequence[str | int]) -> Any:
+    """Return the estimated error at a path. It is zero for what is exact, and NaN for what has no estimate."""
+    if (error := value_at(summary, ("errors", *path))) is not None:
+        return error
+    quantity = quantity_at(summary, path)
+    return 0.0 if quantity is None or quantity.kind is Kind.EXACT else np.nan

@@ -1,47 +1,66 @@
 """The verdicts of a case's `[[checks]]`."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from feheat.arrays import BoolArray, FloatArray
+from feheat.arrays import FloatArray
 from feheat.errors import InputError, suggest, warn
+from feheat.histories import History, peak
 from feheat.model.case import Case
+from feheat.model.result_expressions import ResultExpression
 from feheat.model.settings import Check
+from feheat.results.catalogue import error_at
 from feheat.results.record import plain
+from feheat.results.wording import with_error
+
+_ROUND_OFF = 1e-9
+"""A bar below this share of its value leaves no doubt, even of a value that equals its limit."""
 
 
 def check_paths(case: Case, names: Mapping[str, list[str]]) -> None:
     """Refuse a check of something that the case does not have. `names` lists what each table of the summary holds."""
     for index, check in enumerate(case.checks):
-        for section, name, *_ in (path for path in check.quantity.paths.values() if len(path) > 1):
+        paths = (path[path[0] == "peaks" :] for path in check.quantity.paths.values())
+        for section, name, *_ in (path for path in paths if len(path) > 1):
             if isinstance(section, str) and section in names and str(name) not in names[section]:
                 hint = suggest(str(name), names[section], section)
                 raise InputError(f"checks[{index}]: '{check.quantity.text}' names '{name}', which is unknown. {hint}")
 
 
-def verdicts(case: Case, summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+def verdicts(case: Case, summary: Mapping[str, Any], fine: History | None) -> list[dict[str, Any]]:
     found = []
     for index, check in enumerate(case.checks):
         try:
-            found.append(plain(_verdict(check, case, summary)))
+            found.append(plain(_verdict(check, case, summary, fine)))
         except InputError as error:
             raise InputError(f"checks[{index}]: {error}") from None
     return found
 
 
-def _verdict(check: Check, case: Case, summary: Mapping[str, Any]) -> dict[str, Any]:
+def _verdict(check: Check, case: Case, summary: Mapping[str, Any], fine: History | None) -> dict[str, Any]:
     """Against a list or an exact solution, the entry holds the reported time that fares worst, and all the others."""
-    value = check.quantity.value(summary)
-    verdict: dict[str, Any] = {"quantity": check.quantity.text, "value": value, "passed": True}
-    for key, holds in (("min", np.greater_equal), ("max", np.less_equal)):
+    expression = check.quantity
+    value = expression.value(summary, fine)
+    bar = float(expression.error(summary, fine, partial(error_at, summary))) if "errors" in summary else np.nan
+    verdict: dict[str, Any] = {"quantity": expression.text, "value": value, "passed": True, "error_bar": bar}
+    margins: list[tuple[Any, Any]] = []
+    for key, sign in (("min", -1), ("max", 1)):
         if (limit := getattr(check, key)) is not None:
-            verdict |= {key: limit, "passed": verdict["passed"] and bool(holds(value, limit))}
-            if holds(value, limit):
-                _warn_if_broken_earlier(check, summary, key, holds(check.quantity.history(summary), limit))
+            holds = sign * value <= sign * limit
+            verdict |= {key: limit, "passed": verdict["passed"] and holds}
+            margins.append((sign * (limit - value), bar * (bar > _ROUND_OFF * abs(value))))
+            if abs(margins[-1][0]) < margins[-1][1]:
+                warn(
+                    f"The check of {expression.text} is too close to call: its {key} of {limit:.6g} lies within "
+                    f"{with_error(value, bar)}. Ask for a smaller error in [accuracy]."
+                )
+            if holds:
+                _warn_if_broken_earlier(expression, summary, fine, sign, limit)
     if check.tolerance is not None:
-        values = np.atleast_1d(check.quantity.history(summary))
+        values = np.atleast_1d(expression.history(summary, fine))
         expected = _expected(check, case, summary, len(values))
         values = values[-len(expected) :]
         errors, allowed = values - expected, check.tolerance[0] + check.tolerance[1] * np.abs(expected)
@@ -53,8 +72,15 @@ def _verdict(check: Check, case: Case, summary: Mapping[str, Any]) -> dict[str, 
             "tolerance": allowed[worst],
         }
         verdict["passed"] = verdict["passed"] and bool((np.abs(errors) <= allowed).all())
+        if "errors" in summary:
+            bars = np.atleast_1d(expression.error(summary, fine, partial(error_at, summary), last=False))
+            bars = bars[-len(values) :] + 0 * values
+            verdict["error_bar"] = bars[worst]
+            margins += zip(allowed - np.abs(errors), bars * (bars > _ROUND_OFF * np.abs(values)), strict=True)
         if len(values) > 1:
             verdict |= {"values": values, "expected_values": expected, "index": worst}
+    fails_clearly = any(margin < 0 and not -margin < error for margin, error in margins)
+    verdict["too_close"] = not fails_clearly and any(abs(margin) < error for margin, error in margins)
     if isinstance(check.expected, Mapping):
         from feheat.analytic.lookup import describe
 
@@ -62,15 +88,23 @@ def _verdict(check: Check, case: Case, summary: Mapping[str, Any]) -> dict[str, 
     return verdict | ({"source": check.source} if check.source else {}) | {"published": check.published}
 
 
-def _warn_if_broken_earlier(check: Check, summary: Mapping[str, Any], key: str, holds: BoolArray) -> None:
-    times, text = summary["times"], check.quantity.text
-    is_history = not any(check.quantity.uses(section) for section in ("harmonics", "times"))
-    if is_history and np.shape(holds) == (len(times),) and not holds.all():
+def _warn_if_broken_earlier(
+    expression: ResultExpression, summary: Mapping[str, Any], fine: History | None, sign: int, limit: float
+) -> None:
+    """A limit that does not hold at t = 0 is meant for later, so only a reported time can then cast doubt on it."""
+    if fine is None or expression.uses("times") or (samples := expression.fine_history(summary, fine)) is None:
+        return
+    broken = np.compress(sign * np.ravel(expression.history(summary, fine)) > sign * limit, summary["times"]).tolist()
+    extreme, time = peak(fine.times, samples, sign)
+    if sign * samples[0] <= sign * limit < sign * extreme:
+        broken.append(time)
+    if broken:
+        text, key, word = (expression.text, *(("max", "highest") if sign > 0 else ("min", "lowest")))
         warn(
-            f"The check of {text} sees only the last time. At t = {times[holds.argmin()]:.6g} s its {key} does not "
-            f"hold. To check all times, give {'lowest' if key == 'min' else 'highest'}({text})."
+            f"The check of {text} sees only the last time. At t = {broken[0]:.6g} s its {key} does not hold. "
+            f"To check all times, give {word}({text})."
             + f" To check the end alone, give {text}[-1]."
-            * (check.quantity.path is not None)
+            * (expression.path is not None)
         )
 
 

@@ -40,10 +40,13 @@ class Frames:
         return len(self.times)
 
     def __iter__(self) -> Iterator[SolutionState]:
-        yield from self.states
-        for frame, t in enumerate(() if self.states else self.times):
-            u = self.shapes[frame] if self.weights is None else self.weights[frame] @ self.shapes
-            yield SolutionState(t, u, {key: flow[frame] for key, flow in self.flows.items()})
+        return map(self.state, range(len(self)))
+
+    def state(self, frame: int) -> SolutionState:
+        if self.states:
+            return self.states[frame]
+        u = self.shapes[frame] if self.weights is None else self.weights[frame] @ self.shapes
+        return SolutionState(float(self.times[frame]), u, {key: flow[frame] for key, flow in self.flows.items()})
 
     def combine(self, of_shapes: FloatArray) -> FloatArray:
         """Turn what a linear map gives for the shapes into what it gives for the frames."""

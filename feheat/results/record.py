@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feheat.arrays import FloatArray
+from feheat.histories import History
 from feheat.model.result_expressions import Path as SummaryPath
 from feheat.results.fields import Fields
 from feheat.solvers.solution import Solution
@@ -41,6 +42,10 @@ class Record:
     """The files that the run read, which saving it must not replace. They are not archived."""
     solution: Solution | None = None
     """The last state, the steps and the errors in time. It is kept in memory only, and modes have none."""
+    fine: History | None = None
+    """The quantities from t = 0, at every time that the run looked at. Only a run through time has them."""
+    at_peak: "Record | None" = None
+    """The one frame with the highest stress, if that lies between the reported times."""
 
 
 def plain(value: Any) -> Any:

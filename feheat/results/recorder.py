@@ -1,7 +1,8 @@
 """The recorder gathers the outputs of a run, time after time, into its record."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,19 +16,22 @@ from feheat.model.result_expressions import Path, ResultExpression
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows
 from feheat.progress import timed
-from feheat.quantities import SummaryPath
+from feheat.quantities import QuantityKind, SummaryPath
 from feheat.results.catalogue import describe, standard
 from feheat.results.fields import Fields, Stored
 from feheat.results.frames import Frames
 from feheat.results.melting import MeltOutputs
 from feheat.results.output_mesh import Stage
+from feheat.results.peaks import FineHistory, peaks_of, running_summary
 from feheat.results.plausibility import PhysicalBounds
 from feheat.results.postprocessors import Postprocessor, needed_for, outputs_of, standard_postprocessors
 from feheat.results.probing import check_dimension, sampler
 from feheat.results.record import Line, Record, nested, plain
-from feheat.solvers.state import SolutionState
+from feheat.solvers.state import SolutionState, Step
 
 PostprocessorMaker = Callable[[Stage], Postprocessor]
+_STRESS = ("stress", "max_von_mises")
+"""The fields are also kept at the time when this quantity peaks."""
 
 
 class Recorder:
@@ -41,14 +45,18 @@ class Recorder:
         self.facts: dict[Path, Any] = {}
         self.fields = Fields()
         self._reported: list[History] = []
-        self.expected: list[SummaryPath] = []
-        """These paths are reported even if they are gone by the first reported time."""
+        self.fine = FineHistory(self.sample)
+        self._highest_stress = 0.0
+        self._at_peak: Callable[[], Record] | None = None
+        self.expected: dict[SummaryPath, float] = {}
+        """These paths are reported even after they are gone. A stop condition then sees these values."""
         self._profiles: dict[str, list[FloatArray]] = {name: [] for name in problem.case.profiles}
         self.attach(problem)
 
     def attach(self, problem: Problem, *extra: Postprocessor) -> None:
         """Read from this problem from now on. A quantity that it no longer has is NaN."""
         with timed("post"):
+            self.fine.flush()
             self.problem = problem
             self.stage = Stage(problem)
             self.postprocessors = standard_postprocessors(self.stage, self.bounds)
@@ -61,12 +69,51 @@ class Recorder:
         np.minimum(self.coldest, T, out=self.coldest)
         np.maximum(self.hottest, T, out=self.hottest)
 
-    def evaluate(self, solution: SolutionState | Frames, expression: ResultExpression) -> dict[str, Any]:
-        """Return the part of the summary that an expression needs, as lists over the frames, and record nothing."""
-        frames = replace(Frames.of(solution), is_reported=False)
-        needed = needed_for(self.postprocessors, expression.paths.values()) or self.postprocessors
-        values = outputs_of(needed, frames).values
-        return nested(values, {"t": frames.times.tolist(), "times": frames.times.tolist()})
+    def observe(self, step: Step) -> None:
+        """Note an accepted step, for the peaks and the fine history."""
+        with timed("post"):
+            self.watch(step.after.u)
+            self.fine.add_step(step)
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return what `observe` has gathered, as arrays for a checkpoint."""
+        return {"coldest": self.coldest, "hottest": self.hottest} | self.fine.snapshot()
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        self.coldest, self.hottest = snapshot["coldest"], snapshot["hottest"]
+        self.fine.restore(snapshot)
+
+    def sample(self, frames: Frames, *, is_trial: bool = False) -> History:
+        """Return the quantities at times that are not reported, and record nothing.
+
+        Just after a sudden load any mesh overshoots. That is no peak, so temperatures keep to their physical bounds.
+        The frames of a trial may lie beyond the end of the run.
+        """
+        values = outputs_of(self.postprocessors, replace(frames, is_reported=False)).values
+        for path, row in values.items():
+            if (quantity := standard(path)) and quantity.kind is QuantityKind.TEMPERATURE:
+                values[path] = row.clip(*self.bounds.limits)
+        if not is_trial and _STRESS in values and values[_STRESS].max() > self._highest_stress:
+            self._highest_stress, state = values[_STRESS].max(), frames.state(int(values[_STRESS].argmax()))
+            self._at_peak = partial(_one_frame, self.postprocessors, self.stage, state)
+        return History(frames.times, values)
+
+    def margins(self, frames: Frames, condition: ResultExpression, earlier: History | None = None) -> FloatArray:
+        """Return a stop condition's margin in each frame. Its extremes look back over `earlier`, or over the steps."""
+        paths = [tuple(step for step in path if isinstance(step, str)) for path in condition.paths.values()]
+        needed = needed_for(self.postprocessors, [path[1:-1] if path[0] == "peaks" else path for path in paths])
+        values = outputs_of(needed or self.postprocessors, replace(frames, is_reported=False)).values
+        gone = {path: np.full(len(frames), value) for path, value in self.expected.items()}
+        history = History(frames.times, gone | values)
+        if condition.spans_times:
+            earlier = earlier or self.fine.so_far()
+            history = History.joined([earlier.at(earlier.times < frames.times[0]), history])
+        margins = condition.margins(running_summary(history, paths)) + 0 * history.times
+        return np.nan_to_num(margins[-len(frames) :], nan=-1.0)
+
+    def margin(self, state: SolutionState, condition: ResultExpression) -> float:
+        """Return a number that is zero or more where a stop condition holds."""
+        return float(self.margins(Frames.of(state), condition)[0])
 
     def record(self, solution: SolutionState | Frames) -> None:
         """Record one reported time, or all the frames of a linear model at once."""
@@ -110,7 +157,26 @@ class Recorder:
         if described := [describe(quantity) for path, quantity in declared.items() if standard(path) is None]:
             summary["quantities"] = described
         profiles = {name: Line(self._lines[name][0], np.array(rows)) for name, rows in self._profiles.items()}
-        return Record(nested(self.facts, summary), fields, profiles, plain(as_given(self.problem.case).to_dict()))
+        fine = None
+        if as_lists:
+            fine = History.merged([reported, self.fine.so_far()])
+            fine = fine.at(fine.times <= (self.problem.case.analysis.period or self.times[-1]))
+            nested(peaks_of(fine, summary), summary)
+        inputs = plain(as_given(self.problem.case).to_dict())
+        at_peak = (
+            self._at_peak()
+            if self._at_peak and self._highest_stress > (1 + 1e-6) * reported.values[_STRESS].max()
+            else None
+        )
+        return Record(nested(self.facts, summary), fields, profiles, inputs, fine=fine, at_peak=at_peak)
+
+
+def _one_frame(postprocessors: Sequence[Postprocessor], stage: Stage, state: SolutionState) -> Record:
+    values, fields = outputs_of(postprocessors, Frames.of(state))
+    return Record(
+        nested(values, {"times": [float(state.t)], "contacts": {}, "boundaries": {}}),
+        Fields([stage.scene], dict(fields)),
+    )
 
 
 def imbalance(totals: Flows, stored: float = 0.0, turnover: float = 0.0, noise: float = 0.0) -> float:

@@ -5,6 +5,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from feheat.histories import History
+from feheat.results.catalogue import quantities_of
 from feheat.results.record import Record, flattened
 
 _NOT_HISTORIES = ("times", "warnings", "checks", "failures", "harmonics", "decay_rates", "time_constants")
@@ -28,11 +32,13 @@ def write_tables(record: Record, folder: Path) -> None:
     columns = {
         ".".join(path): value if times else [value]
         for path, value in flattened(record.summary).items()
-        if path[0] not in (*_NOT_HISTORIES, *_NOT_QUANTITIES, "timings", "solver", "mesh")
+        if path[0] not in (*_NOT_HISTORIES, *_NOT_QUANTITIES, "timings", "solver", "mesh", "quantities")
         and (isinstance(value, list) and len(value) == len(times) if times else isinstance(value, float))
     }
     columns = {"time": times, **columns} if times else columns
     write_csv(folder / "history.csv", list(columns), zip(*columns.values(), strict=True))
+    if record.fine is not None:
+        _write_fine_history(record.fine, record.summary, folder / "fine_history.csv")
     if record.profiles:
         axes = "xyz"[: record.summary["mesh"]["dim"]]
         frames = len(next(iter(record.profiles.values())).temperatures)
@@ -47,3 +53,13 @@ def write_tables(record: Record, folder: Path) -> None:
             )
         )
         write_csv(folder / "profiles.csv", ["profile", "distance", *axes, *labels], rows)
+
+
+def _write_fine_history(fine: History, summary: dict[str, Any], path: Path) -> None:
+    """Write the quantities of the closing table from t = 0, at every time that the run looked at."""
+    paths = [key for key, quantity in quantities_of(summary).items() if quantity.is_headline and key in fine.values]
+    write_csv(path, ["time", *map(".".join, paths)], ())
+    rows = np.column_stack([fine.times, *(fine.values[key] for key in paths)]).tolist()
+    line = "%.13g" + ",%.8g" * len(paths) + "\r\n"
+    with path.open("a", newline="", encoding="utf-8") as file:
+        file.writelines((line % tuple(row)).replace("nan", "") for row in rows)

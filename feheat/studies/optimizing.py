@@ -8,6 +8,7 @@ import numpy as np
 
 from feheat.arrays import BoolArray, FloatArray
 from feheat.errors import warn
+from feheat.results.wording import BAR
 from feheat.studies.readings import StudyOutput
 from feheat.studies.result import Findings
 from feheat.studies.search import OutOfRuns, ResponseFunction, Search
@@ -155,4 +156,9 @@ def run_optimize(runner: StudyRunner) -> Findings:
     headings = ["objective value", *(f"margin of {limit}" for limit in study.subject_to)]
     path = search.path_table(lambda values: dict(zip(headings, values, strict=True)))
     tables = {"parameters": search.answer_table(best), "goals": goals, "path": path}
-    return Findings(summary, tables, search.response.record(search.box.point(best)))
+    record = search.response.record(search.box.point(best))
+    bar, *bars = search.response.errors(record, values)
+    summary["errors"] = {"objective": bar, "constraints": dict(zip(study.subject_to, bars, strict=True))}
+    for row, errors in zip(goals, [(bar, None), *((None, error) for error in bars)], strict=True):
+        row[BAR.format("value")], row[BAR.format("margin")] = errors
+    return Findings(summary, tables, record)

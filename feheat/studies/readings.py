@@ -3,14 +3,16 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Literal
 
 import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.errors import InputError
+from feheat.histories import History
 from feheat.model.result_expressions import Path, ResultExpression
+from feheat.results.catalogue import error_at
 
 Summary = Mapping[str, Any]
 
@@ -38,19 +40,25 @@ class StudyOutput:
             raise InputError(f"study.{self.key}: give {wanted}, not '{self.text}'.")
         return quantity
 
-    def of(self, summary: Summary) -> FloatArray:
+    def of(self, summary: Summary, fine: History | None = None) -> FloatArray:
         quantity = self.quantity(summary["parameters"])
+        read = {"value": quantity.value, "history": quantity.history, "margin": quantity.margin}[self.kind]
         try:
-            return np.atleast_1d(np.asarray(getattr(quantity, self.kind)(summary), dtype=float))
+            return np.atleast_1d(np.asarray(read(summary, fine), dtype=float))
         except InputError as error:
             raise InputError(f"study.{self.key}: {error}") from None
+
+    def error(self, summary: Summary, fine: History | None = None, value: float | None = None) -> float:
+        """Return the error bar of the last value, or of a `value` found on another mesh. NaN is no estimate."""
+        bar = float(self.quantity(summary["parameters"]).error(summary, fine, partial(error_at, summary)))
+        return bar if value is None or not bar else bar + abs(value - self.of(summary, fine)[-1])
 
 
 StudyOutputs = tuple[StudyOutput, ...]
 
 
-def read(readings: StudyOutputs, summary: Summary) -> FloatArray:
-    return np.concatenate([reading.of(summary) for reading in readings])
+def read(readings: StudyOutputs, summary: Summary, fine: History | None = None) -> FloatArray:
+    return np.concatenate([reading.of(summary, fine) for reading in readings])
 
 
 def paths_of(readings: StudyOutputs, parameters: Mapping[str, float]) -> list[Path]:
@@ -62,13 +70,13 @@ def dotted(*path: str) -> str:
 
 
 def labelled(of: Mapping[str, str] | None, summary: Summary | None = None) -> dict[str, StudyOutput]:
-    """The study's `of`, or else the results in this summary that most users want."""
+    """Return the study's `of`, or else the results in this summary that most users want."""
     if of is not None or summary is None:
         return {label: StudyOutput(text, f"of.{label}") for label, text in (of or {}).items()}
     if summary["analysis"] == "modes":
         return {"decay_rates[0]": StudyOutput("decay_rates[0]", "of")}
     texts = [dotted("probes", name) for name in summary["probes"]] + ["temperature.max"]
-    texts += [dotted("boundaries", n, "heat_flow") for n, own in summary["boundaries"].items() if "heat_flow" in own]
+    texts += [dotted("boundaries", n, "heat_flow") for n, face in summary["boundaries"].items() if "heat_flow" in face]
     texts += [dotted("design", name, "u_value") for name in summary.get("design", ())]
     texts += ["stress.max_von_mises"] * ("stress" in summary) + ["stopped_at"] * (summary["stopped_at"] is not None)
     return {text: StudyOutput(text, "of") for text in texts}

@@ -7,6 +7,9 @@ import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.errors import warn
+from feheat.quantities import QuantityKind
+from feheat.results.catalogue import quantity_at
+from feheat.results.wording import BAR
 from feheat.studies.readings import StudyOutput
 from feheat.studies.result import Findings
 from feheat.studies.search import OutOfRuns, ResponseFunction, Search
@@ -85,7 +88,10 @@ def run_solve(runner: StudyRunner) -> Findings:
         warn('The targets do not fix every parameter, so other answers exist. To choose one, use type = "optimize".')
     path = search.path_table(lambda values: dict(zip(targets, values, strict=True)))
     tables = {"parameters": search.answer_table(best), "goals": goals, "path": path}
-    return Findings(summary, tables, search.response.record(box.point(best)))
+    record = search.response.record(box.point(best))
+    for goal, bar in zip(goals, search.response.errors(record, values), strict=True):
+        goal[BAR.format("value")] = bar
+    return Findings(summary, tables, record)
 
 
 def _target(runner: StudyRunner, text: str, raw: object) -> float:
@@ -93,7 +99,8 @@ def _target(runner: StudyRunner, text: str, raw: object) -> float:
     quantity = StudyOutput(text, "targets").quantity(runner.parameters.values)
     with np.errstate(all="ignore"):
         cold, warm = (quantity.formula.evaluate(dict.fromkeys(quantity.paths, np.array(T))) for T in (1.0, 2.0))
-    is_difference = cold == warm or any({"jump", "amplitude"} & set(path) for path in quantity.paths.values())
+    read = (quantity_at({}, path) for path in quantity.paths.values())
+    is_difference = cold == warm or any(q and q.kind is QuantityKind.TEMPERATURE_DIFFERENCE for q in read)
     return runner.parameters.number(raw, f"targets.{text}", difference=bool(is_difference))
 
 

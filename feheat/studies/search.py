@@ -86,6 +86,11 @@ class ResponseFunction:
 
         return isolated(run)  # type: ignore[no-any-return]
 
+    def errors(self, record: Record, values: FloatArray) -> list[float]:
+        """Return the error bars of values at the point of a whole run. They are NaN where it has no estimate."""
+        pairs = zip(self._readings, values, strict=True)
+        return [reading.error(record.summary, record.fine, value) for reading, value in pairs]
+
 
 class Search:
     """A response in the scaled coordinates of a box. It remembers every point that it has tried."""

@@ -51,6 +51,7 @@ def run_sensitivity(runner: StudyRunner) -> Findings:
     summary = {
         "parameters": {name: nominal[name] for name in names},
         "values": dict(zip(readings, values, strict=True)),
+        "errors": dict(zip(readings, response.errors(record, values), strict=True)),
         "sensitivities": {label: {name: slopes[name][i] for name in names} for i, label in enumerate(readings)},
         "ranking": {label: [row["parameter"] for row in rows if row["result"] == label] for label in readings},
         "methods": {name: columns[name][0]["method"] for name in names},

@@ -12,6 +12,7 @@ from feheat.errors import InputError, warn
 from feheat.model.spreadsheets import read_spreadsheet
 from feheat.model.study import Steps
 from feheat.results.record import plain
+from feheat.results.wording import BAR
 from feheat.studies.parameters import Parameters
 from feheat.studies.readings import labelled
 from feheat.studies.result import Findings
@@ -76,13 +77,16 @@ def run_points(runner: StudyRunner, points: Sequence[Point]) -> list[dict[str, A
         while unchecked and "result" in outcome:
             unchecked.pop().of(outcome["result"])
 
-    outcomes = runner.outcomes(run_variant, [(point,) for point in points], "Variant", check)
+    outcomes = runner.outcomes(run_variant, [(point, readings) for point in points], "Variant", check)
     runs = [{"parameters": own, **outcome} for own, outcome in zip(numbers, outcomes, strict=True)]
     results = [run["result"] for run in runs if "result" in run]
     for result in results[:1] + [result for result in results if result["stopped_at"] is not None][:1]:
         readings = labelled(runner.study.of, result)
     for run in (run for run in runs if "result" in run):
-        run["values"] = {label: plain(reading.of(run["result"])[0]) for label, reading in readings.items()}
+        result, known = run["result"], run.pop("known")
+        found = {label: known.get(label) or (r.of(result)[0], r.error(result)) for label, r in readings.items()}
+        run["values"] = plain({label: value for label, (value, _) in found.items()})
+        run |= {"errors": plain({label: bar for label, (_, bar) in found.items()})} if "errors" in result else {}
     for message, count in Counter(message for result in results for message in result["warnings"]).most_common(5):
         warn(message if count == len(results) else f"In {count} of the {len(runs)} variants: {message}")
     return runs
@@ -107,9 +111,11 @@ def failures_of(runs: Sequence[dict[str, Any]]) -> list[str]:
 def table_of(runs: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     empty = dict.fromkeys(label for run in runs for label in run.get("values", ()))
     headings = {label: f"{label} (result)" if label in runs[0]["parameters"] else label for label in empty}
+    with_bars = dict.fromkeys(label for run in runs for label in run.get("errors", ()))
     return [
         run["parameters"]
         | {headings[label]: value for label, value in run.get("values", empty).items()}
         | {"passed": "result" in run and run["result"]["passed"], "error": run.get("error")}
+        | {BAR.format(headings[label]): run.get("errors", {}).get(label) for label in with_bars}
         for run in runs
     ]

@@ -2,23 +2,25 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from contextvars import Context
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from feheat.analyses.run import run_case
 from feheat.analyses.single import analyse, problem_on
-from feheat.errors import FeheatError, FeheatWarning, collect_warnings, warn
+from feheat.errors import FeheatError, FeheatWarning, InputError, collect_warnings, warn
 from feheat.geometry.meshing import mesh_for
 from feheat.mesh.mesh import Mesh
 from feheat.model.case import Case, resolve
 from feheat.physics.domain import Domain
 from feheat.physics.problem import Problem
 from feheat.progress import timed
-from feheat.results.record import Record
+from feheat.results.record import Record, plain
 from feheat.solvers.context import RunContext
 from feheat.studies.fingerprint import domain_key, mesh_key
 from feheat.studies.parameters import Parameters
+from feheat.studies.readings import StudyOutput
 from feheat.studies.sharing import Assembly
 
 Point = Mapping[str, Any]
@@ -100,11 +102,16 @@ def _domain(case: Case, mesh: Mesh) -> Domain:
     return problem_on(case, mesh, build=lambda _, domain: domain)  # type: ignore[arg-type, return-value]
 
 
-def run_variant(variants: VariantRunner, point: Point) -> dict[str, Any]:
-    """A task: {"result": summary}, or {"error": message}."""
+def run_variant(variants: VariantRunner, point: Point, outputs: Mapping[str, StudyOutput]) -> dict[str, Any]:
+    """This task gives {"error": message}, or {"result": summary} with those outputs that need the fine history."""
     try:
         with collect_warnings():
-            return {"result": variants.record(variants.variant(point)).summary}
+            record = variants.record(variants.variant(point))
+        known = {}
+        for label, output in outputs.items() if record.fine else ():
+            with suppress(InputError):  # the study reports a misspelt result once
+                known[label] = output.of(record.summary, record.fine)[0], output.error(record.summary, record.fine)
+        return {"result": record.summary, "known": plain(known)}
     except FeheatError as error:
         return {"error": str(error)}
     except MemoryError:

@@ -130,7 +130,7 @@ def test_a_peak_between_nodes_is_covered():
         "boundaries = { xmin.temperature = 0, xmax.temperature = -0.48 }\naccuracy.temperature = 1e-5"
     ).summary
     assert summary["errors"]["temperature"]["max"] <= 1e-5
-    assert_covers(summary, "temperature.max", 0.26**2)
+    assert summary["temperature"]["max"] == pytest.approx(0.26**2, abs=1e-12)
 
 
 def test_a_selection_that_ends_inside_a_face_is_counted():

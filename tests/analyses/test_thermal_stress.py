@@ -174,7 +174,8 @@ def test_projected_frames_agree_with_stepped_ones_and_give_the_peak():
         assert projected.history(quantity) == pytest.approx(stepped.history(quantity), abs=2e-3 * SCALE)
     assert projected.history("stress.probes.a.ux") == pytest.approx(stepped.history("stress.probes.a.ux"), abs=1e-6)
     peak = projected.summary["stress"]["peak"]
-    assert peak["von_mises"] == projected.history("stress.max_von_mises").max()
+    assert 1 <= peak["von_mises"] / projected.history("stress.max_von_mises").max() < 1.001
+    assert peak["von_mises"] == pytest.approx(stepped["stress.peak.von_mises"], rel=1e-3)
     assert projected.field_at("von_mises", [peak["at"]], time=peak["time"]) == pytest.approx(
         peak["von_mises"], rel=1e-5
     )

@@ -1,8 +1,7 @@
-"""Reading results from a body that shrinks."""
+"""Results are read from a body that shrinks."""
 
 from collections.abc import Mapping
 from copy import copy
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from feheat.analyses.ablation.body import problem_at
 from feheat.analyses.stepping import RunObserver
 from feheat.arrays import FloatArray
 from feheat.mesh.locating import OUTSIDE, Locator, interpolation
-from feheat.model.result_expressions import Path
 from feheat.physics.problem import Problem
 from feheat.physics.term import HeatFlowKey
 from feheat.quantities import SummaryPath
@@ -19,23 +17,31 @@ from feheat.results.postprocessors import (
     Functionals,
     outputs_of,
 )
-from feheat.results.record import flattened, nested
 from feheat.results.recorder import Recorder
 from feheat.solvers.solution import TimeErrors
 from feheat.solvers.state import SolutionState, Step
 
 
-class Readings(RunObserver):
-    """Quantities of probes, layers and faces that have ablated away are NaN from then on."""
+class AblationObserver(RunObserver):
+    """Quantities of probes, layers and faces that have ablated away are NaN from then on.
+
+    For a stop condition, a probe that the face has passed stays at the ablation temperature.
+    """
 
     def __init__(self, recorder: Recorder, first: SolutionState) -> None:
         super().__init__(recorder)
+        self._attached: SolutionState | None = None
         self._attach(first)
-        recorder.expected = list(outputs_of(recorder.postprocessors, Frames.of(first)).values)
+        hottest = max(face.temperature for face in first.mesh.faces)
+        paths = outputs_of(recorder.postprocessors, Frames.of(first)).values
+        recorder.expected = {path: hottest if path[0] == "probes" else np.nan for path in paths}
+        recorder.fine.add_state(first)
         self._extremes = {block.name: (np.inf, -np.inf) for block in recorder.problem.material_blocks}
 
     def _attach(self, state: SolutionState) -> None:
-        problem = copy(problem_at(state))
+        if state is self._attached:
+            return
+        self._attached, problem = state, copy(problem_at(state))
         probes = {name: probe for name, probe in problem.case.probes.items() if _is_left(state, name)}
         problem.case = problem.case.model_copy(update={"probes": probes})
         recessions: dict[SummaryPath, float] = {}
@@ -51,12 +57,15 @@ class Readings(RunObserver):
 
     def observe(self, step: Step) -> None:
         self._watch(step.after)
+        self._attach(step.after)
+        self.recorder.fine.add_state(step.after)
 
     def snapshot(self) -> dict[str, FloatArray]:
-        return {"extremes": np.array(list(self._extremes.values()))}
+        return {"extremes": np.array(list(self._extremes.values()))} | self.recorder.fine.snapshot()
 
     def restore(self, snapshot: Mapping[str, FloatArray]) -> None:
         self._extremes = dict(zip(self._extremes, map(tuple, snapshot["extremes"].tolist()), strict=True))
+        self.recorder.fine.restore(snapshot)
 
     def time_error(self, state: SolutionState) -> TimeErrors:
         """The latent heat of a face errs by as much as the heat that is conducted away from it."""
@@ -89,13 +98,8 @@ class Readings(RunObserver):
             recorder.coldest[inside], recorder.hottest[inside] = self._extremes[material_block.name]
 
     def margin(self, state: SolutionState) -> float:
-        """A probe that the face has passed counts as being at the ablation temperature, as it last was."""
         self._attach(state)
-        condition = state.mesh.case.analysis.stop_when
-        hottest = max(face.temperature for face in state.mesh.faces)
-        gone: dict[Path, Any] = {path: hottest if path[0] == "probes" else np.nan for path in self.recorder.expected}
-        summary = nested(gone | flattened(self.recorder.evaluate(state, condition)))
-        return float(np.nan_to_num(condition.margin(summary), nan=-1.0))
+        return super().margin(state)
 
 
 def _surface_nodes(state: SolutionState) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from feheat.analyses.ablation.body import Body, problem_at
-from feheat.analyses.ablation.readings import Readings
+from feheat.analyses.ablation.readings import AblationObserver
 from feheat.analyses.ablation.refusals import refuse_unsuited
 from feheat.analyses.ablation.renewal import BodyCodec, on_body
 from feheat.analyses.ablation.stepper import AblationStepper
@@ -44,7 +44,7 @@ def run_ablation(problem: Problem, recorder: Recorder, context: RunContext) -> S
     start = replace(start, flows=problem.flows(start.u, epsilon) | idle, history={"peclet": np.zeros(())})
     start = on_body(replace(start, discrete={"through": 0, "rebuilds": 0}), body)
     integrator = integrator_for(problem, AblationStepper(problem, body, level, epsilon, context), breakpoints, context)
-    readings, burn_through = Readings(recorder, start), Event(lambda state: state.discrete["through"] - 0.5)
+    readings, burn_through = AblationObserver(recorder, start), Event(lambda state: state.discrete["through"] - 0.5)
     loop = loop_for(problem, integrator, start, readings, [burn_through], BodyCodec(body))
     method = "implicit" if problem.case.analysis.scheme == "implicit" else "adaptive"
     recorder.facts["solver", "method"] = f"{method} steps on a moving mesh, {problem.solver_factory.method}"

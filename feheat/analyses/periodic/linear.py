@@ -12,7 +12,9 @@ from feheat.analyses.periodic.spectrum import ComplexArray, Harmonics, series
 from feheat.analyses.projection import Readout, SmallModel, shifts_for, signals_of
 from feheat.analyses.reduction import Input, Modes, inputs_of, separated
 from feheat.analyses.response import Response
+from feheat.analyses.survey import Survey
 from feheat.arrays import FloatArray, IntArray
+from feheat.histories import History
 from feheat.model.piecewise import Pieces
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows
@@ -83,7 +85,8 @@ class LinearCycle:
         watched = np.union1d(watched, corners[:: len(corners) // _WATCHED + 1])
         inputs: Sequence[Input] = [self._inputs[0]._replace(load=zero, lift=zero), *self._inputs[1:]]
         model = _CyclingModel(problem, inputs, zero, 0.0, swings, shifts_for(swings, watched, corners))
-        model.converge(watched, (0.0, 0.0))
+        survey = Survey(self._signals, corners, self._period)
+        model.converge(watched, (0.0, 0.0), survey.after_starts(4, 200) if 0 < len(corners) < 200 else None)
         model.space.conserve()
 
         modes = model.space.modes()
@@ -96,6 +99,8 @@ class LinearCycle:
         shapes[count] += levelling
         readout = Readout(problem, self._inputs, model.space, shapes, response)
         recorder.record(replace(readout.at(phases), times=times))
+        fine = survey.history(readout.at, recorder)
+        recorder.fine.add(History.merged([History(np.zeros(1), fine.at(np.array([-1])).values), fine]))
 
         heat = problem.stored(first + levelling)
         totals, change = readout.totals(self._period, heat, problem)
@@ -166,6 +171,8 @@ class LinearCycle:
 
         for t, phase in zip(times, phases, strict=True):
             recorder.record(state(t, phase))
+        for phase in np.linspace(0, self._period, int(np.clip(24 * numbers.max(), 72, 2400)) + 1):
+            recorder.fine.add_state(state(phase, phase or self._period))
         # Equal steps integrate every harmonic exactly, if their number divides none of them.
         count = next(count for count in range(12, 10_000) if (numbers % count).all())
         samples = [state(0.0, phase).flows for phase in np.linspace(0, self._period, count + 1)[1:]]

@@ -106,7 +106,9 @@ class StressOutputs(Postprocessor):
 
     def _values(self, displacement: FloatArray, stress: FloatArray, peaks: dict[str, Any]) -> dict[SummaryPath, Any]:
         """From the probes' readings (probes, ..., components) and each material's largest von Mises stress."""
-        values: dict[SummaryPath, Any] = {("stress", "max_von_mises"): np.max(list(peaks.values()), axis=0)}
+        values: dict[SummaryPath, Any] = {
+            ("stress", "max_von_mises"): np.max([*peaks.values(), *von_mises(stress)], axis=0)
+        }
         values |= {("stress", "materials", name, "max_von_mises"): peak for name, peak in peaks.items()}
         for name, moved, own in zip(self._stage.problem.case.probes, displacement, stress, strict=True):
             readings = dict(zip(COMPONENTS, own.T, strict=True)) | dict(zip(("ux", "uy", "uz"), moved.T, strict=False))

@@ -7,6 +7,7 @@ from feheat.mesh import mapping
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.topology import cells_touching, exterior_sides
 from feheat.physics.groups import place
+from feheat.results.catalogue import value_at
 from feheat.results.record import Record, plain
 
 _SHARP = np.cos(np.radians(50))
@@ -14,14 +15,16 @@ _SHARP = np.cos(np.radians(50))
 
 
 def add_peak(record: Record) -> None:
-    """Put the largest von Mises stress of all reported times into the summary, with its place and its time."""
-    summary, fields = record.summary, record.fields
-    history = np.atleast_1d(summary["stress"]["max_von_mises"])
+    """Put the largest von Mises stress of all time into the summary, with its place and its time."""
+    summary, source = record.summary, record.at_peak or record
+    source.summary |= {key: summary[key] for key in ("analysis", "units", "mesh")}
+    history = np.atleast_1d(source.summary["stress"]["max_von_mises"])
     frame = int(history.argmax())
-    mesh, node = fields.scene(frame).mesh, int(fields.values("von_mises", frame).argmax())
-    time = summary["times"][frame] if summary["times"] else None
-    summary["stress"]["peak"] = plain({"von_mises": history[frame], "at": mesh.points[node], "time": time})
-    if mesh.dim > 1 and history[frame] > 1.0 and _is_near_inner_corner(mesh, node):
+    mesh, node = source.fields.scene(frame).mesh, int(source.fields.values("von_mises", frame).argmax())
+    time = source.summary["times"][frame] if summary["times"] else None
+    height = value_at(summary, ("peaks", "stress", "max_von_mises", "max")) or history[frame]
+    summary["stress"]["peak"] = plain({"von_mises": height, "at": mesh.points[node], "time": time})
+    if mesh.dim > 1 and height > 1.0 and _is_near_inner_corner(mesh, node):
         warn(
             f"The peak stress lies at a sharp inner corner, near {place(mesh.points[node])}. It grows without bound as "
             "the mesh is refined. Round the corner, or read a probe a little way off."

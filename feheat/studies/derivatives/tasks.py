@@ -8,10 +8,13 @@ import numpy as np
 
 from feheat.analyses.single import analyse
 from feheat.errors import FeheatError, InputError, collect_warnings
+from feheat.histories import History
 from feheat.model.case import Case
 from feheat.model.result_expressions import Path, look_up
 from feheat.physics.imposed import imposed_range
 from feheat.physics.problem import Problem
+from feheat.quantities import QuantityKind
+from feheat.results.catalogue import quantity_at
 from feheat.results.record import Record
 from feheat.solvers.context import RunContext
 from feheat.studies.derivatives.steady import SteadyDerivatives
@@ -85,8 +88,9 @@ def values_at(variants: VariantRunner, point: Point, readings: StudyOutputs) -> 
     try:
         case = variants.variant(point)
         record = variants.record(case.model_copy(update={"checks": ()})) if case.accuracy else None
-        summary = (record or base_at(variants, point).record).summary
-        values = read(readings, summary)
+        record = record or base_at(variants, point).record
+        summary = record.summary
+        values = read(readings, summary, record.fine)
     except FeheatError as error:
         return {"error": str(error), "is_input": isinstance(error, InputError)}
     if not np.isfinite(values).all():
@@ -128,27 +132,26 @@ def _column(
     except NoDerivative as error:
         return {"slopes": None, "method": None, "notes": [str(error)], "noisy": False}
     if steady and steady.applies and stencil.keeps_unknowns:
-        summaries, method = steady.summaries(stencil), steady.method
+        values, method = [read(readings, summary) for summary in steady.summaries(stencil)], steady.method
     else:
-        summaries, method = _reruns(variants, base, stencil), "new meshes" if stencil.is_remeshed else "frozen runs"
+        runs, method = _reruns(variants, base, stencil), "new meshes" if stencil.is_remeshed else "frozen runs"
         paths = paths_of(readings, base.problem.case.parameters)
-        if not stencil.is_remeshed and any(_is_rough(path, base, stencil, summaries) for path in paths):
+        if not stencil.is_remeshed and any(_is_rough(path, base, stencil, [run[0] for run in runs]) for path in paths):
             stencil = stencil_of(_ROUGH_STEP)
-            summaries = _reruns(variants, base, stencil)
+            runs = _reruns(variants, base, stencil)
             stencil.notes.append(
                 f"The results are not smooth in {name} here, so its derivative is a mean over ±{_ROUGH_STEP:.0%}."
             )
-    slopes = np.sum(
-        [own.weight * read(readings, s) for own, s in zip(stencil.neighbours, summaries, strict=True)], axis=0
-    )
+        values = [read(readings, *run) for run in runs]
+    slopes = np.array([neighbour.weight for neighbour in stencil.neighbours]) @ values
     if not np.isfinite(slopes).all():
         return {"slopes": None, "method": None, "notes": [f"A small change of {name} leaves a result undefined."]}
     is_noisy = stencil.is_remeshed or (stencil.velocities is not None and base.problem.mesh.dim > 1)
     return {"slopes": slopes.tolist(), "method": method, "notes": stencil.notes, "noisy": is_noisy}
 
 
-def _reruns(variants: VariantRunner, base: BaseRun, stencil: Stencil) -> list[dict[str, Any]]:
-    summaries = []
+def _reruns(variants: VariantRunner, base: BaseRun, stencil: Stencil) -> list[tuple[dict[str, Any], History | None]]:
+    runs = []
     for neighbour in stencil.neighbours:
         case = _with_tolerance(neighbour.case, base.tolerance)
         if stencil.is_remeshed:
@@ -157,8 +160,9 @@ def _reruns(variants: VariantRunner, base: BaseRun, stencil: Stencil) -> list[di
             own = stencil.own_problem(neighbour._replace(case=case))
             problem = own or variants.assembly(base.problem.case).problem(case)
         steps = base.record.solution and base.record.solution.steps
-        summaries.append(analyse(problem, replace(_smooth(case), replay=steps)).summary)
-    return summaries
+        record = analyse(problem, replace(_smooth(case), replay=steps))
+        runs.append((record.summary, record.fine))
+    return runs
 
 
 def _is_rough(path: Path, base: BaseRun, stencil: Stencil, summaries: list[dict[str, Any]]) -> bool:
@@ -167,5 +171,7 @@ def _is_rough(path: Path, base: BaseRun, stencil: Stencil, summaries: list[dict[
     by_offset = dict(zip((0.0, *(own.offset for own in stencil.neighbours)), last, strict=True))
     first, middle, third = (by_offset[offset] for offset in sorted(by_offset))
     extremes = base.record.summary["temperature"]
-    spread = np.max(extremes["max"]) - np.min(extremes["min"]) if extremes and path[0] == "probes" else 0.0
+    quantity = quantity_at(base.record.summary, path)
+    is_temperature = extremes and quantity and quantity.kind is QuantityKind.TEMPERATURE
+    spread = np.max(extremes["max"]) - np.min(extremes["min"]) if is_temperature else 0.0
     return bool(abs(first - 2 * middle + third) > 0.03 * abs(third - first) + 3e-6 * (abs(middle) + spread) + 1e-12)

@@ -1,0 +1,79 @@
+"""The fine history of a reduced model, which can be read at any time for little cost."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from feheat.arrays import FloatArray
+from feheat.histories import History, peak
+from feheat.model.piecewise import Pieces
+from feheat.quantities import QuantityKind
+from feheat.results.catalogue import standard
+from feheat.results.frames import Frames
+from feheat.results.recorder import Recorder
+
+EARLIEST = 1e-2
+"""The first sample follows a breakpoint by at most this share of the run, unless a peak comes sooner."""
+_EVEN = 200
+_BUDGET = 4000
+"""All the breakpoints together get about this many samples, or else one each."""
+_NOTICEABLE = 1e-3
+
+
+class Survey:
+    """Samples crowd after t = 0 and after each breakpoint, where a diffusing field changes fastest."""
+
+    def __init__(self, signals: Pieces, breakpoints: FloatArray, end: float, share: float = EARLIEST) -> None:
+        self._signals, self.end = signals, end
+        self.starts = np.append(0.0, breakpoints[(breakpoints > 1e-9 * end) & (breakpoints < end * (1 - 1e-9))])
+        self._lengths = np.diff(self.starts, append=end)
+        self.delay = min(share * end, self._lengths[self._lengths > 1e-9 * end].min() / 2)
+        """The time from a start to its first sample."""
+
+    def after_starts(self, per_decade: float, budget: int) -> FloatArray:
+        """Return times in equal ratios after each start. Where the budget is short, the earliest are left out."""
+        count = max(
+            min(int(per_decade * np.log10(self._lengths.max() / self.delay)) + 1, budget // len(self.starts)), 1
+        )
+        firsts = np.clip(self.delay / self._lengths, 0.4**count, 0.5)
+        return (
+            self.starts[:, None] + self._lengths[:, None] * firsts[:, None] ** np.linspace(1, 0, count + 1)[:-1]
+        ).ravel()
+
+    def times(self) -> FloatArray:
+        """Return the samples after t = 0. The knots of the signals follow every change of a load."""
+        signals, starts = self._signals, self.starts[1:]
+        moment = 1e-9 * self.end
+        steps = np.abs(signals(starts + moment) - signals(starts - moment))
+        jumps = starts[(steps > 1e-4 * np.abs(signals.coefficients[0]).max(axis=1, keepdims=True)).any(axis=0)]
+        others = np.concatenate([np.linspace(0, self.end, _EVEN + 1)[1:] * (len(starts) < _EVEN), signals.knots])
+        others = others[others - self.starts[np.searchsorted(self.starts, others, "right") - 1] >= self.delay]
+        times = np.unique(np.concatenate([self.after_starts(16, _BUDGET), others[others < self.end], [self.end]]))
+        return np.union1d(times[np.diff(times, append=np.inf) > 1e-3 * self.delay], np.append(starts, jumps + moment))
+
+    def history(self, frames_at: Callable[[FloatArray], Frames], recorder: Recorder) -> History:
+        """Sample every quantity, and then once more closely round each peak."""
+        history = recorder.sample(frames_at(times := self.times()))
+        found = np.unique([peak(times, values, sign)[1] for values in history.values.values() for sign in (1, -1)])
+        found = found[np.isfinite(found) & ~np.isin(found, times)]
+        following = np.searchsorted(times, found)
+        close = found + 0.05 * np.outer([-1, 0, 1], times[following] - times[following - 1])
+        close = np.unique(close[(close > times[0]) & (close < self.end)])
+        close = close[np.diff(close, append=np.inf) > 1e-4 * self.delay]
+        return History.merged([recorder.sample(frames_at(close)), history]) if len(close) else history
+
+    def misses_a_peak(self, history: History) -> bool:
+        """Return whether a temperature or a stress peaks before the first sample after some start."""
+        times = history.times
+        rows: dict[QuantityKind, list[FloatArray]] = {}
+        first = np.searchsorted(times, self.starts[self._lengths > 4 * self.delay] + 0.999 * self.delay)
+        first = first[(first > 0) & (first < len(times) - 1)]
+        for path, values in history.values.items():
+            if (quantity := standard(path)) and quantity.kind in (QuantityKind.TEMPERATURE, QuantityKind.STRESS):
+                rows.setdefault(quantity.kind, []).append(values)
+        for values in (sign * np.array(of_kind) for of_kind in rows.values() for sign in (1, -1)):
+            is_top = values[:, first] >= values.max(axis=1, keepdims=True)
+            rise = values[:, first] - np.maximum(values[:, first - 1], values[:, -1:])
+            if (is_top & (rise > _NOTICEABLE * np.ptp(values))).any():
+                return True
+        return False

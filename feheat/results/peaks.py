@@ -1,0 +1,90 @@
+"""The fine history of a run, which holds its quantities between the reported times too, and their peaks."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from feheat.arrays import FloatArray
+from feheat.histories import History, peak
+from feheat.quantities import QuantityKind, SummaryPath
+from feheat.results.catalogue import quantities_of
+from feheat.results.frames import Frames
+from feheat.solvers.state import SolutionState, Step
+
+_WAITING_STATES, _WAITING_NUMBERS = 256, 1_000_000
+"""Steps are evaluated in batches, which these bound. One by one they would cost a small model more than its solves."""
+
+
+class FineHistory:
+    """This collects samples: the accepted steps of a time loop, or frames that an analysis has chosen."""
+
+    def __init__(self, sample: Callable[[Frames], History]) -> None:
+        self._sample = sample
+        self._parts: list[History] = []
+        self._waiting: list[SolutionState] = []
+        self._last: SolutionState | None = None
+
+    def add(self, history: History) -> None:
+        self._parts.append(history)
+
+    def add_state(self, state: SolutionState) -> None:
+        self._waiting.append(state)
+        if len(self._waiting) >= min(_WAITING_STATES, _WAITING_NUMBERS / len(state.u)):
+            self.flush()
+
+    def add_step(self, step: Step) -> None:
+        """A jump in a load gives two states at one time. The second is put a moment later."""
+        before, after, last = step.before, step.after, self._last
+        if last is None or before.flows != last.flows or not np.array_equal(before.u, last.u):
+            t = before.t + 1e-6 * (after.t - before.t) * (before.t > 0)
+            self.add_state(SolutionState(t, before.u, before.flows, before.delayed, discrete=before.discrete))
+        self.add_state(after)
+        self._last = after
+
+    def flush(self) -> None:
+        if self._waiting:
+            self.add(self._sample(Frames.of(self._waiting)))
+            self._waiting = []
+
+    def so_far(self) -> History:
+        self.flush()
+        self._parts = [History.merged(self._parts)]
+        return self._parts[0]
+
+    def snapshot(self) -> dict[str, Any]:
+        times, values = self.so_far()
+        return {"fine_paths": np.array(json.dumps(list(values))), "fine_history": np.array([times, *values.values()])}
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        times, *rows = snapshot["fine_history"]
+        self._parts = [
+            History(times, dict(zip(map(tuple, json.loads(str(snapshot["fine_paths"]))), rows, strict=True)))
+        ]
+
+
+def peaks_of(history: History, summary: Mapping[str, Any]) -> dict[SummaryPath, float]:
+    """Return the entries of the summary's `peaks`."""
+    found = {}
+    for path, quantity in quantities_of(summary).items():
+        if path in history.values and quantity.kind not in (QuantityKind.EXACT, QuantityKind.DIAGNOSTIC):
+            for key, sign in (("max", 1), ("min", -1)):
+                value, time = peak(history.times, history.values[path], sign)
+                found |= {("peaks", *path, key): value, ("peaks", *path, f"time_of_{key}"): time}
+    return found
+
+
+def running_summary(history: History, wanted: list[SummaryPath]) -> dict[str, Any]:
+    """Return a summary with an array for each path. The peaks that are wanted are those up to each time."""
+    values: dict[SummaryPath, FloatArray] = {("t",): history.times, ("times",): history.times, **history.values}
+    for path in wanted:
+        if path[0] == "peaks" and path[1:-1] in values and path[-1] in ("max", "min"):
+            values[path] = (np.fmax if path[-1] == "max" else np.fmin).accumulate(values[path[1:-1]])
+    summary: dict[str, Any] = {}
+    for path, row in values.items():
+        table = summary
+        for step in path[:-1]:
+            table = table.setdefault(step, {})
+        table[path[-1]] = row
+    return summary
