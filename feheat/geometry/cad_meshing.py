@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import gmsh
 import numpy as np
 
 from feheat.errors import InputError, warn
@@ -69,20 +68,8 @@ def _mesh_stl(source: CadSource, sizing: Sizing) -> Mesh:
             "geometry.join cannot move the triangles of an STL file. Tie its bodies by a contact with resistance = 0 "
             "and `gap`, or export them as STEP."
         )
-    model = read_stl(source.origin, source.unit)
-    try:
-        solid = stl_solid(model, source.rules)
-        mesh = generate(solid, sizing)
-    except Exception as error:
-        if type(error) not in (Exception, MeshingError):  # Gmsh raises the bare class
-            raise
-        gmsh.finalize()
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
-        gmsh.option.setNumber("General.Terminal", 0)
-        solid = stl_solid(model, source.rules, keep_triangles=True)
-        mesh = generate(solid, sizing)
-        warn("Gmsh could not mesh the STL surface anew, so its own triangles are kept, whatever their size and shape.")
-    return _with_deviation(mesh, solid.measures, solid.frame.unit)
+    solid = stl_solid(read_stl(source.origin, source.unit), source.rules, sizing)
+    return _with_deviation(generate(solid, sizing), solid.measures, solid.frame.unit)
 
 
 def _with_deviation(mesh: Mesh, exact: tuple[float, float], unit: float) -> Mesh:

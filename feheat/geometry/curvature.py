@@ -65,13 +65,8 @@ class CurvedSizes:
     def __post_init__(self) -> None:
         shortest = 1e-9 * np.ptp(self.solid.bounds, axis=0).max()
         for entity in self.solid.curved:
-            if entity in self.solid.turns:
-                lengths, turns = np.array([self.solid.turns[entity]]).T
-            elif entity[0] == 1 and measure(entity) < shortest:  # the pole of a sphere
-                continue
-            else:
-                lengths, turns = _lengths_and_turns(entity)
-            self._add(entity, lengths, turns)
+            if entity[0] == 2 or measure(entity) > shortest:  # the pole of a sphere is a curve of no length
+                self._add(entity, *_lengths_and_turns(entity))
 
     def _add(self, entity: Entity, lengths: FloatArray, turns: FloatArray) -> None:
         largest = self.resolution.largest

@@ -14,6 +14,7 @@ from feheat.geometry.naming import box_planes, box_tolerance, with_aliases
 from feheat.geometry.repair import MeshingError, place_of_fault
 from feheat.geometry.sizing import Sizing
 from feheat.geometry.solid import Entity, Solid
+from feheat.geometry.splines import take_spline_edges
 from feheat.mesh.building import ElementGroup, build_mesh
 from feheat.mesh.mapping import measures
 from feheat.mesh.mesh import CellBlock, Mesh
@@ -38,6 +39,7 @@ def generate(solid: Solid, sizing: Sizing) -> Mesh:
             gmsh.option.setNumber("Mesh.Smoothing", 0)  # a third of the time, for triangles that are good already
         # HXT is several times faster, but it labours, and prints, where coarse curved faces come close together.
         is_roomy = not solid.curved or (forecast.cells > _MANY_CELLS and not (forecast.is_thin or solid.is_detailed))
+        is_roomy &= not solid.add_facets
         fault = _run(solid, _HXT if is_roomy else _DELAUNAY, forecast.curved)
         if fault and is_roomy:
             gmsh.model.mesh.clear()
@@ -66,9 +68,11 @@ def _run(solid: Solid, algorithm: int, curved: CurvedSizes | None) -> str:
     gmsh.option.setNumber("General.AbortOnError", 1)  # an exception would leave Gmsh locked against a second try
     if not solid.script:
         gmsh.option.setNumber("Mesh.Algorithm3D", algorithm)
+    gmsh.option.setNumber("Mesh.MeshOnlyEmpty", curved is not None)
     if curved:
         curved.mesh_slender_faces()
-    gmsh.option.setNumber("Mesh.MeshOnlyEmpty", curved is not None)
+    if solid.add_facets:
+        solid.add_facets()
     gmsh.model.mesh.generate(solid.dim)
     empty = [body for body in solid.bodies if not len(gmsh.model.mesh.getElementTypes(solid.dim, body))]
     fault = gmsh.logger.getLastError() or (f"body {empty[0]} gets no cells" if empty else "")
@@ -135,9 +139,12 @@ def _extracted(solid: Solid, order: int) -> tuple[Mesh, float]:
     # Gmsh raises the order of volumes slowly, and only faces are needed for the curves.
     if dim == 3:
         gmsh.model.mesh.clear(gmsh.model.getEntities(3))
+    spline_points, spline_edges = take_spline_edges(solid)
     gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 0)
     gmsh.option.setNumber("Mesh.HighOrderOptimize", 0)
     gmsh.model.mesh.setOrder(2)
     points, rows = _nodes()
+    rows += len(spline_points)
     curved = [block for entity in solid.curved for block in _blocks(entity, rows)]
-    return untangled(mesh, curved_points(mesh, points[:, :dim], curved))
+    points = np.vstack([spline_points, points])[:, :dim]
+    return untangled(mesh, curved_points(mesh, points, [spline_edges, *curved]))

@@ -1,5 +1,6 @@
 """The geometry in the present Gmsh session, with its names."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -45,8 +46,8 @@ class Solid:
     """The names of two bodies of a file that overlapped, and the body that holds the space which they shared."""
     is_detailed: bool = False
     """It is a 3D CAD model or an array, whose small features get flat cells and do not set the size."""
-    turns: dict[Entity, tuple[float, float]] = field(default_factory=dict)
-    """The length and the turn of curved entities that are made of facets, and so have no curvature of their own."""
+    add_facets: Callable[[], None] | None = None
+    """Meshes the curves anew, and puts an STL file's own triangles on the faces that keep them."""
 
     @cached_property
     def bodies_of_face(self) -> dict[int, list[int]]:

@@ -1,20 +1,22 @@
-"""Handing the surfaces of an STL file to Gmsh, as faces that it can mesh anew."""
+"""Handing the surfaces of an STL file to Gmsh, which keeps their shape exactly."""
 
-from collections.abc import Iterable
+
+from collections.abc import Callable
 
 import gmsh
 import numpy as np
-from scipy.spatial import cKDTree
 
-from feheat.arrays import FloatArray, IntArray
+from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.geometry.drawing import Frame
 from feheat.geometry.face_rules import FaceList, Rules, apply_rules, nearest_of
-from feheat.geometry.solid import Entity, Solid
+from feheat.geometry.sizing import Sizing
+from feheat.geometry.solid import Solid
 from feheat.geometry.stl import StlModel, edge_pairs, edges_of
 from feheat.mesh.readers.listing import positions_by_value
-from feheat.mesh.surfaces import SHARP_ANGLE
+from feheat.mesh.topology import components
 
-_LINE, _TRIANGLE = 1, 2
+_TRIANGLE = 2
+_LEVEL = 1e-4  # radians
 
 
 def stl_faces(model: StlModel) -> FaceList:
@@ -33,105 +35,87 @@ def stl_volumes(model: StlModel) -> FloatArray:
     return np.bincount(model.bodies, heights * surface.areas / 3)[1:]
 
 
-def stl_solid(model: StlModel, rules: Rules, *, keep_triangles: bool = False) -> Solid:
-    """With `keep_triangles`, the file's own triangles become the faces of the cells."""
-    listed, triangles = stl_faces(model), model.surface.blocks[0].nodes
-    frame = Frame.around(listed.bounds)
-    points = frame.point(model.surface.points)
-    gmsh.clear()
-    gmsh.model.addDiscreteEntity(2, 1)
-    gmsh.model.mesh.addNodes(2, 1, np.arange(len(points)) + 1, points.ravel())
-    gmsh.model.mesh.addElementsByType(1, _TRIANGLE, [], triangles.ravel() + 1)
-    pairs = edge_pairs(triangles)
-    first, second = pairs.T // 3
-    is_border = model.faces[first] != model.faces[second]
-    cosines = (model.surface.normals[first] * model.surface.normals[second]).sum(axis=1)
-    borders = edges_of(triangles)[pairs[is_border | (cosines < np.cos(SHARP_ANGLE)), 0]]
-    if len(borders):
-        gmsh.model.mesh.addElementsByType(gmsh.model.addDiscreteEntity(1), _LINE, [], borders.ravel() + 1)
-    gmsh.model.mesh.classifySurfaces(np.pi, True, not keep_triangles, SHARP_ANGLE)
+def stl_solid(model: StlModel, rules: Rules, sizing: Sizing) -> Solid:
+    """Each flat patch that is larger than a cell becomes a plane face, and the smaller facets stay as they are.
 
-    # Gmsh cuts a face into patches that it can flatten. Each is recognised by its triangles.
-    tags, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
-    positions = np.zeros((int(tags.max()) + 1, 3))
-    positions[tags] = coordinates.reshape(-1, 3)
-    tree = cKDTree(points[triangles].mean(axis=1))
-    facets = {
-        patch: tree.query(positions[_nodes(_TRIANGLE, patch)].mean(axis=1))[1] for _, patch in gmsh.model.getEntities(2)
-    }
-    facets = {patch: rows for patch, rows in facets.items() if len(rows)}
-    shells, faces = (
-        {patch: np.bincount(labels[rows]).argmax() for patch, rows in facets.items()}
-        for labels in (model.shells, model.faces)
+    Gmsh's remeshing of whole curved faces hangs or fails on the long thin triangles that CAD programs export.
+    """
+    surface, listed = model.surface, stl_faces(model)
+    frame, volume, area = Frame.around(listed.bounds), stl_volumes(model).sum(), surface.areas.sum()
+    size = sizing.field.sizes.min() if sizing.field else sizing.base_size([volume, area, 0.0])
+    size = min([size, *(local.size for local in sizing.local)]) * sizing.factor
+    patches, is_plane = _patches(model, size)
+    add_facets = _build(frame.point(surface.points), surface.blocks[0].nodes, patches, is_plane)
+    first_facets = np.unique(patches, return_index=True)[1]
+    tags, faces, shells = np.arange(len(is_plane)) + 1, model.faces[first_facets], model.shells[first_facets]
+    volumes = np.bincount(
+        model.shells, ((surface.centres - frame.origin) * surface.normals).sum(axis=1) * surface.areas
     )
-    turns = {(1, tag): _turn_of_curve(positions, _nodes(_LINE, tag)) for _, tag in gmsh.model.getEntities(1)}
-    bends = np.bincount(
-        model.faces[first[~is_border]],
-        np.arccos(cosines[~is_border].clip(-1, 1)) * _lengths(points, edges_of(triangles)[pairs[~is_border, 0]]),
-        len(listed.faces) + 1,
-    )
-    for patch, face in faces.items():
-        if listed.faces[face - 1].normal is None:
-            turns[2, patch] = _turn_of_face(
-                listed.faces[face - 1].area / frame.unit**2,
-                bends[face],
-                _lengths(
-                    points,
-                    edges_of(triangles)[
-                        pairs[is_border & ((model.faces[first] == face) | (model.faces[second] == face)), 0]
-                    ],
-                ).sum(),
-            )
-    if keep_triangles:
-        turns = {}
-    else:
-        gmsh.model.mesh.createGeometry()
-    for body, rows in positions_by_value(model.bodies):
-        outer_first = sorted(
-            set(model.shells[rows]),
-            key=lambda shell: -np.ptp(points[triangles[model.shells == shell]], axis=(0, 1)).max(),
-        )
-        loops = [[patch for patch in shells if shells[patch] == shell] for shell in outer_first]
-        gmsh.model.geo.addVolume([gmsh.model.geo.addSurfaceLoop(loop) for loop in loops], body)
+    for body, facets in positions_by_value(model.bodies):
+        outer_first = sorted(np.unique(model.shells[facets]), key=lambda shell: -volumes[shell])
+        gmsh.model.geo.addVolume([gmsh.model.geo.addSurfaceLoop(tags[shells == shell]) for shell in outer_first], body)
     gmsh.model.geo.synchronize()
+    add_facets()  # until then, their faces have no extent
 
-    def patches(numbers: Iterable[int]) -> list[int]:
-        wanted = set(numbers)
-        return [patch for patch, face in faces.items() if face in wanted]
-
-    groups = {name: patches(numbers) for name, numbers in model.face_groups.items()}
-    for name, chosen in apply_rules(rules, listed, groups.keys()).items():
-        groups[name] = patches(index + 1 for index in chosen)
+    numbers = dict(model.face_groups)
+    for name, chosen in apply_rules(rules, listed, numbers.keys()).items():
+        numbers[name] = [index + 1 for index in chosen]
+    groups = {name: tags[np.isin(faces, some)].tolist() for name, some in numbers.items()}
     bodies = np.unique(model.bodies).tolist()
-    solid = Solid(3, frame, bodies, dict(model.regions), groups, is_detailed=True)
-    solid.turns = {entity: turn for entity, turn in turns.items() if turn[1] > 1e-3}
-    solid.curved = list[Entity](solid.turns)
-    solid.measures = stl_volumes(model).sum() / frame.unit**3, model.surface.areas.sum() / frame.unit**2
+    solid = Solid(3, frame, bodies, dict(model.regions), groups, is_detailed=True, add_facets=add_facets)
+    solid.bounds = frame.point(listed.bounds)
+    solid.curved, solid.measures = [], (volume / frame.unit**3, area / frame.unit**2)
     return solid
 
 
-def _nodes(cell: int, entity: int) -> IntArray:
-    return gmsh.model.mesh.getElementsByType(cell, entity)[1].astype(np.int64).reshape(-1, cell + 1)  # type: ignore[no-any-return]
+def _patches(model: StlModel, size: float) -> tuple[IntArray, BoolArray]:
+    """A label for each triangle, and for each label whether it is a plane face or a face's set of small facets."""
+    surface = model.surface
+    triangles = surface.blocks[0].nodes
+    corners, count = surface.points[triangles], len(triangles)
+    first, second = edge_pairs(triangles).T // 3
+    is_level = np.linalg.norm(surface.normals[first] - surface.normals[second], axis=1) < _LEVEL
+    is_level &= model.faces[first] == model.faces[second]
+    flats = components(count, first[is_level], second[is_level])
+    lower, upper = np.full((flats.max() + 1, 3), np.inf), np.full((flats.max() + 1, 3), -np.inf)
+    np.minimum.at(lower, flats, corners.min(axis=1))
+    np.maximum.at(upper, flats, corners.max(axis=1))
+    is_large = (upper - lower).max(axis=1) > size
+    labels, patches = np.unique(np.where(is_large[flats], flats, count + model.faces), return_inverse=True)
+    return patches, labels < count
 
 
-def _lengths(points: FloatArray, edges: IntArray) -> FloatArray:
-    return np.asarray(np.linalg.norm(points[edges[:, 1]] - points[edges[:, 0]], axis=1))
+def _build(points: FloatArray, triangles: IntArray, patches: IntArray, is_plane: BoolArray) -> Callable[[], None]:
+    """Adds a surface for each patch, tagged from 1. Returns the function that puts the small facets on theirs."""
+    geo, mesh = gmsh.model.geo, gmsh.model.mesh
+    pairs = edge_pairs(triangles)
+    pairs = pairs[patches[pairs[:, 0] // 3] != patches[pairs[:, 1] // 3]]
+    lines, sides = edges_of(triangles)[pairs[:, 0]] + 1, patches[pairs // 3]
+    corners = np.unique(lines)
+    for tag in corners:
+        geo.addPoint(*points[tag - 1], tag=tag)
+    for tag, ends in enumerate(lines, 1):
+        geo.addLine(*ends, tag)
+    signed = np.outer(np.arange(len(lines)) + 1, [1, -1]).ravel()
+    outlines = {patch: signed[rows] for patch, rows in positions_by_value(sides.ravel())}
+    for patch in np.flatnonzero(is_plane):
+        geo.addPlaneSurface([geo.addCurveLoop(outlines[patch])], patch + 1)
+    for row in np.flatnonzero(~is_plane[sides].all(axis=1)):
+        geo.mesh.setTransfiniteCurve(row + 1, 2)
+    geo.synchronize()
+    kept = {patch + 1: triangles[facets] for patch, facets in positions_by_value(patches) if not is_plane[patch]}
+    for tag in kept:
+        gmsh.model.addDiscreteEntity(2, tag, outlines.get(tag - 1, []))
 
+    def add_facets() -> None:
+        mesh.clear()
+        mesh.generate(1)
+        tags = np.zeros(len(points), dtype=np.int64)
+        tags[corners - 1] = [mesh.getNodes(0, corner)[0][0] for corner in corners]
+        for tag, facets in kept.items():
+            new = np.unique(facets[tags[facets] == 0])
+            tags[new] = mesh.getMaxNodeTag() + 1 + np.arange(len(new))
+            mesh.addNodes(2, tag, tags[new], points[new].ravel())
+            mesh.addElementsByType(tag, _TRIANGLE, [], tags[facets].ravel())
 
-def _turn_of_curve(points: FloatArray, edges: IntArray) -> tuple[float, float]:
-    """The length of a chain of edges, and the angle through which it turns."""
-    lengths = _lengths(points, edges)
-    directions = (points[edges[:, 1]] - points[edges[:, 0]]) / lengths[:, None]
-    order = np.argsort(edges.ravel(), kind="stable")
-    shared = np.flatnonzero(np.diff(edges.ravel()[order]) == 0)
-    cosines = np.abs((directions[order[shared] // 2] * directions[order[shared + 1] // 2]).sum(axis=1))
-    return float(lengths.sum()), float(np.arccos(cosines.clip(max=1)).sum())
-
-
-def _turn_of_face(area: float, bend: float, perimeter: float) -> tuple[float, float]:
-    """The length and the turn of a circle with the face's mean curvature. `bend` is that curvature's integral.
-
-    A fillet, which is narrower than twice its radius, counts as straight: its edges alone then divide it.
-    """
-    radius = area / max(bend, 1e-12)
-    return 2 * np.pi * radius, 2 * np.pi if area > radius * perimeter else 2e-3
+    return add_facets

@@ -1,0 +1,51 @@
+"""The middle nodes of quadratic cells on spline faces, which Gmsh takes milliseconds each to place."""
+
+import gmsh
+import numpy as np
+
+from feheat.arrays import FloatArray
+from feheat.geometry.solid import Solid
+from feheat.mesh.cells import CELL_TYPES
+from feheat.mesh.mesh import CellBlock
+
+_SLOW_KINDS = ("BSpline surface", "Bezier surface", "Surface of Revolution", "Unknown")
+_TRIANGLE = 2
+
+
+def take_spline_edges(solid: Solid) -> tuple[FloatArray, CellBlock]:
+    """Returns the edges of the triangles on spline faces as curved lines, and clears those faces in Gmsh."""
+    faces = [entity for entity in solid.curved if entity[0] == 2 and gmsh.model.getType(*entity) in _SLOW_KINDS]
+    faces = faces if solid.is_detailed else []
+    lines = np.concatenate([np.empty((0, 3, 3)), *(_curved_edges(tag) for _, tag in faces)])
+    if faces:
+        gmsh.model.mesh.clear(faces)
+    return lines.reshape(-1, 3), CellBlock(CELL_TYPES["line"].quadratic, np.arange(3 * len(lines)).reshape(-1, 3))
+
+
+def _curved_edges(face: int) -> FloatArray:
+    """The two ends and the middle of each edge. The middle is the point of the face nearest to that of the chord."""
+    tags, coordinates, parameters = gmsh.model.mesh.getNodes(2, face, includeBoundary=True)
+    order = np.argsort(tags)
+    triangles = order[np.searchsorted(tags, gmsh.model.mesh.getElementsByType(_TRIANGLE, face)[1], sorter=order)]
+    edges = np.unique(np.sort(triangles.reshape(-1, 3)[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1), axis=0)
+    ends, parameters = coordinates.reshape(-1, 3)[edges], parameters.reshape(-1, 2)[edges]
+    chords, lengths = ends.mean(axis=1), np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    middles, lost = chords.copy(), np.arange(len(edges))
+    # A node on a seam or at a pole has several parameters, so the mean of an edge's may be far off.
+    for start in (parameters.mean(axis=1), parameters[:, 0], parameters[:, 1]):
+        if len(lost):
+            feet, slips = _projected(face, chords[lost], start[lost])
+            found = (slips < 1e-3 * lengths[lost]) & (np.linalg.norm(feet - chords[lost], axis=1) < 0.3 * lengths[lost])
+            middles[lost[found]], lost = feet[found], lost[~found]
+    return np.concatenate([ends, middles[:, None]], axis=1)
+
+
+def _projected(face: int, points: FloatArray, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Gauss-Newton steps towards the nearest points of a face. It returns them, and the length of the last step."""
+    lower, upper = gmsh.model.getParametrizationBounds(2, face)
+    for _ in range(7):
+        feet = gmsh.model.getValue(2, face, parameters.ravel()).reshape(-1, 3)
+        tangents = np.nan_to_num(gmsh.model.getDerivative(2, face, parameters.ravel())).reshape(-1, 2, 3)
+        steps = np.einsum("pia,pi->pa", np.linalg.pinv(tangents), points - feet)
+        parameters = (parameters + steps).clip(lower, upper)
+    return feet, np.linalg.norm(np.einsum("pai,pa->pi", tangents, steps), axis=1)
