@@ -30,7 +30,7 @@ _SHRINKINGS = 10
 
 
 def with_layers(mesh: Mesh, sides: IntArray, sizes: FloatArray, walls: IntArray, ratio: float) -> Mesh:
-    """Under each of these sides, cells start with its size and grow by `ratio`. The sides in `walls` keep their place."""
+    """Cells start with the size given for each side, and grow by `ratio`. The sides in `walls` keep their place."""
     if len(mesh.blocks) > 1 or not mesh.blocks[0].type.is_simplex:
         return mesh
     skin = _Skin(mesh, np.concatenate([sides, walls]))
@@ -142,7 +142,9 @@ class _Front:
         weights = np.ones(len(at_marks))
         for _ in range(8):
             pulls = np.einsum("nij,nj->ni", free[at_marks], inward)
-            matrices = summed(at_marks, weights[:, None, None] * (pulls[:, :, None] * pulls[:, None] + 0.01 * np.eye(dim)))
+            matrices = summed(
+                at_marks, weights[:, None, None] * (pulls[:, :, None] * pulls[:, None] + 0.01 * np.eye(dim))
+            )
             directions = np.linalg.solve(matrices, summed(at_marks, weights[:, None] * pulls)[..., None])[..., 0]
             directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
             speeds = (directions[at_marks] * inward).sum(axis=1)
@@ -180,7 +182,9 @@ class _Front:
         steps = mesh.node_count + np.arange(len(owners)) - starts[owners] + 1
         reached = depths[owners] * _shares(steps, counts[owners], (depths / first)[owners])
         origins = np.concatenate([np.arange(mesh.node_count), self.roots[owners]])
-        points = np.concatenate([mesh.points, mesh.points[self.roots[owners]] + reached[:, None] * self.directions[owners]])
+        points = np.concatenate(
+            [mesh.points, mesh.points[self.roots[owners]] + reached[:, None] * self.directions[owners]]
+        )
 
         def node(fibres: IntArray, step: IntArray) -> IntArray:
             return np.where((step > 0) & (depths[fibres] > 0), starts[fibres] + step - 1, self.roots[fibres])
@@ -205,7 +209,9 @@ class _Front:
         parents, cell_fibres = (np.concatenate([arrays[k] for arrays in merged.values()]) for k in (1, 2))
         if with_groups:
             # Each side of the skin has its own face, and a wall also has the ends of the layers that slide along it.
-            kept = np.where(self.is_marked[:, None], *(c[skin.cells[:, None], skin.local] for c in (skin.corners, corners)))
+            kept = np.where(
+                self.is_marked[:, None], *(c[skin.cells[:, None], skin.local] for c in (skin.corners, corners))
+            )
             meets = skin.wedges.rows[self.is_marked[skin.wedges.rows].sum(axis=1) == 1]
             marked, walls = np.take_along_axis(meets, np.argsort(~self.is_marked[meets], axis=1), axis=1).T
             is_shared = (self.side_fibres[marked, :, None] == self.side_fibres[walls, None]).any(axis=2)
@@ -214,7 +220,7 @@ class _Front:
             news = np.concatenate([find_sides(linear, kept), _sides_with(linear, np.hstack([outer, inner]))])
             regions = {name: np.flatnonzero(np.isin(parents, cells)) for name, cells in mesh.regions.items()}
             faces = {name: np.unique(news[np.isin(olds, sides) & (news >= 0)]) for name, sides in mesh.faces.items()}
-            linear = replace(linear, regions=regions, faces=faces, marks=mesh.marks)
+            linear = replace(linear, regions=regions, faces=faces, marks=mesh.marks, deviation=mesh.deviation)
         return _bent(linear, origins, mesh), cell_fibres
 
     def invalid_cells(self, trial: Mesh) -> IntArray:
@@ -222,14 +228,18 @@ class _Front:
         straight = trial.points.copy()
         for (cell, nodes), numbers in trial.cell_blocks():
             corners = CellBlock(cell.linear, nodes[:, : cell.corner_count])
-            straight[nodes] = np.einsum("cki,kn->cni", straight[corners.nodes], cell.linear.values(cell.reference_nodes))
+            straight[nodes] = np.einsum(
+                "cki,kn->cni", straight[corners.nodes], cell.linear.values(cell.reference_nodes)
+            )
             volumes = determinants(jacobians(trial.points, corners, 0.99 * cell.reference_nodes + 0.01 * cell.centre))
             invalid.append(numbers[~(volumes.min(axis=1) > 0.02 * np.abs(volumes).max(axis=1))])
             if numbers[0] == 0:
                 before = determinants(jacobians(mesh.points, CellBlock(cell.linear, self.skin.corners), cell.centre))
                 invalid.append(np.flatnonzero(volumes[: len(before), 0] < _LEAST_VOLUME * before[:, 0]))
         is_changed = np.ones(trial.cell_count, dtype=bool)
-        is_changed[: mesh.cell_count] = ((self.fibres >= 0) & (trial.blocks[0].nodes[: mesh.cell_count, : mesh.dim + 1] != self.skin.corners)).any(axis=1)
+        is_changed[: mesh.cell_count] = (
+            (self.fibres >= 0) & (trial.blocks[0].nodes[: mesh.cell_count, : mesh.dim + 1] != self.skin.corners)
+        ).any(axis=1)
         is_bent = np.abs(trial.points - straight).max(axis=1) > 1e-9 * mesh.diameter
         if is_bent.any():
             straight[~is_bent] = trial.points[~is_bent]
@@ -248,7 +258,7 @@ def _shares(steps: IntArray, counts: IntArray, spans: FloatArray) -> FloatArray:
 
 
 def _prisms(outer: IntArray, inner: IntArray) -> list[tuple[str, IntArray, BoolArray]]:
-    """The cells between two copies of each side, by type, with their rows. Nodes that are in both make simpler cells."""
+    """The cells between two copies of each side, by type, with their rows. Shared nodes make simpler cells."""
     is_shut = outer == inner
     shut = is_shut.sum(axis=1)
     if outer.shape[1] == 2:

@@ -81,7 +81,9 @@ def _check_details(drawing: Drawing) -> None:
 def _fragments(drawing: Drawing, frame: Frame, built: dict[int, Entity]) -> dict[int, list[int]]:
     """Cuts the pieces along each other's outlines. For each resulting body, the pieces that cover it, in order."""
     geometry = Geometry()
-    entities = [built.get(index) or _add(geometry, piece.figure, frame) for index, piece in enumerate(drawing.pieces)]
+    entities = [
+        built.get(index) or add_figure(geometry, piece.figure, frame) for index, piece in enumerate(drawing.pieces)
+    ]
     if drawing.height:
         swept = (gmsh.model.occ.extrude([entity], 0, 0, frame.length(drawing.height)) for entity in entities)
         entities = [next(entity for entity in made if entity[0] == 3) for made in swept]
@@ -95,7 +97,7 @@ def _fragments(drawing: Drawing, frame: Frame, built: dict[int, Entity]) -> dict
     return covering
 
 
-def _add(geometry: Geometry, figure: Figure, frame: Frame) -> Entity:
+def add_figure(geometry: Geometry, figure: Figure, frame: Frame) -> Entity:
     match figure:
         case Block(lower, upper):
             corner, size = frame.point(lower).tolist(), (frame.point(upper) - frame.point(lower)).tolist()

@@ -1,4 +1,4 @@
-"""Extruding a mesh along an axis: lines into quadrilaterals, and triangles and quadrilaterals into wedges and bricks."""
+"""Extruding a mesh along an axis: lines into quadrilaterals, triangles into wedges and quadrilaterals into bricks."""
 
 from functools import cache
 from typing import NamedTuple

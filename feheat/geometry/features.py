@@ -45,6 +45,8 @@ class Layers(NamedTuple):
     sides: IntArray
     sizes: FloatArray
     """Along the normal."""
+    centres: FloatArray
+    """The means of their corners."""
     spots: Spots
 
 
@@ -62,6 +64,9 @@ class Features(NamedTuple):
     layers: Layers
     ridges: Ridges
     spots: Spots
+    skin: IntArray
+    """The sides that enclose the zones of one material and load."""
+    skin_centres: FloatArray
     has_fronts: bool
     """Whether the solution may need small cells anywhere."""
 
@@ -71,9 +76,9 @@ def features_of(places: Places, scales: Scales, followed: frozenset[Formula]) ->
     survey = _Survey(places, scales, followed)
     layers = survey.layers()
     spots = [*(variation.spots for variation in survey.variations), *survey.source_spots(), *survey.mode_spots()]
-    has_fronts = any(material.has_fronts for material in scales.materials.values())
-    has_fronts |= any(boundary.enclosure for boundary in places.case.boundaries.values())
-    return Features(layers, survey.ridges(), joined(spots, places.mesh.dim), has_fronts)
+    return Features(
+        layers, survey.ridges(), joined(spots, places.mesh.dim), survey.skin, survey.centres, scales.has_fronts
+    )
 
 
 class _Survey:
@@ -97,7 +102,8 @@ class _Survey:
         self.lower, self.upper, self.centres = np.empty((3, len(self.skin), mesh.dim))
         for block, rows in mesh.side_blocks(self.skin):
             points = mesh.points[block.nodes]
-            self.lower[rows], self.upper[rows], self.centres[rows] = points.min(1), points.max(1), points.mean(1)
+            self.lower[rows], self.upper[rows] = points.min(axis=1), points.max(axis=1)
+            self.centres[rows] = points[:, : block.type.corner_count].mean(axis=1)
         self.materials = places.material_of_cell[self.cells]
         tensors = [material.anisotropy[: mesh.dim, : mesh.dim] for material in scales.materials.values()]
         self.anisotropy = np.array(tensors or [np.eye(mesh.dim)])[self.materials]
@@ -234,7 +240,9 @@ class _Survey:
         rows = sizes < self.mesh.diameter
         with np.errstate(divide="ignore"):
             per_axis = sizes[rows, None] / np.abs(self.normals[rows]).round(9)
-        return Layers(self.skin[rows], sizes[rows], Spots(self.lower[rows], self.upper[rows], per_axis))
+        return Layers(
+            self.skin[rows], sizes[rows], self.centres[rows], Spots(self.lower[rows], self.upper[rows], per_axis)
+        )
 
     def ridges(self) -> Ridges:
         mesh = self.mesh

@@ -10,6 +10,7 @@ from feheat.errors import warn
 from feheat.geometry.curvature import CurvedSizes
 from feheat.geometry.curving import curved_points, untangled
 from feheat.geometry.grading import keeps_own_sizes, set_sizes
+from feheat.geometry.imprinting import imprinted
 from feheat.geometry.naming import box_planes, box_tolerance, with_aliases
 from feheat.geometry.repair import MeshingError, place_of_fault
 from feheat.geometry.sizing import Sizing
@@ -31,6 +32,8 @@ _TOLERATED_LOSS_IN_DETAILS = 2e-3
 def generate(solid: Solid, sizing: Sizing) -> Mesh:
     """Thin curved walls need finer curves than their radius suggests, which shows only by trying."""
     tolerated = _TOLERATED_LOSS_IN_DETAILS if solid.is_detailed else _TOLERATED_LOSS
+    if sizing.grading and not keeps_own_sizes(solid, sizing):
+        solid = imprinted(solid, sizing.grading.imprints)
     for roundness in _ROUNDNESS if solid.curved and not keeps_own_sizes(solid, sizing) else _ROUNDNESS[:1]:
         if roundness > 1:
             gmsh.model.mesh.clear()

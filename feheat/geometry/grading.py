@@ -1,6 +1,6 @@
 """Telling Gmsh the cell size everywhere: zones of small cells, from which the size grows steadily."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import gmsh
@@ -21,6 +21,7 @@ from feheat.geometry.sizing import (
     uniform_count,
 )
 from feheat.geometry.solid import Entity, Solid, boundary, bounding_box, measure
+from feheat.geometry.spots import Spots
 
 _SAMPLES = np.linspace(0.02, 0.98, 9)
 _MOST_SAMPLES = {0: 8, 1: 20_000, 2: 300}
@@ -95,14 +96,31 @@ def set_sizes(solid: Solid, sizing: Sizing, roundness: float = 1.0) -> Forecast:
         gmsh.option.setNumber("Mesh.MeshSizeFactor", 1)
     gmsh.option.setNumber("Mesh.MeshSizeFactor", factor * gmsh.option.getNumber("Mesh.MeshSizeFactor"))
     fields = script.background_fields if script else []
-    added = [tag for zone in zones for tag in _zone_fields(zone, dim)]
+    added = [tag for zone in zones for tag in _zone_fields(zone, dim, sizing.growth)]
     if sizing.field:
         added.append(_view_field(sizing.field, frame, sizing.factor))
     if added:
         gmsh.model.mesh.field.setAsBackgroundMesh(_field("Min", FieldsList=fields + added))
     if curved:
         curved.other_fields = fields + added
+    if sizing.grading and sizing.grading.spots:
+        _follow_spots(sizing.grading.spots, frame, factor)
     return Forecast(count, is_thin=2 * extents[0] / extents[1] < largest * factor, curved=curved)
+
+
+def _follow_spots(sets: Sequence[tuple[Spots, float]], frame: Frame, factor: float) -> None:
+    """There may be hundreds of boxes, and one array operation is quicker than a field for each."""
+    lower, upper = (frame.point(np.concatenate([spots[end] for spots, _ in sets])) for end in (0, 1))
+    sizes = np.concatenate([spots.sizes.min(axis=1) for spots, _ in sets]) / frame.unit / factor
+    growths = np.concatenate([np.full(len(spots.sizes), growth) for spots, growth in sets]) / factor
+    centres, reaches = ((upper + lower) / 2).T.copy(), ((upper - lower) / 2).T.copy()
+
+    def size_at(dim: int, tag: int, x: float, y: float, z: float, size: float) -> float:
+        gaps = np.maximum(np.abs(centres - ((x,), (y,), (z,))) - reaches, 0)
+        return min(size, float((sizes + growths * np.sqrt((gaps * gaps).sum(axis=0))).min()))
+
+    gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-3)
+    gmsh.model.mesh.setSizeCallback(size_at)
 
 
 def _rounded(size: float) -> float:
@@ -136,7 +154,7 @@ def _small_zones(solid: Solid, sizing: Sizing, base: float) -> Iterator[Zone]:
         return
     if sizing.size is None:
         groups += [[body] for body in solid.entities[dim]]
-        if dim == 2 and sizing.copies == 1 and (corners := _corners(solid)):
+        if dim == 2 and sizing.copies == 1 and not sizing.grading and (corners := _corners(solid)):
             yield Zone(base / CORNER_REFINEMENT, corners)
     for entities in groups:
         # In 3D the middle extent counts: a long bar is small, and a wide sheet is not.
@@ -217,12 +235,12 @@ def _field(kind: str, **options: float | list[int]) -> int:
     return tag
 
 
-def _zone_fields(zone: Zone, dim: int) -> Iterator[int]:
+def _zone_fields(zone: Zone, dim: int, growth: float) -> Iterator[int]:
     far = 1e6 * zone.size
     if zone.point is not None:
         centre = dict(zip(("XCenter", "YCenter", "ZCenter"), zone.point.tolist(), strict=True))
         yield _field(
-            "Ball", Radius=zone.distance, Thickness=far, VIn=zone.size, VOut=zone.size + GROWTH * far, **centre
+            "Ball", Radius=zone.distance, Thickness=far, VIn=zone.size, VOut=zone.size + growth * far, **centre
         )
         return
     own_dim = zone.entities[0][0]
@@ -236,7 +254,7 @@ def _zone_fields(zone: Zone, dim: int) -> Iterator[int]:
         "Threshold",
         InField=distance,
         SizeMin=zone.size,
-        SizeMax=zone.size + GROWTH * far,
+        SizeMax=zone.size + growth * far,
         DistMin=zone.distance,
         DistMax=zone.distance + far,
     )

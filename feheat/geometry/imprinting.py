@@ -7,6 +7,7 @@ import gmsh
 from pygmsh.occ import Geometry
 
 from feheat.geometry.construction import add_figure
+from feheat.geometry.joining import remove_other_bodies
 from feheat.geometry.sizing import Imprint
 from feheat.geometry.solid import Entity, Solid, bounding_box
 
@@ -21,18 +22,23 @@ def imprinted(solid: Solid, imprints: Sequence[Imprint]) -> Solid:
     if not imprints or not set(entities) <= set(occ.getEntities()):
         return solid
     boxes = {entity: solid.frame.in_metres(bounding_box([entity])[:, :dim]) for entity in entities}
+    remove_other_bodies(dim, solid.bodies)
     pieces: list[Entity] = []
     for figure, on_faces, (lower, upper) in imprints:
         slack = _SLACK * (upper - lower).max()
         targets = [
             entity
             for entity, (low, high) in boxes.items()
-            if entity[0] == dim - on_faces and ((low + high) / 2 >= lower - slack).all() and ((low + high) / 2 <= upper + slack).all()
+            if entity[0] == dim - on_faces
+            and ((low + high) / 2 >= lower - slack).all()
+            and ((low + high) / 2 <= upper + slack).all()
         ]
         if targets:
             tool = add_figure(Geometry(), figure, solid.frame)
             pieces += occ.intersect(occ.copy(targets), [tool])[0]
-    children = dict(zip(entities, occ.fragment(entities, pieces)[1] if pieces else ([e] for e in entities), strict=False))
+    children = dict(
+        zip(entities, occ.fragment(entities, pieces)[1] if pieces else ([e] for e in entities), strict=False)
+    )
     occ.synchronize()
 
     def after(entity_dim: int, tags: Sequence[int]) -> list[int]:

@@ -12,7 +12,7 @@ from scipy.spatial import Delaunay
 
 from feheat.arrays import FloatArray
 from feheat.geometry.drawing import Ball, Block, Drawing, Figure, Piece, Rod, bounds_of
-from feheat.geometry.lines import Division, Span, breaks_of, field_spans, line_mesh, painted, surface_spans
+from feheat.geometry.lines import Division, Span, breaks_of, field_spans, line_mesh, painted
 from feheat.geometry.naming import with_aliases, with_box_faces
 from feheat.geometry.sizing import (
     CELLS_THROUGH_WALL,
@@ -51,7 +51,7 @@ class Stack(NamedTuple):
 
 def stack_of(drawing: Drawing, sizing: Sizing) -> Stack | None:
     """The way to sweep this drawing, if it has thin layers."""
-    stacks = [stack for axis in range(drawing.dim) if (stack := _along(drawing, axis))]
+    stacks = [stack for axis in range(drawing.dim) if (stack := stack_along(drawing, axis))]
     if not stacks:
         return None
     if drawing.is_wall and sizing.size is None and sizing.field is None:
@@ -82,7 +82,7 @@ def _base_size(drawing: Drawing, sizing: Sizing) -> float:
     return sizing.base_size([sides.prod(), 2 * (sides.prod() / sides).sum(), 4 * sides.sum()][: drawing.dim])
 
 
-def _along(drawing: Drawing, axis: int) -> Stack | None:
+def stack_along(drawing: Drawing, axis: int) -> Stack | None:
     if drawing.height:
         whole = drawing.bounds[:, 2]
         return Stack(2, replace(drawing, height=None), whole[None], whole) if axis == 2 else None
@@ -114,7 +114,7 @@ def mesh_stack(drawing: Drawing, stack: Stack, sizing: Sizing, mesh_of: Callable
     """`mesh_of` meshes the section."""
     dim, axis = drawing.dim, stack.axis
     breaks, ends = breaks_of(stack.ranges)
-    local, spans = _split_local(drawing, stack, sizing)
+    local, spans = split_local(drawing, stack, sizing)
     middles, sizes = (breaks[1:] + breaks[:-1]) / 2, np.full(len(breaks) - 1, np.inf)
     within = (middles > stack.solid_range[0]) & (middles < stack.solid_range[1])
     sizes[within] = _layer_sizes(drawing, sizing, np.diff(breaks)[within])
@@ -124,7 +124,6 @@ def mesh_stack(drawing: Drawing, stack: Stack, sizing: Sizing, mesh_of: Callable
     section_sizing = replace(
         sizing,
         local=local,
-        surface_size=None,
         field=sizing.field and _projected(sizing.field, axis),
         default_cells=max(share, 30 if dim == 2 or drawing.is_wall else min(500, 20_000 / copies)),
         copies=sizing.copies * copies,
@@ -158,7 +157,7 @@ def _layer_sizes(drawing: Drawing, sizing: Sizing, thicknesses: FloatArray) -> F
     return np.minimum(base, np.minimum(thicknesses.sum() / in_all, thicknesses / in_each) * sizing.order / 2)
 
 
-def _split_local(drawing: Drawing, stack: Stack, sizing: Sizing) -> tuple[tuple[LocalSize, ...], list[Span]]:
+def split_local(drawing: Drawing, stack: Stack, sizing: Sizing) -> tuple[tuple[LocalSize, ...], list[Span]]:
     """The local sizes of the section, and those along the axis."""
     axis, bounds = stack.axis, drawing.bounds
     if sizing.field:
@@ -167,7 +166,6 @@ def _split_local(drawing: Drawing, stack: Stack, sizing: Sizing) -> tuple[tuple[
     spans = [Span(own[0], own[1], piece.size) for piece, own in zip(drawing.pieces, ranges, strict=True) if piece.size]
     if sizing.size is None and drawing.dim == 2 and sizing.copies == 1:
         spans += [Span(x, x, _base_size(drawing, sizing) / CORNER_REFINEMENT) for x in np.unique(ranges)]
-    spans += surface_spans(np.unique(ranges), sizing)
     local = []
     for entry in sizing.local:
         if entry.point is not None:

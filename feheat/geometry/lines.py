@@ -40,29 +40,35 @@ def breaks_of(ends: FloatArray) -> tuple[FloatArray, IntArray]:
 class Division:
     """Cells between breaks, of a size that grows steadily away from each span."""
 
-    def __init__(self, breaks: FloatArray, sizes: FloatArray, spans: Sequence[Span], factor: float) -> None:
-        """`sizes` are the largest for each interval; one of infinite size gets a single cell."""
+    def __init__(
+        self,
+        breaks: FloatArray,
+        sizes: FloatArray,
+        spans: Sequence[Span],
+        factor: float,
+        *,
+        growth: float = GROWTH,
+        steep: tuple[Sequence[Span], float] = ((), GROWTH),
+        least: FloatArray | int = 1,
+        spare: float = 1e-5,
+    ) -> None:
+        """`sizes` are the largest for each interval, and `least` the fewest cells. An infinite size gives one cell.
+
+        `steep` holds further spans with a growth of their own. An interval gets no further cell for the sake of a
+        `spare` share of one.
+        """
         self._breaks = breaks
-        lows, highs, own_sizes = np.array(spans, dtype=float).reshape(-1, 3).T
-        stops = np.unique(np.concatenate([breaks, lows, highs]).clip(breaks[0], breaks[-1]))
+        ends = [end for span in (*spans, *steep[0]) for end in span[:2]]
+        stops = np.unique(np.concatenate([breaks, ends]).clip(breaks[0], breaks[-1]))
         largest = sizes[np.searchsorted(breaks, stops[:-1], side="right") - 1]
-        inside, at_stops = largest.copy(), np.full(len(stops), np.inf)
-        for low, high, size in zip(
-            *np.searchsorted(stops, np.clip([lows, highs], *stops[[0, -1]])), own_sizes, strict=True
-        ):
-            inside[low:high] = np.minimum(inside[low:high], size)
-            at_stops[low : high + 1] = np.minimum(at_stops[low : high + 1], size)
-        rise = GROWTH * (stops - stops[0])
-        from_below = (np.minimum.accumulate(at_stops - rise) + rise)[:-1, None]
-        from_above = (np.minimum.accumulate((at_stops + rise)[::-1])[::-1] - rise)[1:, None]
         shares = np.unique([0, *_CROWDED, *(1 - _CROWDED), 1]) if len(stops) < 2000 else np.linspace(0, 1, 5)
         lengths, middles = np.diff(stops)[:, None], (shares[1:] + shares[:-1]) / 2
-        graded = np.minimum(from_below + GROWTH * lengths * middles, from_above + GROWTH * lengths * (1 - middles))
-        cells = lengths * np.diff(shares) / np.minimum(graded, inside[:, None]) * np.isfinite(largest)[:, None]
+        wanted = np.minimum(_graded_sizes(stops, middles, spans, growth), _graded_sizes(stops, middles, *steep))
+        cells = lengths * np.diff(shares) / np.minimum(wanted, largest[:, None]) * np.isfinite(largest)[:, None]
         self._x = np.append(stops[:-1, None] + lengths * shares[:-1], stops[-1])
         self._cells = np.append(0, np.cumsum(cells)) / factor
         self._at_breaks = self._cells[np.searchsorted(stops, breaks) * len(middles)]
-        self.counts = np.maximum(1, np.ceil(np.diff(self._at_breaks) * (1 - 1e-9) - 1e-5))
+        self.counts = np.maximum(least, np.ceil(np.diff(self._at_breaks) * (1 - 1e-9) - spare))
 
     def levels(self) -> FloatArray:
         levels = []
@@ -72,6 +78,20 @@ class Division:
 
     def interval_of_cells(self) -> IntArray:
         return np.repeat(np.arange(len(self.counts)), self.counts.astype(int))
+
+
+def _graded_sizes(stops: FloatArray, shares: FloatArray, spans: Sequence[Span], growth: float) -> FloatArray:
+    """The size that the spans allow at these shares of the way between each two stops, which include their ends."""
+    lows, highs, sizes = np.array(spans, dtype=float).reshape(-1, 3).T
+    inside, at_stops = np.full(len(stops) - 1, np.inf), np.full(len(stops), np.inf)
+    for low, high, size in zip(*np.searchsorted(stops, np.clip([lows, highs], *stops[[0, -1]])), sizes, strict=True):
+        inside[low:high] = np.minimum(inside[low:high], size)
+        at_stops[low : high + 1] = np.minimum(at_stops[low : high + 1], size)
+    rise, lengths = growth * (stops - stops[0]), np.diff(stops)[:, None]
+    from_below = (np.minimum.accumulate(at_stops - rise) + rise)[:-1, None]
+    from_above = (np.minimum.accumulate((at_stops + rise)[::-1])[::-1] - rise)[1:, None]
+    graded = np.minimum(from_below + growth * lengths * shares, from_above + growth * lengths * (1 - shares))
+    return np.minimum(graded, inside[:, None])
 
 
 def line_mesh(levels: FloatArray) -> Mesh:
@@ -131,16 +151,11 @@ def mesh_line(drawing: Drawing, sizing: Sizing) -> Mesh:
             for piece, own in zip(pieces, ends, strict=True)
             if piece.size
         ]
-        spans += surface_spans(breaks, sizing)
         if sizing.size is None and sizing.bounds is not None and sizing.bounds.shape[1] == 2:
             spans += [Span(x, x, base / CORNER_REFINEMENT) for x in breaks]
     division = Division(breaks, sizes, spans, sizing.factor)
     sizing.check_count(division.counts.sum(), coarse.bounds)
     return with_order(named(division.levels(), division.interval_of_cells()), sizing.order)
-
-
-def surface_spans(breaks: FloatArray, sizing: Sizing) -> list[Span]:
-    return [Span(x, x, sizing.surface_size) for x in breaks] if sizing.surface_size else []
 
 
 def field_spans(x: FloatArray, sizes: FloatArray) -> list[Span]:

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from feheat.errors import InputError, warn
-from feheat.geometry.drawing import Block, Drawing
+from feheat.geometry.drawing import Drawing
 from feheat.geometry.face_rules import with_ruled_faces
+from feheat.geometry.first_mesh import Request, first_mesh
 from feheat.geometry.layers import mesh_stack, stack_of
 from feheat.geometry.lines import mesh_line
 from feheat.geometry.naming import warn_of_lost_parts, with_box_faces
-from feheat.geometry.penetration import surface_size
+from feheat.geometry.scales import scales_of
 from feheat.geometry.session import user_has_session
 from feheat.geometry.shapes import draw
 from feheat.geometry.sizing import LocalSize, SizeField, Sizing
@@ -23,7 +24,10 @@ from feheat.model.memory import MemoryLimit
 from feheat.model.shapes import CadFile
 from feheat.progress import announce
 
-__all__ = ["SizeField", "has_geometry", "mesh_for"]
+__all__ = ["SizeField", "has_first_mesh", "has_geometry", "mesh_for"]
+
+_LEVEL_STEP = 0.7
+"""The factor on given sizes from one level to the next."""
 
 
 def has_geometry(case: Case) -> bool:
@@ -31,40 +35,54 @@ def has_geometry(case: Case) -> bool:
     return case.mesh.file is None
 
 
-def mesh_for(case: Case, level: int = 0, *, size_factor: float = 1.0, size_field: SizeField | None = None) -> Mesh:
+def has_first_mesh(case: Case) -> bool:
+    """Whether the mesh follows the features of the case, and not a size that the user gave.
+
+    Small cells would shorten the stable step of the explicit scheme, and ablation makes cells of its own at the face.
+    """
+    is_even = case.analysis.scheme == "explicit" or any(boundary.ablation for boundary in case.boundaries.values())
+    return has_geometry(case) and case.mesh.size is None and not is_even
+
+
+def mesh_for(
+    case: Case, level: int = 0, *, time: float = np.inf, size_factor: float = 1.0, size_field: SizeField | None = None
+) -> Mesh:
     """Return the mesh of a resolved case.
 
-    Each higher `level` cuts the error of quadratic cells to about a quarter. `size_factor` scales every cell size, and
-    `size_field` replaces the case's sizes.
+    Each higher `level` cuts the error of quadratic cells to about a quarter. `time` is a time scale to resolve beside
+    those that the case shows, such as the moment at which an earlier run stopped. `size_factor` scales every cell
+    size, and `size_field` replaces the case's sizes.
     """
-    size_factor *= 0.7**level
     if not has_geometry(case):
-        if size_factor != 1 or size_field is not None:
+        if level or size_factor != 1 or size_field is not None:
             raise InputError("A mesh file has its own cell sizes, and no geometry to mesh again. Refine it instead.")
         return with_ruled_faces(_from_file(case), case.faces)
     announce("Meshing")
     sizing = _sizing(case, size_factor, size_field)
-    geometry, seconds = case.geometry, case.limits.meshing_time
-    if isinstance(geometry, CadFile):
-        return mesh_apart(cad_source(case), sizing, seconds)
+    seconds = case.limits.meshing_time
 
-    def mesh_of(drawing: Drawing, sizing: Sizing) -> Mesh:
-        if drawing.dim == 1:
-            return mesh_line(drawing, sizing)
-        if stack := stack_of(drawing, sizing):
-            return mesh_stack(drawing, stack, sizing, mesh_of)
+    def with_gmsh(source: Drawing | CadSource, sizing: Sizing) -> Mesh:
         # Gmsh's options are global: a user's own would change this mesh, and ours would change theirs.
-        return mesh_apart(drawing, sizing, seconds) if user_has_session() else mesh_here(drawing, sizing)
+        is_apart = isinstance(source, CadSource) or user_has_session()
+        return mesh_apart(source, sizing, seconds) if is_apart else mesh_here(source, sizing)
 
-    drawing = draw(geometry)
-    if _is_built_as_cad(case, drawing):
-        mesh = mesh_apart(cad_source(case), sizing, seconds)
+    def mesh_of(source: Drawing | CadSource, sizing: Sizing) -> Mesh:
+        if isinstance(source, Drawing) and source.dim == 1:
+            return mesh_line(source, sizing)
+        if isinstance(source, Drawing) and (stack := stack_of(source, sizing)):
+            return mesh_stack(source, stack, sizing, mesh_of)
+        return with_gmsh(source, sizing)
+
+    drawing = None if isinstance(case.geometry, CadFile) else draw(case.geometry)
+    source = cad_source(case) if drawing is None or _is_built_as_cad(case, drawing) else drawing
+    if has_first_mesh(case) and size_field is None:
+        mesh = first_mesh(Request(case, scales_of(case, time), sizing, level, with_gmsh), source)
     else:
-        mesh = mesh_of(drawing, _with_fine_bore(drawing, sizing) if geometry.symmetry else sizing)
-        mesh = with_ruled_faces(mesh, case.faces)
-    regions, voids = ({piece.names[0] for piece in drawing.pieces if piece.void == void} for void in (False, True))
-    warn_of_lost_parts(mesh, regions, voids)
-    return mesh
+        mesh = mesh_of(source, replace(sizing, factor=size_factor * _LEVEL_STEP**level))
+    if drawing is not None:
+        regions, voids = ({piece.names[0] for piece in drawing.pieces if piece.void == void} for void in (False, True))
+        warn_of_lost_parts(mesh, regions, voids)
+    return mesh if isinstance(source, CadSource) else with_ruled_faces(mesh, case.faces)
 
 
 def cad_source(case: Case) -> CadSource:
@@ -83,16 +101,6 @@ def _is_built_as_cad(case: Case, drawing: Drawing) -> bool:
     refined = (name for entry in case.mesh.refine for name in entry.on or () if name != "*")
     refines_a_rule = any(matching(name, case.faces) for name in refined)
     return bool(drawing.has_files or drawing.join or (refines_a_rule and drawing.dim > 1))
-
-
-def _with_fine_bore(drawing: Drawing, sizing: Sizing) -> Sizing:
-    """Round a narrow bore the temperature varies on the scale of its radius."""
-    radius, extents = drawing.bounds[0, 0], np.ptp(drawing.bounds, axis=0)
-    is_plain = all(isinstance(piece.figure, Block) and not piece.void for piece in drawing.pieces)
-    if sizing.size or not is_plain or not 0 < radius < extents[0] / 4:
-        return sizing
-    size = max(radius / 4, extents[1:].max(initial=0) / 400) * sizing.order / 2
-    return replace(sizing, local=(*sizing.local, LocalSize("geometry.symmetry", size, faces=("xmin",))))
 
 
 def _sizing(case: Case, factor: float, field: SizeField | None) -> Sizing:
@@ -114,7 +122,7 @@ def _sizing(case: Case, factor: float, field: SizeField | None) -> Sizing:
         for index, entry in enumerate(case.mesh.refine)
     )
     limits = case.limits.cells, MemoryLimit.of(case)
-    return Sizing(case.mesh.size, case.mesh.geometry_order, local, *limits, factor, field, surface_size(case))
+    return Sizing(case.mesh.size, case.mesh.geometry_order, local, *limits, factor, field)
 
 
 def _from_file(case: Case) -> Mesh:

@@ -53,8 +53,6 @@ class MaterialScales(NamedTuple):
     sinks: dict[str, Formula]
     """The inverse square of the decay length under each source that takes more heat as the temperature rises."""
     is_nonlinear: bool
-    has_fronts: bool
-    """Whether sharp fronts can travel anywhere in it."""
 
 
 class SpatialValue(NamedTuple):
@@ -83,6 +81,8 @@ class Scales(NamedTuple):
     materials: dict[str, MaterialScales]
     values: tuple[SpatialValue, ...]
     paths: tuple[SourcePath, ...]
+    has_fronts: bool
+    """Whether small cells may be needed anywhere: for a front that travels, or for the views in an enclosure."""
 
 
 def scales_of(case: Case, time: float = np.inf) -> Scales:
@@ -105,7 +105,9 @@ def scales_of(case: Case, time: float = np.inf) -> Scales:
     is_timed = moves or any(np.isfinite([time, *(boundary.time for boundary in boundaries.values())]))
     materials = {name: _material(case, material, temperatures, is_timed) for name, material in case.materials.items()}
     paths = tuple(_path(source, end) for source in case.sources.values() if source.at)
-    return Scales(_rounded(time), end * moves, boundaries, materials, values, paths)
+    has_fronts = any(m.melting or m.relaxation_time or m.velocity for m in case.materials.values())
+    has_fronts |= any(boundary.enclosure for boundary in case.boundaries.values())
+    return Scales(_rounded(time), end * moves, boundaries, materials, values, paths, has_fronts)
 
 
 def _rounded(number: float) -> float:
@@ -123,7 +125,7 @@ def _kind(boundary: Boundary, written: Boundary) -> FaceKind:
         return FaceKind.FIXED
     if boundary.power is not None or written.flux not in (None, 0):  # a parameter that is zero may yet change
         return FaceKind.FLUX
-    return FaceKind.FILM if boundary.given("convection", "radiation", "layer") else FaceKind.INSULATED
+    return FaceKind.FILM if set(boundary.conditions) - {"flux"} else FaceKind.INSULATED
 
 
 def _temperatures(case: Case) -> FloatArray:
@@ -158,12 +160,11 @@ def _material(case: Case, material: Material, temperatures: FloatArray, is_timed
         for name, source in case.sources.items()
         if source.power_density is not None and "T" in source.power_density.variables
     }
-    has_fronts = bool(material.melting or material.relaxation_time or material.velocity)
-    return MaterialScales(anisotropy, diffusivity, drift, sinks, "T" in conductivity.variables, has_fronts)
+    return MaterialScales(anisotropy, diffusivity, drift, sinks, "T" in conductivity.variables)
 
 
 def _principal(material: Material, symmetry: str | None, T: float) -> tuple[Formula, FloatArray]:
-    """The largest principal conductivity, and the tensor over it. A frame that turns counts as poor in all directions."""
+    """The largest principal conductivity, and the tensor over it. A turning frame is poor in all directions."""
     if isinstance(material.conductivity, Value):
         return material.conductivity.formula, np.eye(3)
     rows = material.conductivity

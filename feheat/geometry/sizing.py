@@ -8,6 +8,8 @@ import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.errors import InputError, suggest
+from feheat.geometry.drawing import Figure
+from feheat.geometry.spots import Spots
 from feheat.mesh.mapping import measures
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.names import expanded
@@ -44,6 +46,24 @@ class LocalSize(NamedTuple):
     point: FloatArray | None = None
 
 
+class Imprint(NamedTuple):
+    """A figure along whose rim the faces or the bodies within some bounds are cut."""
+
+    figure: Figure
+    on_faces: bool
+    bounds: FloatArray
+
+
+class Grading(NamedTuple):
+    """What Gmsh needs to know of a case's features."""
+
+    growth: float
+    cells_round_circle: float
+    imprints: tuple[Imprint, ...] = ()
+    spots: tuple[tuple[Spots, float], ...] = ()
+    """Each set has its own growth. `Sizing.factor` does not apply to them."""
+
+
 @dataclass(frozen=True)
 class Sizing:
     """What is asked of a mesh, in metres."""
@@ -57,8 +77,8 @@ class Sizing:
     """Multiplies every size."""
     field: SizeField | None = None
     """Replaces the other sizes."""
-    surface_size: float | None = None
-    """At the faces of a wall's layers, where the default size is too large for the time."""
+    grading: Grading | None = None
+    """Given for a first mesh, which follows the features of its case."""
     default_cells: float | None = None
     copies: float = 1
     """For a section that will be swept, the cells that each of its own becomes."""
@@ -76,8 +96,14 @@ class Sizing:
 
     def cells_round_circle(self, dim: int) -> float:
         """Before `factor`. Sixteen quadratic cells miss a circle's area by 5e-5."""
+        if self.grading:
+            return self.grading.cells_round_circle
         cells = (24 if dim == 2 else 16) if self.size is None else (16 if dim == 2 else 12)
         return cells * 2 / self.order
+
+    @property
+    def growth(self) -> float:
+        return self.grading.growth if self.grading else GROWTH
 
     def check_count(self, cells: float, bounds: FloatArray) -> None:
         cells, bounds = cells * self.copies, bounds if self.bounds is None else self.bounds

@@ -4,9 +4,12 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from feheat.arrays import BoolArray, FloatArray
+from feheat.mesh.mesh import Mesh
 
+_CELLS_PER_BOX = {2: 2.3, 3: 6.0}
 _STEPS = {1: 0.65, 2: 0.68, 3: 0.76}
 """The factor on sizes from one level to the next. The error of quadratic cells falls as its third or fourth power."""
 _SINGULAR_STEP = 0.3
@@ -33,11 +36,6 @@ class Spots(NamedTuple):
     def scaled(self, factor: float) -> "Spots":
         return self._replace(sizes=self.sizes * factor)
 
-    def size_at(self, point: FloatArray, growth: float) -> float:
-        """The least size that any box allows at this point, in any direction."""
-        gaps = np.maximum(self.lower - point, point - self.upper).clip(0)
-        return float((self.sizes.min(axis=1) + growth * np.sqrt((gaps * gaps).sum(axis=1))).min(initial=np.inf))
-
 
 def joined(parts: Iterable[Spots], dim: int) -> Spots:
     return Spots(*map(np.concatenate, zip(Spots(*np.empty((3, 0, dim))), *parts, strict=True)))
@@ -50,7 +48,7 @@ class Fineness(NamedTuple):
     singular_scale: float
 
     @classmethod
-    def of(cls, level: float, dim: int, order: int, factor: float) -> "Fineness":
+    def of(cls, level: float, dim: int, order: int = 2, factor: float = 1.0) -> "Fineness":
         factor *= _LINEAR_SIZE if order == 1 else 1
         return cls(_STEPS[dim] ** level * factor, _SINGULAR_STEP**level * factor)
 
@@ -61,3 +59,28 @@ class Fineness(NamedTuple):
     @property
     def singular_growth(self) -> float:
         return _SINGULAR_GROWTH * self.scale**0.6
+
+
+def within_budget(spots: Spots, mesh: Mesh, cells: float) -> Spots:
+    """The spots that ask for smaller cells than the mesh has, relaxed until they need at most so many simplices."""
+    rows = np.unique(np.column_stack([spots.lower, spots.upper, spots.sizes.min(axis=1)]), axis=0)
+    lower, upper, sizes = rows[:, : mesh.dim], rows[:, mesh.dim : -1], rows[:, -1]
+    cell, nodes = mesh.blocks[0]
+    corners = mesh.points[nodes[:, : cell.corner_count]]
+    present = (
+        np.ptp(corners, axis=1)
+        .max(axis=1)[cKDTree(corners.mean(axis=1)).query((lower + upper) / 2, k=[1, 2])[1].clip(max=len(nodes) - 1)]
+        .max(axis=1)
+    )
+
+    def count(sizes: FloatArray) -> float:
+        spans = (upper - lower) / sizes[:, None]
+        return float(
+            _CELLS_PER_BOX[mesh.dim] * np.prod(spans + (spans < 1e-6) * 1.5, axis=1)[sizes < 0.7 * present].sum()
+        )
+
+    floor = sizes.min(initial=np.inf)
+    while count(np.maximum(sizes, floor)) > cells:
+        floor *= 1.2
+    sizes = np.maximum(sizes, floor)
+    return Spots(lower, upper, sizes[:, None].repeat(mesh.dim, axis=1)).chosen(sizes < 0.7 * present)

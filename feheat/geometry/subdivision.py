@@ -162,7 +162,10 @@ def _directions(lattices: FloatArray) -> int:
 def _edges(lattices: FloatArray) -> FloatArray:
     count = _directions(lattices)
     ends, middle = np.array([-1.0, 0, 1]), np.array([0, 1.0, 0])
-    return lattices @ np.array([reduce(np.kron, [ends if k == a else middle for k in range(count)]) for a in range(count)]).T
+    return (
+        lattices
+        @ np.array([reduce(np.kron, [ends if k == a else middle for k in range(count)]) for a in range(count)]).T
+    )
 
 
 def _parabolas(s: FloatArray) -> FloatArray:

@@ -1,6 +1,6 @@
 """The outlines along which a `where`, a table or an expression switches, so that the mesh can follow them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from feheat.arrays import FloatArray, IntArray
 from feheat.geometry.drawing import Ball, Block, Figure, polygon
 from feheat.geometry.places import Places
 from feheat.geometry.ridges import outward_normals
-from feheat.geometry.scales import SpatialValue
+from feheat.geometry.scales import Scales
 from feheat.geometry.subdivision import JUMPS
 from feheat.model.formula import COMPARISONS, Formula, Lookup, Operation, Variable
 from feheat.model.intervals import enclose
@@ -47,10 +47,10 @@ class Switches(NamedTuple):
     """The parts of formulas that are constant in each cell of a mesh that follows the planes and outlines."""
 
 
-def switches_of(places: Places, values: Sequence[SpatialValue]) -> Switches:
+def switches_of(places: Places, scales: Scales) -> Switches:
     mesh, case = places.mesh, places.case
     found = Switches([np.empty(0)] * mesh.dim, [], frozenset())
-    for value in values:
+    for value in scales.values:
         if value.section in ON_SIDES:
             found = _on_sides(found, places, value.formula, places.candidates(value.section, value.name), False)
         elif places.has_axes(value.formula.variables) and len(cells := places.cells_of(value.section, value.name)):
@@ -62,6 +62,9 @@ def switches_of(places: Places, values: Sequence[SpatialValue]) -> Switches:
     for support in case.stress.supports if case.stress else ():
         if support.where is not None:
             found = _on_sides(found, places, support.where.formula, places.sides(support.on or ["*"]), True)
+    for points, spread in scales.paths:
+        if spread is None and points.shape == (1, mesh.dim):  # the temperature has a corner at a point source
+            found = _joined(found, Switches(list(points.T), [], frozenset()))
     return found
 
 
@@ -112,7 +115,9 @@ def _within(formula: Formula, points: FloatArray, normals: FloatArray | None, fa
         if len(axes) == 1:
             axis = axes[0]
             levels, is_jump = _levels(part, "xyz"[axis], *bounds[:, axis])
-            is_kept = np.array([not _picks_face(Variable("xyz"[axis]) - x, facets) for x in levels[: len(facets) and 99]])
+            is_kept = np.array(
+                [not _picks_face(Variable("xyz"[axis]) - x, facets) for x in levels[: len(facets) and 99]]
+            )
             is_kept = np.append(is_kept, np.ones(len(levels) - len(is_kept))) > 0
             if is_kept.sum() > _MOST_PLANES[dim]:
                 is_kept &= is_jump
@@ -131,7 +136,9 @@ def _within(formula: Formula, points: FloatArray, normals: FloatArray | None, fa
                 for figure in figures:
                     outlines.append(Outline(figure, axes, normals, bounds))
                     for axis, ends in zip(axes, np.array(figure).T if isinstance(figure, Block) else (), strict=False):
-                        planes[axis] = np.union1d(planes[axis], ends[(ends > bounds[0, axis]) & (ends < bounds[1, axis])])
+                        planes[axis] = np.union1d(
+                            planes[axis], ends[(ends > bounds[0, axis]) & (ends < bounds[1, axis])]
+                        )
         followed.add(original)
     has_other_jumps = bool(outlines) or not followed.issuperset(p for p in _parts(formula) if _is_jump(p))
     blocks = _blocks(formula, bounds, jumps, keep_all=has_other_jumps)
@@ -159,7 +166,8 @@ def _levels(part: Formula, name: str, low: float, high: float) -> tuple[FloatArr
     step = 1e-10 * max(abs(low), abs(high))
     with np.errstate(all="ignore"):
         near, far = (
-            np.abs(part.evaluate({name: levels + gap}) - part.evaluate({name: levels - gap})) for gap in (step, 4 * step)
+            np.abs(part.evaluate({name: levels + gap}) - part.evaluate({name: levels - gap}))
+            for gap in (step, 4 * step)
         )
     is_jump = (near > 0) & (near > 0.5 * far) & (_is_jump(part) or isinstance(part, Lookup) or part.name == "mod")  # type: ignore[attr-defined]
     return (levels[is_jump], is_jump[is_jump]) if _is_jump(part) else (levels, is_jump)
@@ -206,7 +214,7 @@ def _is_indicator(formula: Formula) -> bool:
 
 
 def _figures(difference: Formula, axes: tuple[int, ...], bounds: FloatArray) -> list[Figure] | None:
-    """The ellipse, ball, box or half plane that the zeros of the formula outline. None if they outline none of these."""
+    """The ellipse, ball, box or half plane that the zeros of the formula outline. None if it is none of these."""
     points = _zeros(difference, axes, bounds)
     if not len(points):
         return []

@@ -85,7 +85,9 @@ def _table_spots(knots: FloatArray, entries: FloatArray, axis: int, lattices: Fl
 def _centres(mesh: Mesh, members: IntArray, on_sides: bool) -> FloatArray:
     if on_sides:
         return side_centres(mesh, members)
-    return np.hstack([positions(mesh.points, block, block.type.centre)[..., 0] for block, _ in mesh.cell_blocks(members)])
+    return np.hstack(
+        [positions(mesh.points, block, block.type.centre)[..., 0] for block, _ in mesh.cell_blocks(members)]
+    )
 
 
 def _states(mesh: Mesh, jumps: dict[str, Formula], members: IntArray, on_sides: bool) -> dict[str, FloatArray]:
@@ -103,7 +105,7 @@ def jump_labels(places: Places, value: SpatialValue, members: IntArray, followed
     centres, states = _centres(mesh, members, on_sides), _states(mesh, jumps, members, on_sides)
     columns = [np.zeros((len(members), 1))]
     if jumps:
-        # With its jumps frozen, the formula is the same function in two cells if it has the same values at a few places.
+        # With its jumps frozen, the formula is taken as the same in two cells if it agrees at a few places.
         firsts = np.unique(np.column_stack(list(states.values())), axis=0, return_index=True)[1][:32]
         trials = dict(zip("xyz", centres[:, firsts], strict=False)) | {"t": np.arange(len(firsts), dtype=float)}
         with np.errstate(all="ignore"):

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from feheat.geometry.penetration import surface_size
+from feheat.geometry.meshing import has_first_mesh
+from feheat.geometry.scales import scales_of
 from feheat.mesh.cells import CellType
 from feheat.model.case import Case
 from feheat.model.section import Section
@@ -45,7 +46,8 @@ def shape_key(case: Case) -> str:
 
 def mesh_key(case: Case) -> str:
     """Variants with one key have one mesh."""
-    return digest(shape_key(case), case.mesh.size, case.mesh.refine, case.faces, surface_size(case))
+    features = (scales_of(case), selection_key(case), case.analysis.count) if has_first_mesh(case) else None
+    return digest(shape_key(case), case.mesh.size, case.mesh.refine, case.faces, features)
 
 
 def selection_key(case: Case) -> str:
