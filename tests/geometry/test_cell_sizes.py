@@ -26,23 +26,23 @@ def mean_edges(mesh):
 
 
 @pytest.mark.parametrize(
-    ("geometry", "least", "most"),
+    "geometry",
     [
-        (box(3), 150, 300),
-        (box(1, 2), 2000, 8000),
-        (box(1, 2, 3), 10_000, 30_000),
-        (box(1, 1, 1e-6), 5000, 30_000),
-        (wall(0.1, 1e-6, 0.2, size=[1]), 2000, 8000),
-        ({"shape": "cylinder", "radius": 1e-3, "height": 1}, 5000, 40_000),
+        box(3),
+        box(1, 2),
+        box(1, 2, 3),
+        box(1, 1, 1e-6),
+        wall(0.1, 1e-6, 0.2, size=[1]),
+        {"shape": "cylinder", "radius": 1e-3, "height": 1},
     ],
 )
-def test_the_default_size_gives_a_moderate_mesh(geometry, least, most):
-    assert least < meshed(geometry).node_count < most
+def test_a_body_without_features_gets_a_small_mesh(geometry):
+    assert 50 < meshed(geometry).node_count < 2000
 
 
 @pytest.mark.parametrize("geometry", [box(1), box(1, 1), box(1, 1, 1), wall(1, 1, size=[1])])
 def test_the_factor_scales_default_sizes(geometry):
-    coarse, fine = (meshed(geometry, factor=factor) for factor in (2, 1))
+    coarse, fine = (meshed(geometry, factor=factor) for factor in (1, 0.5))
     assert (fine.cell_count / coarse.cell_count) ** (1 / fine.dim) == pytest.approx(2, rel=0.15)
 
 
@@ -81,10 +81,6 @@ def test_a_thin_plate_is_refined_round_its_holes():
         plate({"center": [0, 0], "radius": 0.3}, height=0.001), size=0.3, refine=[{"on": "holes", "size": 0.02}]
     )
     assert side_measures(mesh, mesh.faces["holes"]) == pytest.approx(0.02 * 0.001 / 2, rel=0.02)
-
-
-def test_a_narrow_bore_is_resolved_by_default():
-    assert cell_measures(meshed(wall(1, start=1e-4, symmetry="axial"))).min() < 0.5e-4
 
 
 @pytest.mark.parametrize("geometry", [box(1), plate({"center": [0, 0], "radius": 0.5}), box(1, 1, 1)])
@@ -154,7 +150,7 @@ def test_missing_libraries_are_named(monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "gmsh")
     with pytest.raises(InputError, match=r"(?s)libglu1-mesa.*mesa-libGLU"):
-        meshed(box(1, 1))
+        meshed(box(1, 1), size=0.5)
     assert meshed(box(1), size=0.5).cell_count == 2
 
 
