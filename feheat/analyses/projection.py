@@ -19,7 +19,7 @@ from feheat.model.values import Value
 from feheat.physics.declarations import Trait
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows, HeatFlowKey
-from feheat.progress import announce
+from feheat.progress import announce, timed
 from feheat.results.frames import Frames
 from feheat.results.recorder import Recorder
 from feheat.solvers.context import RunContext
@@ -242,7 +242,7 @@ def run_projection(
     strict = np.union1d(times[times > 0], _thinned(survey.starts)[1:])
     if condition is not None:
         strict = np.union1d(strict, _watch_times(signals, times))
-    shifts = shifts_for(signals, np.append(strict, share * survey.end), breakpoints.times)
+    shifts = shifts_for(signals, np.union1d(strict, [share * survey.end]), breakpoints.times)
     model = SmallModel(problem, inputs, heat, level, signals, shifts)
     model.converge(strict, spanned, _thinned(survey.after_starts(4, 500)))
     soonest = max(_SOONEST * survey.end, model.space.cell_time)
@@ -261,7 +261,8 @@ def run_projection(
     readout = model.read_off()
     if condition and (stop := _first_truth(readout, recorder, condition, watched, at_start)) is not None:
         survey = Survey(signals, breakpoints.times, stop, share)
-    fine = History.merged([at_start, survey.history(readout.at, recorder)])
+    with timed("post"):
+        fine = History.merged([at_start, survey.history(readout.at, recorder)])
     if survey.delay > 2 * soonest and survey.misses_a_peak(fine):
         return run_projection(
             problem, recorder, start, times, breakpoints, context, max(survey.delay / 100, soonest) / breakpoints.end

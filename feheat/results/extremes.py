@@ -26,16 +26,28 @@ _STEP = 1e-3
 def nodal_extremes(frames: Frames, shapes: FloatArray) -> tuple[FloatArray, IntArray]:
     """Return the lowest and highest values (2, frames) and their nodes, from shapes (shapes, nodes, components).
 
-    A vector counts by its length. Between the reported times, only those nodes are read that hold an extreme in a key
-    frame: one in which some shape has its least or its greatest weight, or one of an even selection.
+    A vector counts by its length.
+    """
+    if (keys := _key_frames(frames)) is None:
+        return _nodal_extremes(shapes, frames.weights)
+    likely = np.unique(_nodal_extremes(shapes, keys.weights)[1])
+    values, nodes = _nodal_extremes(shapes[:, likely], frames.weights)
+    return values, likely[nodes]
+
+
+def _key_frames(frames: Frames) -> Frames | None:
+    """Return the frames whose places of extremes stand for all, or None if every frame is to be searched.
+
+    Only a long series between the reported times is thinned. It keeps an even selection, and each frame in which some
+    shape has its least or its greatest weight, so that a brief hot spot is among them.
     """
     weights = frames.weights
-    if weights is None or frames.is_reported or len(weights) <= 4 * _KEY_FRAMES:
-        return _nodal_extremes(shapes, weights)
-    keys = np.r_[weights.argmin(axis=0), weights.argmax(axis=0), 0 : len(weights) : len(weights) // _KEY_FRAMES]
-    likely = np.unique(_nodal_extremes(shapes, weights[np.unique(keys)])[1])
-    values, nodes = _nodal_extremes(shapes[:, likely], weights)
-    return values, likely[nodes]
+    if weights is None or frames.is_reported or len(weights) <= 8 * _KEY_FRAMES:
+        return None
+    keys = np.unique(
+        np.r_[weights.argmin(axis=0), weights.argmax(axis=0), 0 : len(weights) : len(weights) // _KEY_FRAMES]
+    )
+    return Frames(frames.times[keys], frames.shapes, weights[keys], {})
 
 
 def _nodal_extremes(shapes: FloatArray, weights: FloatArray | None) -> tuple[FloatArray, IntArray]:
@@ -78,7 +90,12 @@ class ExtremeSearch:
 
     def extremes(self, frames: Frames) -> tuple[FloatArray, FloatArray]:
         """Return the lowest and highest values (2, frames) of the nodes, and those of the whole field."""
-        at_nodes, _, summits = self._search(frames)
+        at_nodes, dofs, summits = self._search((keys := _key_frames(frames)) or frames)
+        if keys:
+            at_nodes = _nodal_extremes(frames.shapes[:, np.unique(dofs), None], frames.weights)[0]
+            between = [np.einsum("spn,pn->sp", frames.shapes[:, found.dofs], found.weights) for found in summits]
+            points = np.hstack([frames.shapes[:, np.unique(dofs)], *between])
+            return at_nodes, _nodal_extremes(points[..., None], frames.weights)[0]
         signed = (at_nodes * [[-1], [1]]).ravel()
         for found in summits:
             signed[found.searches] = np.maximum(signed[found.searches], found.values)
