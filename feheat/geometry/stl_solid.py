@@ -1,6 +1,5 @@
 """Handing the surfaces of an STL file to Gmsh, which keeps their shape exactly."""
 
-
 from collections.abc import Callable
 
 import gmsh

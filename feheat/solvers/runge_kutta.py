@@ -291,4 +291,7 @@ class RungeKutta:
             error = self.newton.correction(-self.system.constraints.gather(carried), 1e-3)
             outflow = _total([term.residual(after.u + error, after.t - self._epsilon) for term in self.system.terms])
             carried = carried - h * (outflow - after.history["outflow"])
+        if theta == 0.5 and "outflow slope" not in history:
+            # One slope gives only a bound on the first step's error, with a sign that could cancel later errors.
+            carried = history.get("error", 0 * carried)
         return {"error": carried, "outflow slope": slope, "length": np.array(h)}, _MARGIN * np.abs(error)
