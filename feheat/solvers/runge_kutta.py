@@ -286,7 +286,9 @@ class RungeKutta:
         if self._delayed_terms:
             self._local_size = self.newton.size(self.newton.correction(self.system.constraints.gather(local), 0.05))
         if theta:
-            carried, error = propagated(self.newton, self.system.constraints, carried, theta)
+            carried, error = propagated(self.newton, self.system.constraints, carried, 1.0)
+            if theta < 1:  # the matrix carries the error over half a step at a time
+                carried = propagated(self.newton, self.system.constraints, carried, 1.0)[0]
         else:
             error = self.newton.correction(-self.system.constraints.gather(carried), 1e-3)
             outflow = _total([term.residual(after.u + error, after.t - self._epsilon) for term in self.system.terms])

@@ -93,11 +93,12 @@ def test_a_thermostat_switches_at_the_exact_times():
 
 def test_an_event_that_comes_and_goes_within_a_step_is_found():
     chain = Network(np.eye(2), [[1, 0], [-1, 1]])  # the second unknown is t exp(-t), with its crest at t = 1
-    steps = run(chain, [1, 0], [4.0]).steps
-    level = (max(step.after.u[1] for step in steps) + np.exp(-1)) / 2
-    assert all(step.after.u[1] < level - 1e-5 for step in steps)
-    last = run(chain, [1, 0], [4.0], [Event(lambda state: state.u[1] - level)]).states[-1]
-    assert 0.9 < last.t < 1 and last.u[1] == pytest.approx(level, abs=1e-8)
+    crest = next(step for step in run(chain, [1, 0], [5.0], tolerance=3e-3).steps if step.after.t > 1)
+    at_ends = max(crest.before.u[1], crest.after.u[1])
+    level = (at_ends + crest.at(1.0).u[1]) / 2
+    assert level > at_ends + 1e-4
+    last = run(chain, [1, 0], [5.0], [Event(lambda state: state.u[1] - level)], tolerance=3e-3).states[-1]
+    assert crest.before.t < last.t < 1 and last.u[1] == pytest.approx(level, abs=1e-8)
 
 
 def test_dense_output_is_as_good_as_the_steps():
