@@ -11,7 +11,7 @@ from feheat.mesh.numbering import along_curve
 from feheat.mesh.order import with_order
 from feheat.model.case import Case
 from feheat.model.memory import MemoryLimit
-from feheat.model.shapes import CadFile
+from feheat.model.shapes import CadFile, Parts
 from feheat.physics.declarations import Trait
 from feheat.physics.domain import Domain, build_domain
 from feheat.physics.problem import Problem
@@ -32,10 +32,10 @@ def problem_on(case: Case, mesh: Mesh, build: Callable[[Case, Domain], Problem] 
     with timed("assemble"):
         announce("Assembling")
         is_foreign_mesh = not has_geometry(case) and not isinstance(case.mesh.file, Mesh)
-        is_imported = is_foreign_mesh or isinstance(case.geometry, CadFile)
+        may_be_loose = is_foreign_mesh or isinstance(case.geometry, CadFile | Parts)
         mesh = with_order(mesh, 3) if case.mesh.order == 3 else mesh
         MemoryLimit.of(case).check(mesh.node_count, mesh.dim)
-        domain = build_domain(case, along_curve(mesh) if is_large(mesh) else mesh, find_loose_bodies=is_imported)
+        domain = build_domain(case, along_curve(mesh) if is_large(mesh) else mesh, find_loose_bodies=may_be_loose)
         return build(case, domain)
 
 
@@ -128,7 +128,8 @@ def _record(problem: Problem, recorder: Recorder) -> Record:
         "temperature_unit": case.temperature_unit,
         "units": _units(case, mesh.dim),
         "parameters": case.parameters,
-        "mesh": {"dim": mesh.dim, "order": mesh.order, "cells": mesh.cell_count, "unknowns": problem.size},
+        "mesh": {"dim": mesh.dim, "order": mesh.order, "cells": mesh.cell_count, "unknowns": problem.size}
+        | ({"volume_change": mesh.deviation.volume, "area_change": mesh.deviation.area} if mesh.deviation else {}),
         "stopped_at": None,
         "failures": [],
     }

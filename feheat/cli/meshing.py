@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from feheat.cli.console import AsJson, CasePath, Settings, guarded, load_case, print_json
-from feheat.errors import collect_warnings
+from feheat.errors import InputError, collect_warnings
 from feheat.model.files_read import collect_files_read, refuse_to_replace
 
 
@@ -20,23 +20,37 @@ def inspect(
         Path | None, typer.Option(metavar="FILE", help="The PNG file of the groups. Default: in a temporary folder.")
     ] = None,
     no_picture: Annotated[bool, typer.Option("--no-picture", help="Draw nothing.")] = False,
+    with_mesh: Annotated[bool, typer.Option("--mesh", help="Mesh a CAD model too, and draw it.")] = False,
+    unit: Annotated[
+        str | None, typer.Option("--unit", metavar="UNIT", help="The length unit of an STL, BREP, .geo or mesh file.")
+    ] = None,
 ) -> None:
-    """Show a mesh's groups, sizes, bodies, quality and problems."""
+    """Show the bodies, faces and gaps of a CAD model, or a mesh's groups, sizes, quality and problems."""
     with guarded(path), collect_warnings() as warnings, collect_files_read() as inputs:
-        from feheat.geometry.meshing import mesh_for
-        from feheat.mesh.importing import import_mesh
-        from feheat.mesh.inspection import inspect_mesh
+        from feheat.geometry.drawing import KERNEL_SUFFIXES
+        from feheat.geometry.meshing import mesh_for, survey_of
         from feheat.model.case import Case, resolve
 
         if path.suffix.lower() == ".toml":
-            found = mesh_for(resolve(load_case(path, None)))
-        elif path.suffix.lower() in (".step", ".stp", ".iges", ".igs", ".brep", ".brp", ".geo"):
-            found = mesh_for(resolve(Case.from_dict({"geometry": {"file": str(path)}})))
+            if unit:
+                raise InputError("--unit goes with a CAD or mesh file. A case states its own units.")
+            case = resolve(load_case(path, None))
         else:
-            found = import_mesh(path).mesh
-        facts = inspect_mesh(found)
+            table = "geometry" if path.suffix.lower() in (*KERNEL_SUFFIXES, ".stl", ".geo") else "mesh"
+            if path.suffix.lower() == ".stl" and not unit:
+                raise InputError("An STL file does not say what unit it is in. State it, as in --unit mm.")
+            case = resolve(Case.from_dict({table: {"file": str(path), "unit": unit}}))
+        survey = survey_of(case)
+        facts, found = survey or {}, None
+        if not survey or with_mesh or picture:
+            from feheat.mesh.importing import import_mesh
+            from feheat.mesh.inspection import inspect_mesh
+
+            is_file = case.mesh.file is not None and path.suffix.lower() != ".toml"
+            found = import_mesh(path, scale=case.mesh.unit or 1.0).mesh if is_file else mesh_for(case)
+            facts = facts | inspect_mesh(found, is_generated=case.mesh.file is None)
         facts["warnings"] = warnings
-        if no_picture or (as_json and not picture):
+        if found is None or no_picture or (as_json and not picture):
             picture = None
         else:
             from feheat.report.plots import draw_groups
@@ -47,6 +61,13 @@ def inspect(
     if as_json:
         print_json(facts)
         return
+    if survey:
+        from feheat.cli.survey import print_survey
+
+        print_survey(survey)
+        if found is None:
+            return
+        print()
     from feheat.cli.closing import print_table
     from feheat.physics.groups import extent, place
 

@@ -10,6 +10,7 @@ import numpy as np
 from feheat.arrays import FloatArray, IntArray
 from feheat.geometry.face_rules import FaceList, Rules, apply_rules
 from feheat.geometry.solid import Solid, boundary, bounding_box, measure
+from feheat.mesh.names import by_preference
 from feheat.mesh.surfaces import FaceFacts
 from feheat.mesh.topology import components
 
@@ -131,10 +132,32 @@ def faces_of(dim: int, bodies: Sequence[int]) -> list[CadFace]:
     return [faces[tag] for tag in sorted(faces)]
 
 
+def tight_bounds(dim: int, faces: Sequence[CadFace]) -> FloatArray:
+    """The lowest and the highest corner. OpenCASCADE's own boxes are far too wide round tori and splines."""
+    bounds = np.array([[np.inf] * 3, [-np.inf] * 3])
+
+    def is_beyond(points: FloatArray) -> FloatArray:
+        return np.maximum(bounds[0] - points, points - bounds[1]).max(axis=-1)
+
+    for _, curve in boundary([face.entity for face in faces]) if dim == 3 else [face.entity for face in faces]:
+        along = np.linspace(*np.ravel(gmsh.model.getParametrizationBounds(1, curve)), 129)
+        points = gmsh.model.getValue(1, curve, along).reshape(-1, 3)
+        bounds = np.array([np.minimum(bounds[0], points.min(axis=0)), np.maximum(bounds[1], points.max(axis=0))])
+    for face in faces if dim == 3 else ():
+        if face.kind not in ("plane", "cylinder", "cone") and is_beyond(face.box).max() > 1e-6:
+            lower, upper = gmsh.model.getParametrizationBounds(*face.entity)
+            grid = np.stack(np.meshgrid(*np.linspace(lower, upper, 33).T), axis=-1).reshape(-1, 2)
+            points = gmsh.model.getValue(*face.entity, grid.ravel()).reshape(-1, 3)
+            for row in np.argsort(-is_beyond(points))[: np.count_nonzero(is_beyond(points) > 1e-7)]:
+                if is_beyond(points[row]) > 1e-7 and face.holds(grid[row]):
+                    bounds = np.array([np.minimum(bounds[0], points[row]), np.maximum(bounds[1], points[row])])
+    return bounds[:, :dim]
+
+
 def names_of_bodies(regions: Mapping[str, Sequence[int]]) -> dict[int, list[str]]:
-    """The regions of each body. The one that describes it best comes first: the smallest that has a real name."""
+    """The regions of each body, of which the one that describes it best comes first."""
     names: dict[int, list[str]] = {}
-    for name in sorted(regions, key=lambda name: (name.isdigit(), name.startswith("colour_"), len(regions[name]))):
+    for name in by_preference(regions):
         for body in regions[name]:
             names.setdefault(body, []).append(name)
     return names

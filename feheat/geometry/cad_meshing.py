@@ -6,8 +6,7 @@ import numpy as np
 
 from feheat.errors import InputError, warn
 from feheat.geometry.cad import is_in_kernel, read_cad
-from feheat.geometry.cad_faces import add_ruled_faces
-from feheat.geometry.construction import construct
+from feheat.geometry.cad_faces import add_ruled_faces, faces_of, tight_bounds
 from feheat.geometry.drawing import Drawing
 from feheat.geometry.face_rules import with_ruled_faces
 from feheat.geometry.generation import generate
@@ -26,11 +25,14 @@ _NOTABLE_CHANGE = 0.005
 def solid_of(source: CadSource, *, resized: bool = False) -> Solid:
     """Builds any source but an STL file. The rules for faces are applied where OpenCASCADE holds the bodies."""
     if isinstance(source.origin, Drawing):
+        from feheat.geometry.construction import construct
+
         solid = construct(source.origin)
     else:
         solid = read_cad(source.origin, source.unit, resized=resized)
     if is_in_kernel(solid):
         solid = with_gaps_closed(solid, source.join) if source.join else solid
+        solid.bounds = tight_bounds(solid.dim, faces_of(solid.dim, solid.bodies))
         add_ruled_faces(solid, source.rules)
     elif source.join:
         raise InputError('geometry.join needs OpenCASCADE. Begin the file with SetFactory("OpenCASCADE");')
@@ -39,7 +41,10 @@ def solid_of(source: CadSource, *, resized: bool = False) -> Solid:
 
 def mesh_cad(source: CadSource, sizing: Sizing) -> Mesh:
     if source.is_stl:
-        return _mesh_stl(source, sizing)
+        from feheat.geometry.stl_solid import read_source, stl_solid
+
+        solid = stl_solid(read_source(source), source.rules, sizing)
+        return _with_deviation(generate(solid, sizing), solid.measures, solid.frame.unit)
     solid = solid_of(source, resized=bool(sizing.size or sizing.field))
     if not is_in_kernel(solid):
         return with_ruled_faces(generate(solid, sizing), source.rules)
@@ -56,20 +61,6 @@ def mesh_cad(source: CadSource, sizing: Sizing) -> Mesh:
         width = HEALED_SIZE * np.ptp(solid.bounds, axis=0).max() * solid.frame.unit
         warn(f"Gmsh could mesh the geometry only after healing it, which removes details under {width:.2g} m.")
     return _with_deviation(mesh, exact, solid.frame.unit)
-
-
-def _mesh_stl(source: CadSource, sizing: Sizing) -> Mesh:
-    from feheat.geometry.stl import read_stl
-    from feheat.geometry.stl_solid import stl_solid
-
-    assert not isinstance(source.origin, Drawing)
-    if source.join:
-        raise InputError(
-            "geometry.join cannot move the triangles of an STL file. Tie its bodies by a contact with resistance = 0 "
-            "and `gap`, or export them as STEP."
-        )
-    solid = stl_solid(read_stl(source.origin, source.unit), source.rules, sizing)
-    return _with_deviation(generate(solid, sizing), solid.measures, solid.frame.unit)
 
 
 def _with_deviation(mesh: Mesh, exact: tuple[float, float], unit: float) -> Mesh:

@@ -1,6 +1,8 @@
 """The mesh of a case."""
 
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from feheat.geometry.scales import scales_of
 from feheat.geometry.session import user_has_session
 from feheat.geometry.shapes import draw
 from feheat.geometry.sizing import LocalSize, SizeField, Sizing
-from feheat.geometry.worker import CadSource, mesh_apart, mesh_here
+from feheat.geometry.worker import CadSource, mesh_apart, mesh_here, run_apart, survey_here
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.names import matching
 from feheat.mesh.order import with_order
@@ -94,6 +96,16 @@ def cad_source(case: Case) -> CadSource:
     if not geometry.file.is_file():
         raise InputError(f"geometry.file: there is no file {geometry.file}.")
     return CadSource(geometry.file.resolve(), geometry.unit or case.mesh.unit, geometry.join, case.faces)
+
+
+def survey_of(case: Case) -> dict[str, Any] | None:
+    """Describes the CAD model of a resolved case without meshing it. None stands for any other kind of geometry."""
+    if not has_geometry(case):
+        return None
+    source = cad_source(case)
+    if source.origin.suffix.lower() == ".geo" if isinstance(source.origin, Path) else not source.origin.has_files:
+        return None
+    return run_apart(survey_here, source, (), case.limits.meshing_time)
 
 
 def _is_built_as_cad(case: Case, drawing: Drawing) -> bool:

@@ -1,21 +1,34 @@
 """Handing the surfaces of an STL file to Gmsh, which keeps their shape exactly."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 import gmsh
 import numpy as np
 
 from feheat.arrays import BoolArray, FloatArray, IntArray
+from feheat.errors import InputError
 from feheat.geometry.drawing import Frame
 from feheat.geometry.face_rules import FaceList, Rules, apply_rules, nearest_of
 from feheat.geometry.sizing import Sizing
 from feheat.geometry.solid import Solid
-from feheat.geometry.stl import StlModel, edge_pairs, edges_of
+from feheat.geometry.stl import StlModel, edge_pairs, edges_of, read_stl
+from feheat.geometry.worker import CadSource
 from feheat.mesh.readers.listing import positions_by_value
 from feheat.mesh.topology import components
 
 _TRIANGLE = 2
 _LEVEL = 1e-4  # radians
+
+
+def read_source(source: CadSource) -> StlModel:
+    assert isinstance(source.origin, Path)
+    if source.join:
+        raise InputError(
+            "geometry.join cannot move the triangles of an STL file. Tie its bodies by a contact with resistance = 0 "
+            "and `gap`, or export them as STEP."
+        )
+    return read_stl(source.origin, source.unit)
 
 
 def stl_faces(model: StlModel) -> FaceList:

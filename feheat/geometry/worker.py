@@ -49,6 +49,13 @@ def mesh_here(source: Drawing | CadSource, sizing: Sizing) -> Mesh:
         return mesh_cad(source, sizing)
 
 
+def survey_here(source: CadSource) -> dict[str, Any]:
+    load_gmsh()
+    from feheat.geometry.survey import survey
+
+    return survey(source)
+
+
 def mesh_apart(source: Drawing | CadSource, sizing: Sizing, seconds: float) -> Mesh:
     return run_apart(mesh_here, source, (sizing,), seconds)
 

@@ -1,5 +1,6 @@
 """What a mesh holds, and what may be wrong with it."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.spatial import KDTree
 
 from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.errors import warn
+from feheat.mesh.gaps import Exterior, region_labels
 from feheat.mesh.mapping import determinants, measures, side_centres, side_measures
 from feheat.mesh.mending import MERGE_DISTANCE, edge_lengths, place, side_normals
 from feheat.mesh.mesh import SIDES_PER_CELL, CellBlock, Mesh
@@ -24,7 +26,7 @@ class Touch(NamedTuple):
 
     location: tuple[float, ...]
     regions: tuple[str, str]
-    """On each side, the smallest region that holds the cell."""
+    """On each side, the region that describes the cell best."""
     sides: tuple[int, int]
     coincident: bool
     """The nodes of the two surfaces coincide, so `merge` would join them."""
@@ -42,8 +44,34 @@ class Touch(NamedTuple):
         return f"{bodies} touch near {near} but share no nodes there, so no heat passes. {remedy}"
 
 
-def inspect_mesh(mesh: Mesh) -> dict[str, Any]:
-    """A JSON-ready description. Warns of touching bodies and poor cells."""
+def warn_of_loose_bodies(
+    mesh: Mesh, joined: Sequence[int] | IntArray = (), loaded: Sequence[int] | IntArray = (), *, is_generated: bool
+) -> None:
+    """Warns of bodies that overlap, lie a narrow gap apart, or touch without sharing nodes.
+
+    A contact or an enclosure already passes heat through the `joined` sides. The case names the `loaded` ones for a
+    condition, which shows that a gap between them is meant. `is_generated` says that the mesh comes from a geometry.
+    """
+    exterior = Exterior(mesh)
+    intrusions, gaps = exterior.intrusions(), exterior.gaps()
+    explained = {frozenset(fault.regions) for fault in intrusions} | {frozenset(gap.regions) for gap in gaps}
+    messages = {fault.regions: fault.message for fault in reversed(intrusions)}
+    for gap in gaps:
+        if np.isin(gap.sides, joined).mean() < 0.5 and np.isin(gap.sides, loaded).mean() < 0.9:
+            messages.setdefault(gap.regions, gap.message(can_join=is_generated))
+    for touch in touching_bodies(mesh):
+        if frozenset(touch.regions) not in explained and not np.isin(touch.sides, joined).all():
+            messages.setdefault(touch.regions, touch.message)
+    for message in list(messages.values())[:_MOST_WARNINGS]:
+        warn(message)
+    if len(messages) > _MOST_WARNINGS:
+        warn(
+            f"{len(messages) - _MOST_WARNINGS} more pairs of bodies overlap, nearly touch or share no nodes."
+        )
+
+
+def inspect_mesh(mesh: Mesh, *, is_generated: bool = False) -> dict[str, Any]:
+    """A JSON-ready description. Warns of loose bodies and poor cells."""
     sizes = np.concatenate([measures(mesh.points, block) for block in mesh.blocks])
     groups = [
         *((name, mesh.dim, len(cells), sizes[cells].sum()) for name, cells in mesh.regions.items()),
@@ -51,11 +79,7 @@ def inspect_mesh(mesh: Mesh) -> dict[str, Any]:
         *mesh.marks,
     ]
     body = body_of_nodes(mesh)
-    touches = _touches(mesh, body)
-    for touch in touches[:_MOST_WARNINGS]:
-        warn(touch.message)
-    if len(touches) > _MOST_WARNINGS:
-        warn(f"{len(touches) - _MOST_WARNINGS} more pairs of bodies touch without sharing nodes.")
+    warn_of_loose_bodies(mesh, is_generated=is_generated)
     return {
         "dim": mesh.dim,
         "nodes": mesh.node_count,
@@ -150,11 +174,7 @@ def _touches(mesh: Mesh, body: IntArray) -> list[Touch]:
     pairs = np.concatenate([_facing_pairs(surface), _seams(surface, MERGE_DISTANCE * mesh.diameter)])
     if not len(pairs):
         return []
-    names = sorted(mesh.regions, key=lambda name: -len(mesh.regions[name]))
-    region = np.full(mesh.cell_count, -1)
-    for number, name in enumerate(names):
-        region[mesh.regions[name]] = number
-    names.append("body")
+    names, region = region_labels(mesh)
     region = region[surface.sides // SIDES_PER_CELL]
     rank = surface.body.astype(np.int64) * len(names) + region
     pairs = np.where(rank[pairs[:, :1]] <= rank[pairs[:, 1:]], pairs, pairs[:, ::-1])

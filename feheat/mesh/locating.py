@@ -60,6 +60,13 @@ class Locator:
             location.cells[rows], location.reference[:, rows], location.outside[rows] = self._locate(points[rows].T)
         return location
 
+    def cells_holding(self, points: FloatArray, labels: IntArray, cell_labels: IntArray) -> tuple[IntArray, IntArray]:
+        """Every pair of a point and a cell that holds it and has another label than the point."""
+        rows, boxes = self._boxes.near(points.T, points.T, np.zeros(len(points)))
+        rows, boxes = (both[labels[rows] != cell_labels[self._cells[boxes]]] for both in (rows, boxes))
+        inside = self._fit(points.T[:, rows], boxes, None)[1] == 0
+        return rows[inside], self._cells[boxes[inside]]
+
     def _locate(self, x: FloatArray) -> Location:
         count = x.shape[1]
         boxes, reference, distance = np.zeros(count, dtype=int), np.zeros(x.shape), np.full(count, np.inf)
@@ -112,10 +119,19 @@ def distances_from(points: FloatArray, block: CellBlock, point: FloatArray) -> F
     to_corners = np.linalg.norm(points[block.nodes[:, 0]] - point, axis=1)
     # Cells far beyond the nearest keep a high estimate.
     near = distances <= to_corners.min() + 0.01 * np.linalg.norm(upper.max(axis=1) - lower.min(axis=1))
-    offsets = points.T[:, block.nodes[near].T] - point[:, None, None]
-    reference = _nearest(block.type, offsets, np.repeat(block.type.centre, offsets.shape[2], axis=1))
-    to_corners[near] = np.linalg.norm(np.einsum("inp,np->ip", offsets, block.type.values(reference)), axis=0)
+    feet = feet_on(points, CellBlock(block.type, block.nodes[near]), point[None])
+    to_corners[near] = np.linalg.norm(feet - point, axis=1)
     return to_corners
+
+
+def feet_on(points: FloatArray, block: CellBlock, targets: FloatArray) -> FloatArray:
+    """The point of each cell that is nearest to its row of `targets`."""
+    offsets = points.T[:, block.nodes.T] - targets.T[:, None]
+    reference = np.repeat(block.type.centre, offsets.shape[2], axis=1)
+    for start in range(0, len(block.nodes), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        reference[:, rows] = _nearest(block.type, offsets[..., rows], reference[:, rows])
+    return targets + np.einsum("inp,np->pi", offsets, block.type.values(reference))
 
 
 def interpolation(mesh: Mesh, location: Location) -> csr_array:

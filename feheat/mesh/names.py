@@ -1,7 +1,7 @@
 """Names of groups, and the patterns that stand for several of them."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sized
 
 from feheat.errors import InputError, suggest
 
@@ -32,3 +32,14 @@ def expanded(names: Iterable[str], known: Collection[str], key: str, kind: str =
             raise InputError(f"{key}: the pattern '{name}' matches none of the {kind}. {suggest(name, known, kind)}")
         found += matches
     return list(dict.fromkeys(found))
+
+
+def by_preference(groups: Mapping[str, Sized]) -> list[str]:
+    """Orders names by how well they describe a member: small groups first, and numbers and colours last."""
+    return sorted(groups, key=lambda name: (name.isdigit(), name.startswith("colour_"), len(groups[name])))
+
+
+def copies_among(names: Collection[str]) -> dict[str, str]:
+    """For each name of a copy, such as "cell_3", the name that all the copies share."""
+    splits = ((name, *name.rpartition("_")[::2]) for name in names)
+    return {name: stem for name, stem, number in splits if number.isdigit() and stem in names}

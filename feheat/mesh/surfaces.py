@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feheat.arrays import FloatArray, IntArray
+from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.mesh.locating import distances_from
 from feheat.mesh.mapping import jacobians, measures, normals, positions
 from feheat.mesh.mesh import CellBlock
@@ -90,6 +90,12 @@ class FacetSurface:
         is_wide = (widths > _WIDE * beside)[flat]
         joined = is_level | ~(is_wide[first] | is_wide[second])
         return components(count, first[joined], second[joined])
+
+    def is_curved(self, classes: IntArray | None = None) -> BoolArray:
+        """Whether each facet belongs to a face that is not flat."""
+        faces = self.faces(np.zeros(len(self.areas), dtype=int) if classes is None else classes)
+        sums = np.array([np.bincount(faces, self.areas * component) for component in self.normals.T])
+        return np.asarray(np.linalg.norm(sums, axis=0) < (1 - _FLAT) * np.bincount(faces, self.areas))[faces]
 
     def _edges(self) -> tuple[IntArray, IntArray, FloatArray]:
         """For each edge of each facet: the facet, the edge's sorted ends, and the facet's normal at its middle."""

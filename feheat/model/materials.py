@@ -1,10 +1,10 @@
 """The `[materials]` tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, model_validator
+from pydantic import Field, ValidationInfo, WithJsonSchema, WrapValidator, model_validator
 
 from feheat.errors import InputError
 from feheat.model import units
@@ -59,6 +59,10 @@ SpecificHeat = Annotated[Value, varying(units.SPECIFIC_HEAT, "xyzT", POSITIVE)]
 HeatCapacity = Annotated[Value, varying(units.HEAT_CAPACITY, "xyzT", POSITIVE)]
 
 
+def _each_or_point(given: Any, as_point: Callable[[Any], Any]) -> Any:
+    return given if isinstance(given, str) and given == "each" else as_point(given)
+
+
 class Frame(Section):
     """The directions to which a conductivity's principal values or matrix refer."""
 
@@ -68,10 +72,10 @@ class Frame(Section):
     """A rotation about z, anticlockwise."""
     axes: tuple[Annotated[tuple[Number, ...], PER_AXIS], ...] | None = None
     """The first two directions, or all three. They must be perpendicular."""
-    center: Point | None = None
-    """A point on the axis of a cylindrical frame; default the origin."""
+    center: Annotated[Point, WrapValidator(_each_or_point), WithJsonSchema({"type": ["array", "string"]})] | None = None
+    """A point on the axis of a cylindrical frame; default the origin. "each" gives each body or copy its own axis."""
     axis: tuple[Number, Number, Number] | None = None
-    """The direction of that axis; default z."""
+    """The direction of that axis; default z, or with "each" that of each round body."""
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:

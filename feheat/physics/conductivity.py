@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.errors import InputError
+from feheat.errors import InputError, warn
 from feheat.model.materials import Conductivity, Frame
 from feheat.model.values import OutOfRange, Value
+from feheat.physics.body_axes import BodyAxes
 
 Part = tuple[Value, FloatArray | None]
 """A value times a constant 3 x 3 matrix; None stands for the identity."""
@@ -81,10 +82,13 @@ def times(tensor: FloatArray, vector: FloatArray) -> FloatArray:
     return tensor * vector if tensor.ndim == 2 else np.einsum("ij...,j...->i...", tensor, vector)
 
 
-def tensor_field(given: Conductivity, frame: Frame | None, dim: int, symmetry: str | None, key: str) -> TensorField:
+def tensor_field(
+    given: Conductivity, frame: Frame | None, bodies: BodyAxes, symmetry: str | None, key: str
+) -> TensorField:
+    dim = bodies.dim
     if isinstance(given, Value):
         return TensorField([(given, None)], dim)
-    axes = _axes(frame, dim, symmetry, f"{key}.frame")
+    axes = _axes(frame, bodies, symmetry, f"{key}.frame")
     needed = (
         3
         if callable(axes) and dim == 3
@@ -106,17 +110,17 @@ def tensor_field(given: Conductivity, frame: Frame | None, dim: int, symmetry: s
     return TensorField(parts, dim, axes if callable(axes) else None, checked)
 
 
-def _axes(frame: Frame | None, dim: int, symmetry: str | None, key: str) -> FloatArray | Rotation:
+def _axes(frame: Frame | None, bodies: BodyAxes, symmetry: str | None, key: str) -> FloatArray | Rotation:
     if frame is None:
         return np.eye(3)
     if frame.type == "cylindrical":
         if symmetry == "axial" and not frame.given("center", "axis"):
             return np.eye(3)[:, [0, 2, 1]]
-        if symmetry or dim == 1 or (dim == 2 and frame.axis):
+        if symmetry or bodies.dim == 1 or (bodies.dim == 2 and frame.axis):
             raise InputError(
                 f"{key}: a cylindrical frame needs a 2D or 3D model, or axial symmetry about the model's own axis."
             )
-        return _cylindrical(frame, key)
+        return _cylindrical(frame, bodies, key)
     if (angle := frame.angle) is not None:
         return (lambda x: _about_z(np.radians(angle(x)))) if angle.variables else _about_z(np.radians(angle()))
     assert frame.axes is not None
@@ -135,18 +139,33 @@ def _about_z(angle: FloatArray) -> FloatArray:
     return np.array([[cosine, -sine, zero], [sine, cosine, zero], [zero, zero, zero + 1]])
 
 
-def _cylindrical(frame: Frame, key: str) -> Rotation:
+def _cylindrical(frame: Frame, bodies: BodyAxes, key: str) -> Rotation:
     axis = np.array(frame.axis or (0.0, 0.0, 1.0))
     if not axis.any():
         raise InputError(f"{key}.axis has no length. Give a direction, such as [0, 0, 1].")
     axis /= np.linalg.norm(axis)
-    first = np.eye(3)[np.abs(axis).argmin()]
-    first = (first - (first @ axis) * axis) / np.linalg.norm(np.cross(first, axis))
-    fixed = np.column_stack([first, np.cross(axis, first), axis])
-    centre = np.pad(frame.center or (), (0, 3 - len(frame.center or ())))
+    if isinstance(frame.center, str):
+        centres, axes, _ = bodies.axes(axis if frame.axis else None)
+    else:
+        centres, axes = np.pad(frame.center or (), (0, 3 - len(frame.center or ())))[None], axis[None]
+        if bodies.count > 1:
+            middles, _, radii = bodies.axes(axis)
+            if ((radii > 0) & (np.linalg.norm(np.cross(middles - centres, axis), axis=1) > radii)).any():
+                warn(
+                    f"{key} has one axis for {bodies.count} separate bodies, and some round ones lie wholly off it. "
+                    'If each is wound about its own axis, set center = "each".'
+                )
+    firsts = np.eye(3)[np.abs(axes).argmin(axis=1)]
+    seconds = np.cross(axes, firsts) / np.linalg.norm(np.cross(axes, firsts), axis=1, keepdims=True)
+    fixed = np.array([np.cross(seconds, axes), seconds, axes]).transpose(2, 0, 1)
 
     def rotation(x: FloatArray) -> FloatArray:
-        local = np.tensordot(fixed[: len(x), :2], x, (0, 0)) - (centre @ fixed)[:2, None, None]
-        return np.tensordot(fixed, _about_z(np.arctan2(local[1], local[0])), 1)
+        body = bodies.bodies_at(x) if len(centres) > 1 else np.zeros(1, dtype=int)
+        directions, offsets = (
+            fixed[:, :, body, None],
+            -centres.T[:, body, None] + np.pad(x, [(0, 3 - len(x)), (0, 0), (0, 0)]),
+        )
+        along_first, along_second = ((directions[:, k] * offsets).sum(axis=0) for k in range(2))
+        return np.einsum("ia...,ab...->ib...", directions, _about_z(np.arctan2(along_second, along_first)))
 
     return rotation

@@ -24,7 +24,7 @@ from feheat.model.conditions import Boundary
 from feheat.model.values import Selector
 from feheat.physics.declarations import Features, Trait
 from feheat.physics.groups import cells_named, cells_of_materials, sides_named, union
-from feheat.physics.pairing import contact_pairings, periodic_pairing, warn_of_loose_bodies
+from feheat.physics.pairing import contact_pairings, periodic_pairing
 from feheat.physics.registry import MODULES, features_of, require_compatible
 
 
@@ -117,9 +117,13 @@ def build_domain(case: Case, mesh: Mesh, *, find_loose_bodies: bool = False) -> 
     cuts = _cuts(contacts)
     boundaries = _boundaries(case, features, mesh, union(hidden), hidden[0], cuts)
     if find_loose_bodies:
+        from feheat.mesh.inspection import warn_of_loose_bodies
+
         joined = [sides for pairings in contacts.values() for pairing in pairings for sides in pairing[:2]]
         joined += [boundaries[feature.path[1]] for feature in features.having(Trait.VIEW_FACTORS)]
-        warn_of_loose_bodies(mesh, union(joined))
+        named = (name for name in boundaries if set(_face_names(name, case.boundaries[name])) <= mesh.faces.keys())
+        loaded = union([boundaries[name] for name in named])
+        warn_of_loose_bodies(mesh, union(joined), loaded, is_generated=case.mesh.file is None)
 
     for contact in case.contacts.values():  # regions of one material are zones too, where a contact names them
         for name in (name for names in contact.between for name in names):

@@ -13,6 +13,7 @@ from feheat.fem.space import FunctionSpace
 from feheat.mesh.quadrature import Rule
 from feheat.model.materials import Material, capacity_of
 from feheat.model.values import POSITIVE, SPACE, Value
+from feheat.physics.body_axes import BodyAxes
 from feheat.physics.conductivity import TensorField, tensor_field, times
 from feheat.physics.enthalpy import Enthalpy, Melt
 
@@ -87,11 +88,12 @@ class MaterialBlock(Conductor):
         self.name, self.reference = name, reference
         self.material = material
         self.cells = cells
-        key, dim = f"materials.{name}", space.mesh.dim
+        key = f"materials.{name}"
         self._point = space.mesh.points[next(space.mesh.cell_blocks(cells[:1]))[0].nodes[0]].mean(axis=0)
-        conductivity = tensor_field(material.conductivity, material.frame, dim, symmetry, key)
+        bodies = BodyAxes(space.mesh, cells)
+        conductivity = tensor_field(material.conductivity, material.frame, bodies, symmetry, key)
         if self.melt and material.liquid and material.liquid.conductivity:
-            liquid = tensor_field(material.liquid.conductivity, material.frame, dim, symmetry, f"{key}.liquid")
+            liquid = tensor_field(material.liquid.conductivity, material.frame, bodies, symmetry, f"{key}.liquid")
             conductivity = conductivity.blended(liquid, self.melt.as_value())
         super().__init__(space, space.cell_bases(cells), conductivity)
 

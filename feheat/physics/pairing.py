@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.errors import InputError, suggest, warn
+from feheat.errors import InputError, suggest
 from feheat.fem.interfaces import FacetPair
 from feheat.mesh.mapping import jacobians, normals, side_centres, side_measures
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
@@ -149,12 +149,3 @@ def crosses(mesh: Mesh, sides: IntArray, velocity: Sequence[Value]) -> bool:
     flow = np.array([np.broadcast_to(component(centres), len(sides)) for component in velocity])
     through = np.abs((flow * outward).sum(axis=0)) / np.linalg.norm(outward, axis=0)
     return bool(through.sum() > 0.1 * np.linalg.norm(flow, axis=0).sum())
-
-
-def warn_of_loose_bodies(mesh: Mesh, joined: IntArray) -> None:
-    """`joined` holds the sides through which a contact or an enclosure already passes heat."""
-    from feheat.mesh.inspection import touching_bodies
-
-    for touch in touching_bodies(mesh):
-        if not np.isin(touch.sides, joined).all():
-            warn(touch.message)
