@@ -1,10 +1,12 @@
 """The memory that a run may take."""
 
 import os
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from feheat.errors import InputError
-from feheat.model.case import Case
+
+if TYPE_CHECKING:  # the meshing process starts sooner without it
+    from feheat.model.case import Case
 
 _BYTES_PER_UNKNOWN = {"steady": 1200, "transient": 3000, "periodic": 3000, "modes": 3000}
 
@@ -15,7 +17,7 @@ class MemoryLimit(NamedTuple):
     has_stress: bool
 
     @classmethod
-    def of(cls, case: Case) -> Self:
+    def of(cls, case: "Case") -> Self:
         machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else float("inf")
         return cls(case.limits.memory or machine / 1e9, _BYTES_PER_UNKNOWN[case.analysis.type], case.stress is not None)
 
