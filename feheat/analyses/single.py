@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from feheat.analyses.steady import run_steady
-from feheat.errors import FeheatError
+from feheat.errors import FeheatError, warn
+from feheat.geometry.load_integrals import load_integrals
 from feheat.geometry.meshing import has_geometry
+from feheat.geometry.places import Places
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.numbering import along_curve
 from feheat.mesh.order import with_order
@@ -26,6 +28,8 @@ from feheat.results.recorder import PostprocessorMaker, Recorder
 from feheat.solvers.context import RunContext
 from feheat.solvers.solution import Solution
 from feheat.version import __version__
+
+_LOST_LOAD = 0.005
 
 
 def problem_on(case: Case, mesh: Mesh, build: Callable[[Case, Domain], Problem] = Problem) -> Problem:
@@ -49,6 +53,7 @@ def analyse(problem: Problem, context: RunContext | None = None) -> Record:
     recorder = Recorder(problem, _postprocessors(case))
     problem.constraint_handler.warn_of_clashes(0.0)
     _rehearse(problem)
+    _warn_of_lost_loads(problem)
     try:
         solution = _analysis(case)(problem, recorder, context or RunContext())
     except FeheatError as error:
@@ -66,6 +71,19 @@ def analyse(problem: Problem, context: RunContext | None = None) -> Record:
 
             record.summary["design"] = design_figures(recorder.problem, record.summary)
         return record
+
+
+def _warn_of_lost_loads(problem: Problem) -> None:
+    case, mesh = problem.case, problem.domain.whole
+    unit = _units(case, mesh.dim)["heat_flow"]
+    for load in load_integrals(Places(case, mesh, problem.domain.boundaries), mesh.order):
+        if load.error > _LOST_LOAD:
+            moment = "" if load.time is None else f" at t = {load.time:.4g} s"
+            warn(
+                f"{load.key} amounts to {load.true:.4g} {unit}{moment}, but the mesh takes in {load.assembled:.4g} "
+                f"{unit}, because its cells are too large for the load's shape. Refine the mesh there"
+                + (", or remove mesh.size so that the mesh follows the load." if case.mesh.size else ".")
+            )
 
 
 def _rehearse(problem: Problem) -> None:

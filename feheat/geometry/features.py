@@ -87,7 +87,7 @@ class _Survey:
     def __init__(self, places: Places, scales: Scales, followed: frozenset[Formula]) -> None:
         self.places, self.scales, self.followed = places, scales, followed
         self.mesh = mesh = places.mesh
-        self.variations: list[Variation] = [variation_of(places, v, scales.end, followed) for v in scales.values]
+        self.variations: list[Variation] = [variation_of(places, v, scales, followed) for v in scales.values]
         self.solids, self.zones, self.is_heated = self._zones()
         pairs = side_pairs(mesh)
         inner = [places.sides_of(section, name) for section in ON_SIDES for name in getattr(places.case, section)]

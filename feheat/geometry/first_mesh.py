@@ -20,6 +20,7 @@ from feheat.geometry.face_rules import with_ruled_faces
 from feheat.geometry.features import Features, features_of
 from feheat.geometry.layers import Stack, split_local, stack_along
 from feheat.geometry.lines import painted
+from feheat.geometry.load_integrals import load_integrals
 from feheat.geometry.naming import with_aliases, with_box_faces
 from feheat.geometry.places import Places
 from feheat.geometry.scales import Scales
@@ -37,6 +38,8 @@ _COARSEST_START = -3.0
 _CHEAP = {1: np.inf, 2: 8_000, 3: 15_000}
 _COSTLY = {1: np.inf, 2: 150_000, 3: 120_000}
 """Numbers of unknowns, with cubic elements. Level 0 is coarser than the middle fineness where it would be costly."""
+_LOAD_ERROR = 1e-3
+_STRICTER = (4, 16, 64)
 _TIMED_SHARE = 0.6
 """The factor on the costly number for a run that solves many times."""
 _TRIANGLES, _SECTION_TRIANGLES, _TETRAHEDRA = 500, 30, 600
@@ -64,6 +67,14 @@ class Request(NamedTuple):
         rules = {name: rule for name, rule in self.case.faces.items() if name not in mesh.faces}
         return Places(self.case, with_ruled_faces(mesh, rules))
 
+    def load_error(self, mesh: Mesh) -> float:
+        """The largest share of a load that the mesh gains or loses."""
+        if not self.scales.values:
+            return 0.0
+        places = self._places(mesh)
+        orders = {self.case.mesh.order, 3} if mesh.order == 2 else {1}
+        return max((load.error for order in orders for load in load_integrals(places, order)), default=0.0)
+
     def switches(self, mesh: Mesh) -> Switches:
         return switches_of(self._places(mesh), self.scales)
 
@@ -72,6 +83,19 @@ class Request(NamedTuple):
 
 
 def first_mesh(request: Request, source: Drawing | CadSource) -> Mesh:
+    """The loads are followed more strictly until the mesh's quadrature gives their true power."""
+    mesh = _graded_mesh(request, source)
+    error = request.load_error(mesh)
+    for strictness in _STRICTER:
+        if error < _LOAD_ERROR:
+            break
+        finer = _graded_mesh(request._replace(scales=request.scales._replace(strictness=strictness)), source)
+        if (finer_error := request.load_error(finer)) < error:
+            mesh, error = finer, finer_error
+    return mesh
+
+
+def _graded_mesh(request: Request, source: Drawing | CadSource) -> Mesh:
     if isinstance(source, CadSource) or (not (stacks := _stacks(source)) and not as_blocks(source)):
         return _within_budget(request, _Unstructured(request, source).mesh)
     if blocks := as_blocks(source):

@@ -1,6 +1,6 @@
 """Where each part of a case acts on a coarse mesh. Unknown names match nothing here, and the run refuses them later."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,9 @@ _NONE = np.empty(0, dtype=np.int64)
 
 
 class Places:
-    def __init__(self, case: Case, mesh: Mesh) -> None:
+    def __init__(self, case: Case, mesh: Mesh, boundaries: Mapping[str, IntArray] | None = None) -> None:
+        """`boundaries` holds the sides of each boundary, where a run has settled them."""
+        self._boundaries = boundaries
         self.case = case
         self.mesh = mesh
 
@@ -68,11 +70,12 @@ class Places:
         if faces:
             return self.sides(faces)
         first, second = (self.cells(names) for names in groups)
-        rims = np.union1d(outline(self.mesh, first), outline(self.mesh, second))
-        return np.setdiff1d(rims, outline(self.mesh, np.union1d(first, second)))
+        return np.setdiff1d(outline(self.mesh, first), outline(self.mesh, np.union1d(first, second)))
 
     def sides_of(self, section: str, name: str) -> IntArray:
-        """The sides of a boundary or a contact."""
+        """The sides of a boundary or a contact. Each face of a contact is listed by one of its sides."""
+        if section == "boundaries" and self._boundaries is not None:
+            return self._boundaries.get(name, _NONE)
         return self.narrowed(self.candidates(section, name), getattr(self.case, section)[name].where)
 
     def cells_of(self, section: str, name: str) -> IntArray:

@@ -63,6 +63,8 @@ class SpatialValue(NamedTuple):
     formula: Formula
     is_property: bool = False
     """A property counts by its ratios, and a load by its differences."""
+    is_selection: bool = False
+    """Whether it is a `where`."""
 
 
 class SourcePath(NamedTuple):
@@ -83,11 +85,13 @@ class Scales(NamedTuple):
     paths: tuple[SourcePath, ...]
     has_fronts: bool
     """Whether small cells may be needed anywhere: for a front that travels, or for the views in an enclosure."""
+    strictness: float = 1.0
+    """Divides the misfit that is allowed in the integral of a load."""
 
 
 def scales_of(case: Case, time: float = np.inf) -> Scales:
     """`time` is a further time scale to resolve, which the case itself does not show."""
-    temperatures = _temperatures(case)
+    temperatures = case_temperatures(case)
     inside = (case.materials, case.sources, case.contacts, case.periodic)
     time = min(time, start_time(case), time_scale(case, values_in(inside)))
     fixed = {name: b.temperature.formula for name, b in case.boundaries.items() if b.temperature is not None}
@@ -128,7 +132,7 @@ def _kind(boundary: Boundary, written: Boundary) -> FaceKind:
     return FaceKind.FILM if set(boundary.conditions) - {"flux"} else FaceKind.INSULATED
 
 
-def _temperatures(case: Case) -> FloatArray:
+def case_temperatures(case: Case) -> FloatArray:
     """Temperatures that span the constant ones of the case, at which its properties are sampled."""
     holders = [part for boundary in case.boundaries.values() for part in (boundary.convection, boundary.radiation)]
     given = (case.initial, *(b.temperature for b in case.boundaries.values()), *(p.ambient for p in holders if p))
@@ -208,7 +212,9 @@ def _spatial_values(case: Case, T: float) -> Iterator[SpatialValue]:
     for section in ("boundaries", "sources", "contacts"):
         for name, part in getattr(case, section).items():
             for value in values_in(part):
-                yield from (SpatialValue(section, name, formula) for formula in spatial_factors(value, T))
+                yield from (SpatialValue(section, name, formula) for formula in _spatial_factors(value, T))
+            if getattr(part, "where", None):
+                yield SpatialValue(section, name, part.where.formula, is_selection=True)
     for name, material in case.materials.items():
         for value in values_in(material):
             with np.errstate(all="ignore"):
@@ -221,10 +227,10 @@ def _spatial_values(case: Case, T: float) -> Iterator[SpatialValue]:
         start = case.initial.temperature
         for name, value in start.items() if isinstance(start, dict) else [("*", start)]:
             if isinstance(value, Value):
-                yield from (SpatialValue("initial", name, formula) for formula in spatial_factors(value, T))
+                yield from (SpatialValue("initial", name, formula) for formula in _spatial_factors(value, T))
 
 
-def spatial_factors(value: Value, T: float) -> Iterator[Formula]:
+def _spatial_factors(value: Value, T: float) -> Iterator[Formula]:
     """The shapes of a load in space, without their amplitudes. One that moves keeps its dependence on time."""
     if not value.variables & SPACE:
         return

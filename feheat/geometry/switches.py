@@ -8,20 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.geometry.drawing import Ball, Block, Figure, polygon
+from feheat.geometry.contours import figures_of
+from feheat.geometry.drawing import Block, Figure
 from feheat.geometry.places import Places
 from feheat.geometry.ridges import outward_normals
 from feheat.geometry.scales import Scales
 from feheat.geometry.subdivision import JUMPS
 from feheat.model.formula import COMPARISONS, Formula, Lookup, Operation, Variable
-from feheat.model.intervals import enclose
 from feheat.model.piecewise import corners
 
 ON_SIDES = ("boundaries", "contacts")
 _MOST_PLANES = {1: 5000, 2: 100, 3: 24}
 """Along one axis, for one value. More are left to the sampling of the value."""
 _MOST_BLOCKS = 200
-_MOST_BOXES = 400
 _FACE_SLACK = 5e-3
 """A `where` whose edge is this near to a parallel face, as a share of its faces' extent, is meant to pick that face."""
 
@@ -52,13 +51,10 @@ def switches_of(places: Places, scales: Scales) -> Switches:
     found = Switches([np.empty(0)] * mesh.dim, [], frozenset())
     for value in scales.values:
         if value.section in ON_SIDES:
-            found = _on_sides(found, places, value.formula, places.candidates(value.section, value.name), False)
+            sides = places.candidates(value.section, value.name)
+            found = _on_sides(found, places, value.formula, sides, value.is_selection)
         elif places.has_axes(value.formula.variables) and len(cells := places.cells_of(value.section, value.name)):
             found = _joined(found, _within(value.formula, mesh.points[mesh.nodes_of_cells(cells)], None, []))
-    for section in ON_SIDES:
-        for name, part in getattr(case, section).items():
-            if part.where is not None:
-                found = _on_sides(found, places, part.where.formula, places.candidates(section, name), True)
     for support in case.stress.supports if case.stress else ():
         if support.where is not None:
             found = _on_sides(found, places, support.where.formula, places.sides(support.on or ["*"]), True)
@@ -99,53 +95,48 @@ def _within(formula: Formula, points: FloatArray, normals: FloatArray | None, fa
     """The switches inside the box round these points, but for those that only pick out some of these facets."""
     bounds = np.array([points.min(axis=0), points.max(axis=0)])
     dim, extents = bounds.shape[1], np.ptp(bounds, axis=0)
-    flat_axes = np.flatnonzero(extents <= 1e-9 * extents.max()) if normals is not None else ()
-
-    def flattened(part: Formula) -> Formula:
-        with np.errstate(all="ignore"):
-            for axis in flat_axes:
-                part = part.substituted("xyz"[axis], bounds[0, axis])
-        return part
-
     planes: list[FloatArray] = [np.empty(0)] * dim
     jumps, outlines, followed = list(planes), [], set()
     for original in _parts(formula):
-        part = flattened(original)
+        part = original
+        for axis in np.flatnonzero(extents <= 1e-9 * extents.max()):
+            with np.errstate(all="ignore"):
+                part = part.substituted("xyz"[axis], bounds[0, axis])
         axes = tuple(sorted("xyz".index(name) for name in part.variables))
         if len(axes) == 1:
-            axis = axes[0]
-            levels, is_jump = _levels(part, "xyz"[axis], *bounds[:, axis])
-            is_kept = np.array(
-                [not _picks_face(Variable("xyz"[axis]) - x, facets) for x in levels[: len(facets) and 99]]
-            )
-            is_kept = np.append(is_kept, np.ones(len(levels) - len(is_kept))) > 0
-            if is_kept.sum() > _MOST_PLANES[dim]:
-                is_kept &= is_jump
+            axis, name = axes[0], "xyz"[axes[0]]
+            levels, is_jump = _levels(part, name, *bounds[:, axis])
+            is_kept = is_jump if facets or len(levels) > _MOST_PLANES[dim] else np.ones(len(levels), dtype=bool)
             if is_kept.sum() > _MOST_PLANES[dim]:
                 continue
-            planes[axis] = np.union1d(planes[axis], levels[is_kept & (is_jump | (not facets))])
+            if facets:
+                is_kept = is_kept & ~np.array([_picks_face(Variable(name) - x, facets) for x in levels], dtype=bool)
+            planes[axis] = np.union1d(planes[axis], levels[is_kept])
             jumps[axis] = np.union1d(jumps[axis], levels[is_kept & is_jump])
         elif axes:
-            if not (isinstance(part, Operation) and part.name in COMPARISONS):
+            figures = _figures(part, axes, bounds, facets)
+            if figures is None:
                 continue
-            difference = part.arguments[0] - part.arguments[1]
-            if part.name != "==" and not _picks_face(difference, facets):
-                figures = _figures(difference, axes, bounds[:, list(axes)])
-                if figures is None:
-                    continue
-                for figure in figures:
-                    outlines.append(Outline(figure, axes, normals, bounds))
-                    for axis, ends in zip(axes, np.array(figure).T if isinstance(figure, Block) else (), strict=False):
-                        planes[axis] = np.union1d(
-                            planes[axis], ends[(ends > bounds[0, axis]) & (ends < bounds[1, axis])]
-                        )
+            outlines += [Outline(figure, axes, normals, bounds) for figure in figures]
         followed.add(original)
-    has_other_jumps = bool(outlines) or not followed.issuperset(p for p in _parts(formula) if _is_jump(p))
+    has_other_jumps = bool(outlines) or not followed.issuperset(filter(_is_jump, _parts(formula)))
     blocks = _blocks(formula, bounds, jumps, keep_all=has_other_jumps)
-    if facets and not blocks:
+    if not blocks:
         planes = [np.setdiff1d(*both) for both in zip(planes, jumps, strict=True)]
+    for figure, axes, _, _ in outlines:
+        for axis, ends in zip(axes, np.transpose(figure), strict=True) if isinstance(figure, Block) else ():
+            planes[axis] = np.union1d(planes[axis], ends)
     outlines += [Outline(block, tuple(range(dim)), normals, bounds) for block in blocks]
     return Switches(planes, outlines, frozenset(followed))
+
+
+def _figures(part: Formula, axes: tuple[int, ...], bounds: FloatArray, facets: list[FloatArray]) -> list[Figure] | None:
+    if not (isinstance(part, Operation) and part.name in COMPARISONS):
+        return None
+    difference = part.arguments[0] - part.arguments[1]
+    if part.name == "==" or _picks_face(difference, facets):
+        return []
+    return figures_of(difference, ["xyz"[axis] for axis in axes], bounds[:, list(axes)])
 
 
 def _is_jump(part: Formula) -> bool:
@@ -211,58 +202,6 @@ def _blocks(formula: Formula, bounds: FloatArray, jumps: list[FloatArray], keep_
 
 def _is_indicator(formula: Formula) -> bool:
     return isinstance(formula, Operation) and formula.name in ("and", "or", "not", *COMPARISONS)
-
-
-def _figures(difference: Formula, axes: tuple[int, ...], bounds: FloatArray) -> list[Figure] | None:
-    """The ellipse, ball, box or half plane that the zeros of the formula outline. None if it is none of these."""
-    points = _zeros(difference, axes, bounds)
-    if not len(points):
-        return []
-    middle, reach = points.mean(axis=0), np.ptp(points, axis=0).max()
-    if len(points) < 12 or not reach:
-        return None
-    local = (points - middle) / reach
-    if len(axes) == 2 and (line := _null_vector(np.column_stack([local, np.ones(len(local))]))) is not None:
-        normal = line[:2] / np.linalg.norm(line[:2])
-        square = np.array([[-1, 0], [1, 0], [1, 2], [-1, 2]]) @ np.array([[normal[1], -normal[0]], normal])
-        return [polygon(middle + 2 * np.linalg.norm(np.ptp(bounds, axis=0)) * square)]
-    if (terms := _null_vector(np.column_stack([local**2, local, np.ones(len(local))]))) is not None:
-        squares, slopes = terms[:-1].reshape(2, -1)
-        with np.errstate(all="ignore"):
-            centre = -slopes / (2 * squares)
-            radii = np.sqrt((squares @ centre**2 - terms[-1]) / squares)
-        if (radii < 1e3).all() and (len(axes) == 2 or np.ptp(radii) < 1e-6 * radii[0]):
-            radii = np.full(len(axes), radii.mean()) if np.ptp(radii) < 1e-6 * radii[0] else radii
-            return [Ball(middle + reach * centre, reach * radii)]
-    lower, upper = points.min(axis=0), points.max(axis=0)
-    is_on_box = np.minimum(points - lower, upper - points).min(axis=1) < 1e-7 * reach
-    return [Block(lower, upper)] if is_on_box.all() else None
-
-
-def _null_vector(rows: FloatArray) -> FloatArray | None:
-    _, singular, vectors = np.linalg.svd(rows, full_matrices=False)
-    return vectors[-1] if singular[-1] < 1e-7 * singular[0] else None
-
-
-def _zeros(difference: Formula, axes: tuple[int, ...], bounds: FloatArray) -> FloatArray:
-    """Points where the formula is zero: Newton's method from small boxes whose interval bounds allow a zero."""
-    names = ["xyz"[axis] for axis in axes]
-    lower, size = bounds[:1], np.ptp(bounds, axis=0)
-    with np.errstate(all="ignore"):
-        while 0 < len(lower) < _MOST_BOXES and size.max() > 1e-9 * np.ptp(bounds, axis=0).max():
-            step = np.eye(len(axes))[size.argmax()] * size / 2
-            lower, size = np.concatenate([lower, lower + step]), size - step
-            low, high = enclose(difference, {n: (x, x + s) for n, x, s in zip(names, lower.T, size, strict=True)})
-            lower = lower[np.broadcast_to(~((low > 0) | (high < 0)), len(lower))]
-        start = lower + size * np.random.default_rng(0).uniform(0.3, 0.7, lower.shape)
-        points, slopes = start, [difference.derivative(name) for name in names]
-        for _ in range(12):
-            values = dict(zip(names, points.T, strict=True))
-            gradients = np.column_stack([slope.evaluate(values) + 0 * points[:, 0] for slope in slopes])
-            steps = gradients * (difference.evaluate(values) / (gradients**2).sum(axis=1))[:, None]
-            points = points - steps
-    is_found = np.linalg.norm(steps, axis=1) < 1e-7 * size.max()
-    return points[is_found & ((points >= bounds[0]) & (points <= bounds[1])).all(axis=1)]
 
 
 def frozen(formula: Formula, followed: frozenset[Formula]) -> tuple[Formula, dict[str, Formula]]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.geometry.places import Places
-from feheat.geometry.scales import SpatialValue
+from feheat.geometry.scales import Scales, SpatialValue
 from feheat.geometry.spots import Spots, joined
 from feheat.geometry.subdivision import Tolerance, lattices_of, subdivide, through_time
 from feheat.geometry.switches import ON_SIDES, frozen, tables_of
@@ -18,6 +18,8 @@ _LOADS = Tolerance(shape=0.012, integral=0.005)
 """This gives cells of about one standard deviation at the centre of a Gaussian."""
 _PROPERTIES = Tolerance(shape=0.006, integral=0.005)
 """For the logarithm of a property."""
+_SELECTIONS = Tolerance(shape=0.012, integral=0.001)
+"""Faces count whole or not at all, so an outline that the mesh cannot follow needs small ones."""
 _STRONGEST_PULL = 4
 """Extrapolation from a piece's misfit may ask for cells at most this many times smaller than the piece."""
 
@@ -30,10 +32,11 @@ class Variation(NamedTuple):
     """How soon a moving load changes at one place."""
 
 
-def variation_of(places: Places, value: SpatialValue, end: float, followed: frozenset[Formula]) -> Variation:
+def variation_of(places: Places, value: SpatialValue, scales: Scales, followed: frozenset[Formula]) -> Variation:
     mesh, on_sides = places.mesh, value.section in ON_SIDES
     spots, owners, time = [], [np.empty(0, dtype=int)], np.inf
-    members = (places.sides_of if on_sides else places.cells_of)(value.section, value.name)
+    find = places.candidates if value.is_selection else places.sides_of if on_sides else places.cells_of
+    members, end = find(value.section, value.name), scales.end
     if not len(members) or not places.has_axes(value.formula.variables) or (on_sides and mesh.dim == 1):
         return Variation(joined(spots, mesh.dim), owners[0])
     formula, jumps = frozen(value.formula if end else value.formula.substituted("t", 0.0), followed)
@@ -41,11 +44,12 @@ def variation_of(places: Places, value: SpatialValue, end: float, followed: froz
     blocks = list(mesh.side_blocks(members) if on_sides else mesh.cell_blocks(members))
     rows = np.concatenate([rows if on_sides else np.searchsorted(members, rows) for _, rows in blocks])
     lattices = np.concatenate([lattices_of(mesh.points, block) for block, _ in blocks])
+    tolerance = _PROPERTIES if value.is_property else _SELECTIONS if value.is_selection else _LOADS
     moves = "t" in formula.variables
     pieces = subdivide(
         apply("log", formula) if value.is_property else formula,
         through_time(lattices, end) if moves else lattices,
-        _PROPERTIES if value.is_property else _LOADS,
+        Tolerance(tolerance.shape / scales.strictness**0.5, tolerance.integral / scales.strictness),
         {name: state[rows] for name, state in states.items()},
         1.0 if value.is_property else None,
     )
