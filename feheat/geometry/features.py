@@ -230,6 +230,8 @@ class _Survey:
             is_bore &= (self.kinds > 0) | ~self.is_exterior
             sizes = np.where(is_bore, np.minimum(sizes, 0.4 * self.lower[:, 0]), sizes)
         for value, variation in zip(self.scales.values, self.variations, strict=True):
+            _, rows, found = np.intersect1d(self.skin, variation.layer_sides, return_indices=True)
+            sizes[rows] = np.minimum(sizes[rows], LAYER_SIZE * variation.layer_sizes[found])
             if value.section in ON_SIDES:
                 # A pattern on a face fades over a depth like its width, once distances are scaled by the conductivity.
                 widths = np.full((self.mesh.cell_count * SIDES_PER_CELL, self.mesh.dim), np.inf)

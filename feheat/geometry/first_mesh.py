@@ -71,9 +71,7 @@ class Request(NamedTuple):
         """The largest share of a load that the mesh gains or loses."""
         if not self.scales.values:
             return 0.0
-        places = self._places(mesh)
-        orders = {self.case.mesh.order, 3} if mesh.order == 2 else {1}
-        return max((load.error for order in orders for load in load_integrals(places, order)), default=0.0)
+        return max((load.error for load in load_integrals(self._places(mesh), mesh.order)), default=0.0)
 
     def switches(self, mesh: Mesh) -> Switches:
         return switches_of(self._places(mesh), self.scales)
@@ -90,6 +88,8 @@ def first_mesh(request: Request, source: Drawing | CadSource) -> Mesh:
         if error < _LOAD_ERROR:
             break
         finer = _graded_mesh(request._replace(scales=request.scales._replace(strictness=strictness)), source)
+        if finer.node_count <= mesh.node_count:
+            break
         if (finer_error := request.load_error(finer)) < error:
             mesh, error = finer, finer_error
     return mesh

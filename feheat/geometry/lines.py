@@ -123,7 +123,8 @@ def painted(mesh: Mesh, covers: Sequence[IntArray], drawing: Drawing) -> Mesh:
     faces = {name: np.sort(sides[np.isin(voids, own)]) for (void, name), own in members.items() if void}
     regions, faces = ({name: own for name, own in groups.items() if len(own)} for groups in (regions, faces))
     mesh = Mesh(mesh.points, mesh.blocks, regions, faces)
-    return without_unused_nodes(with_cells(mesh, [np.flatnonzero(is_solid)]))
+    rows = [np.flatnonzero(solid) for solid in np.split(is_solid, mesh.block_starts[1:-1])]
+    return without_unused_nodes(with_cells(mesh, rows))
 
 
 def mesh_line(drawing: Drawing, sizing: Sizing) -> Mesh:

@@ -19,7 +19,7 @@ from feheat.model.formula import Formula
 from feheat.model.intervals import enclose
 from feheat.model.values import SPACE, Value
 
-_TOLERANCE = Tolerance(shape=0.1, integral=1e-4)
+_TOLERANCE = Tolerance(shape=0.1, integral=2e-4)
 _MOST_CELLS = 5000
 """Only the cells in which a load has the widest bounds are integrated adaptively."""
 _CHUNK = 20_000

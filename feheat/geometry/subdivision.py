@@ -21,7 +21,7 @@ from feheat.model.intervals import enclose
 JUMPS = frozenset([*COMPARISONS, "floor", "ceil", "sign"])
 """The operations whose result is constant between jumps."""
 _POINTS, _WEIGHTS = legendre.leggauss(5)
-_MOST_SAMPLES = 6_000_000
+_MOST_SAMPLES = 2_000_000
 _BLIND_SAMPLES = 300_000
 """A Python function has no interval bounds, so it is sampled this often."""
 _MOST_HALVINGS = 24
@@ -83,9 +83,8 @@ def subdivide(
     names = [*"xyz"[: coordinates - 1], "t"] if "t" in formula.variables else [*"xyz"[:coordinates]]
     is_used = np.array([name in formula.variables for name in names])
     extents = np.ptp(lattices, axis=(0, 2))
-    units = np.array([extents[-1] if name == "t" else extents[:3].max() for name in names])
-    if "t" in names:
-        units[:-1] = extents[:-1].max()
+    is_time = np.array(names) == "t"
+    units = np.where(is_time, extents, extents[~is_time].max())
     is_blind = any(isinstance(part, Function) for part in formula.walk())
     cells, spent = np.arange(len(lattices)), -len(lattices) * len(_POINTS) ** count
     finished: list[tuple[FloatArray, ...]] = []

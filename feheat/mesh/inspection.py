@@ -65,9 +65,7 @@ def warn_of_loose_bodies(
     for message in list(messages.values())[:_MOST_WARNINGS]:
         warn(message)
     if len(messages) > _MOST_WARNINGS:
-        warn(
-            f"{len(messages) - _MOST_WARNINGS} more pairs of bodies overlap, nearly touch or share no nodes."
-        )
+        warn(f"{len(messages) - _MOST_WARNINGS} more pairs of bodies overlap, nearly touch or share no nodes.")
 
 
 def inspect_mesh(mesh: Mesh, *, is_generated: bool = False) -> dict[str, Any]:
