@@ -14,7 +14,7 @@ from feheat.report.plots import along_line, shade_layers
 from feheat.report.scalars import Scalar, frame_label, spaced
 from feheat.report.tables import Summary, difference_unit, time_unit
 from feheat.report.view import length_unit
-from feheat.results.catalogue import value_at
+from feheat.results.catalogue import unbounded_times, value_at
 from feheat.results.record import Record
 
 MOST_LINES = 10
@@ -56,20 +56,21 @@ def history_chart(
         starts = np.arange(0, len(times), max(len(times) // 1500, 1))
         band = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
         ax.fill_between(times[starts] / scale, *band, color=MUTED, alpha=0.13, linewidth=0, label="whole body")
-    _leave_out_the_first_spike(ax, times, [factor * values_of(path) for path in curves.values()] * (not with_extremes))
+    if any(unbounded_times(value_at(summary, ("peaks", *path))) for path in curves.values()):
+        # The spike at a jump would flatten the rest of the chart, so evenly spread times set the scale.
+        even = times[-1] * np.linspace(0.0093, 1, 100)
+        shown = [factor * np.interp(even, times, values_of(path)) for path in curves.values()]
+        shown += [
+            factor * values_of(path)
+            for path in curves.values()
+            if not unbounded_times(value_at(summary, ("peaks", *path)))
+        ]
+        low, high = (pick(np.concatenate([[0.0], *shown])) for pick in (np.nanmin, np.nanmax))
+        ax.set_ylim(low - 0.08 * (high - low) - 1e-12, high + 0.08 * (high - low) + 1e-12)
+        ax.set_title("The flow is unbounded where a fixed temperature jumps.", loc="right", size=8, color=MUTED)
     ax.set(xlabel=f"Time ({unit})", ylabel=title)
     _legend(ax, len(curves) - MOST_LINES)
     return figure
-
-
-def _leave_out_the_first_spike(ax: Any, times: FloatArray, curves: list[FloatArray]) -> None:
-    """A sudden fixed temperature draws an unbounded flow at first, which would flatten the rest of the chart."""
-    values = np.nan_to_num(np.array(curves).reshape(-1, len(times)))
-    later = values[:, times >= 0.01 * times[-1]]
-    if later.size and np.abs(values[:, 0]).max() > 3 * np.abs(later).max() >= 0.05 * np.abs(values[:, 1:]).max() > 0:
-        low, high = min(later.min(), 0), max(later.max(), 0)
-        ax.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
-        ax.set_title("The first values lie off the scale.", loc="right", size=8, color=MUTED)
 
 
 def _frame_styles(record: Record) -> list[tuple[int, dict[str, Any]]]:

@@ -198,7 +198,10 @@ class Sections:
             scalars = {label: self._scalars[name] for label, name in names.items()}
             yield Picture(charts.line_chart(record, scalars, "Stress (MPa)", frame), f"Stress{when}.", "stress.png")
         else:
-            yield Picture(draw_field(record, self._scalars["von_mises"], frame).figure, file="stress.png")
+            yield Picture(
+                draw_field(record, self._scalars["von_mises"], frame, View(record.fields.scene(frame).mesh)).figure,
+                file="stress.png",
+            )
         curves: dict[str, SummaryPath] = {"highest": ("stress", "max_von_mises")}
         curves |= {f"at {name}": ("stress", "probes", name, "von_mises") for name in stress.get("probes", ())}
         yield from self._history(curves, "Von Mises stress (MPa)", "stress_history.png", factor=1e-6)

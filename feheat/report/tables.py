@@ -110,8 +110,10 @@ def quantities_table(summary: Summary) -> Table:
 def extreme(summary: Summary, path: SummaryPath, key: str, factor: float = 1.0) -> tuple[float, str, float] | None:
     """Return a quantity's "min" or "max" over time, the same as text, and its time. Format 1 may have no peaks."""
     if peaks := value_at(summary, ("peaks", *path)):
-        found = peaks[key], worded(summary, ("peaks", *path, key), factor=factor), peaks[f"time_of_{key}"]
-        return None if peaks[key] is None else found
+        value, time = peaks[key], peaks[f"time_of_{key}"]
+        if value is None:
+            return None if time is None else (np.inf if key == "max" else -np.inf, "unbounded", time)
+        return value, worded(summary, ("peaks", *path, key), factor=factor), time
     values = np.array(value_at(summary, path), dtype=float)
     if not values.ndim or np.isnan(values).all():
         return None
@@ -125,12 +127,14 @@ def extremes_table(summary: Summary) -> Table:
     for quantity in (quantity for quantity in _headlines(summary) if times and quantity.over == "times"):
         factor, unit = shown_unit(summary, quantity)
         low, high = (extreme(summary, quantity.path, key, factor) for key in ("min", "max"))
-        if low is None or high is None or high[0] - low[0] <= 1e-7 * max(abs(low[0]), abs(high[0])):
+        if low is None or high is None:
             continue
-        final, cells = last(value_at(summary, quantity.path)), []
+        values, cells = np.array(value_at(summary, quantity.path), dtype=float), []
+        known = np.ma.masked_invalid([low[0], high[0], *values])
+        noise = max(_NOTICEABLE * known.ptp(), 1e-7 * np.abs(known).max())
         for value, text, time in (low, high):
-            is_final = final is not None and abs(value - final) < _NOTICEABLE * (high[0] - low[0])
-            is_listed = is_cycle or (time > 0 and not is_final)
+            is_between = time > 0 and not abs(value - values[-1]) <= noise
+            is_listed = np.isinf(value) or (high[0] - low[0] > noise and (is_cycle or is_between))
             cells += [text, worded_time(time, times[-1], 3)] if is_listed else ["", ""]
         rows += [[quantity.label, *cells, unit]] * any(cells)
     return Table(["Peaks over all time", "Least", "at", "Greatest", "at", "Unit"], rows, (0, 2, 4, 5))

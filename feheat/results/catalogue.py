@@ -176,3 +176,9 @@ def error_at(summary: Summary, path: Sequence[str | int]) -> Any:
         return error
     quantity = quantity_at(summary, path)
     return 0.0 if quantity is None or quantity.kind is Kind.EXACT else np.nan
+
+
+def unbounded_times(peaks: Mapping[str, Any] | None) -> list[float]:
+    """Return the times at which a quantity is infinite. Its peak is then null, but the time of that peak is not."""
+    keys = ("min", "max") if isinstance(peaks, Mapping) else ()
+    return [t for key in keys if peaks and (t := peaks.get(f"time_of_{key}")) is not None and peaks[key] is None]

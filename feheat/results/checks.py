@@ -12,7 +12,7 @@ from feheat.histories import History, peak
 from feheat.model.case import Case
 from feheat.model.result_expressions import ResultExpression
 from feheat.model.settings import Check
-from feheat.results.catalogue import error_at
+from feheat.results.catalogue import error_at, unbounded_times, value_at
 from feheat.results.record import plain
 from feheat.results.wording import with_error
 
@@ -46,17 +46,23 @@ def _verdict(check: Check, case: Case, summary: Mapping[str, Any], fine: History
     value = expression.value(summary, fine)
     bar = float(expression.error(summary, fine, partial(error_at, summary))) if "errors" in summary else np.nan
     verdict: dict[str, Any] = {"quantity": expression.text, "value": value, "passed": True, "error_bar": bar}
+    for path in expression.paths.values() if expression.spans_times else ():
+        peaks = (
+            value_at(summary, path[:-1] if path[0] == "peaks" else ("peaks", *path))
+            if isinstance(path[-1], str)
+            else None
+        )
+        for time in unbounded_times(peaks):
+            warn(
+                f"The check of {expression.text} reads a flow that is unbounded at t = {time:.6g} s, where a fixed "
+                "temperature jumps. Its peak there is set by the mesh. Ramp the temperature, or use convection."
+            )
     margins: list[tuple[Any, Any]] = []
     for key, sign in (("min", -1), ("max", 1)):
         if (limit := getattr(check, key)) is not None:
             holds = sign * value <= sign * limit
             verdict |= {key: limit, "passed": verdict["passed"] and holds}
             margins.append((sign * (limit - value), bar * (bar > _ROUND_OFF * abs(value))))
-            if abs(margins[-1][0]) < margins[-1][1]:
-                warn(
-                    f"The check of {expression.text} is too close to call: its {key} of {limit:.6g} lies within "
-                    f"{with_error(value, bar)}. Ask for a smaller error in [accuracy]."
-                )
             if holds:
                 _warn_if_broken_earlier(expression, summary, fine, sign, limit)
     if check.tolerance is not None:
@@ -81,6 +87,11 @@ def _verdict(check: Check, case: Case, summary: Mapping[str, Any], fine: History
             verdict |= {"values": values, "expected_values": expected, "index": worst}
     fails_clearly = any(margin < 0 and not -margin < error for margin, error in margins)
     verdict["too_close"] = not fails_clearly and any(abs(margin) < error for margin, error in margins)
+    if verdict["too_close"] and check.tolerance is None:
+        warn(
+            f"The check of {expression.text} is too close to call: its limit lies within {with_error(value, bar)}. "
+            "Ask for a smaller error in [accuracy]."
+        )
     if isinstance(check.expected, Mapping):
         from feheat.analytic.lookup import describe
 

@@ -194,7 +194,7 @@ def _parts(cell: CellType) -> tuple[FloatArray, FloatArray, FloatArray, FloatArr
     for points in (corners[sorted(part)] for part in parts if len(part) > 1):
         middles.append(points.mean(axis=0))
         _, sizes, axes = np.linalg.svd(points - middles[-1], full_matrices=False)
-        directions.append(np.pad(axes[sizes > 1e-9], ((0, cell.dim - np.sum(sizes > 1e-9)), (0, 0))))
+        directions.append(np.pad(axes[sizes > 1e-9], ((0, cell.dim - int(np.sum(sizes > 1e-9))), (0, 0))))
     return np.array(middles), np.array(directions), *_derivatives(cell, np.array(middles), np.array(directions))
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.histories import History, peak
+from feheat.physics.imposed import nodal_initial
+from feheat.physics.problem import Problem
 from feheat.quantities import QuantityKind, SummaryPath
 from feheat.results.catalogue import quantities_of
 from feheat.results.frames import Frames
@@ -15,6 +17,8 @@ from feheat.solvers.state import SolutionState, Step
 
 _WAITING_STATES, _WAITING_NUMBERS = 256, 1_000_000
 """Steps are evaluated in batches, which these bound. One by one they would cost a small model more than its solves."""
+_JUMP = 1e-3
+"""A smaller share of the range of temperatures does not count as a jump."""
 
 
 class FineHistory:
@@ -66,7 +70,7 @@ class FineHistory:
 
 def peaks_of(history: History, summary: Mapping[str, Any]) -> dict[SummaryPath, float]:
     """Return the entries of the summary's `peaks`."""
-    found = {}
+    found: dict[SummaryPath, float] = {}
     for path, quantity in quantities_of(summary).items():
         if path in history.values and quantity.kind not in (QuantityKind.EXACT, QuantityKind.DIAGNOSTIC):
             for key, sign in (("max", 1), ("min", -1)):
@@ -88,3 +92,32 @@ def running_summary(history: History, wanted: list[SummaryPath]) -> dict[str, An
             table = table.setdefault(step, {})
         table[path[-1]] = row
     return summary
+
+
+def unbounded_peaks(problem: Problem, end: float, spread: float) -> dict[SummaryPath, float]:
+    """Return the peaks that are infinite, with their times. A jump in a fixed temperature draws an unbounded flow."""
+    found: dict[SummaryPath, float] = {}
+    initial = nodal_initial(problem.case, problem.domain) if problem.case.analysis.type == "transient" else None
+    has_waves, moment = any(term.relaxation_time for term in problem.terms), 1e-9 * end
+    for name, fixed in () if has_waves else problem.constraint_handler.fixed.items():
+        if fixed.nodes.max() >= problem.mesh.node_count:  # a coating resists the flow
+            continue
+        some, times = slice(None, None, len(fixed.nodes) // 50 + 1), np.append(0.0, fixed.value.corners(end))
+        zero = np.zeros((len(fixed.nodes[some]), len(times)))
+        before, after = (
+            fixed.value(fixed.points[:, some, None], (times + dt).clip(0)) + zero for dt in (-moment, moment)
+        )
+        if initial is not None:
+            before[:, 0] = initial[fixed.nodes[some]]
+        elif problem.case.analysis.period:
+            before[:, 0] = fixed.value(fixed.points[:, some], end - moment)
+        for key, sign in (("max", 1), ("min", -1)):
+            for t in times[(sign * (after - before) > _JUMP * spread).any(axis=0) & (times < end - moment)][:1]:
+                face = ("boundaries", name)
+                for *path, last in (
+                    (*face, "heat_flow", key),
+                    (*face, "mechanisms", "temperature", key),
+                    ("heat_flux", "max", "max"),
+                ):
+                    found |= {("peaks", *path, last): np.inf, ("peaks", *path, f"time_of_{last}"): t}
+    return found

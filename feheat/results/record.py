@@ -10,7 +10,6 @@ import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.histories import History
-from feheat.model.result_expressions import Path as SummaryPath
 from feheat.results.fields import Fields
 from feheat.solvers.solution import Solution
 
@@ -63,7 +62,7 @@ def plain(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 
-def nested(values: Mapping[SummaryPath, Any], into: dict[str, Any] | None = None) -> dict[str, Any]:
+def nested(values: Mapping[Any, Any], into: dict[str, Any] | None = None) -> dict[str, Any]:
     """From paths to nested tables."""
     summary = {} if into is None else into
     for path, value in values.items():

@@ -22,7 +22,7 @@ from feheat.results.fields import Fields, Stored
 from feheat.results.frames import Frames
 from feheat.results.melting import MeltOutputs
 from feheat.results.output_mesh import Stage
-from feheat.results.peaks import FineHistory, peaks_of, running_summary
+from feheat.results.peaks import FineHistory, peaks_of, running_summary, unbounded_peaks
 from feheat.results.plausibility import PhysicalBounds
 from feheat.results.postprocessors import Postprocessor, needed_for, outputs_of, standard_postprocessors
 from feheat.results.probing import check_dimension, sampler
@@ -40,7 +40,7 @@ class Recorder:
     def __init__(self, problem: Problem, extra: Sequence[PostprocessorMaker] = ()) -> None:
         melts = any(block.melt for block in problem.material_blocks)
         self._makers = [*([MeltOutputs] if melts else []), *extra]
-        self.bounds = PhysicalBounds(problem)
+        self._first_problem, self.bounds = problem, PhysicalBounds(problem)
         self.times: list[float] = []
         self.facts: dict[Path, Any] = {}
         self.fields = Fields()
@@ -160,8 +160,11 @@ class Recorder:
         fine = None
         if as_lists:
             fine = History.merged([reported, self.fine.so_far()])
-            fine = fine.at(fine.times <= (self.problem.case.analysis.period or self.times[-1]))
-            nested(peaks_of(fine, summary), summary)
+            end = self.problem.case.analysis.period or self.times[-1]
+            fine = fine.at(fine.times <= end)
+            peaks = peaks_of(fine, summary)
+            spread = peaks["peaks", "temperature", "max", "max"] - peaks["peaks", "temperature", "min", "min"]
+            nested(peaks | unbounded_peaks(self._first_problem, end, spread), summary)
         inputs = plain(as_given(self.problem.case).to_dict())
         at_peak = (
             self._at_peak()

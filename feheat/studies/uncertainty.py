@@ -89,7 +89,7 @@ def run_uncertainty(runner: StudyRunner) -> Findings:
     summary = {"samples": independent, "statistics": statistics, "failures": failures_of(runs)}
     summary |= {"indices": indices} if study.indices else {}
     summary |= {"share_passing": np.mean(passing)} if runner.case.checks and passing else {}
-    first = next((run["result"] for run in runs if "result" in run), {})
+    first: dict[str, Any] = next((run["result"] for run in runs if "result" in run), {})
     summary |= {key: first[key] for key in ("units", "quantities") if key in first}
     summary["runs"] = [{key: entry for key, entry in run.items() if key != "result"} for run in runs]
     tables = {

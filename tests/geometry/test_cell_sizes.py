@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import gmsh
 import numpy as np
 import pytest
-from meshed_shapes import cell_measures, meshed, parts, plate, wall
+from meshed_shapes import meshed, parts, plate, wall
 from toml_cases import case_of
 
 from feheat.errors import InputError

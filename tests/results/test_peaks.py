@@ -195,3 +195,30 @@ def test_the_extreme_of_a_field_lies_between_its_nodes(kind):
     assert result["temperature.max"] == pytest.approx(1, abs=1e-9)
     assert result.field().max() < 0.999
     assert result["boundaries.skin.max"] == pytest.approx(1 - min(centre) ** 2, abs=1e-9)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_flow_at_a_jump_of_a_fixed_temperature_has_no_finite_peak(scheme):
+    result = solved(
+        'geometry = { shape = "box", size = [1] }\nmesh.size = 0.05\ninitial.temperature = 0\n'
+        "materials.body = { conductivity = 1, heat_capacity = 1 }\n"
+        'boundaries = { xmin.temperature = "100 * (t > 0.1)", xmax.temperature = "t" }\n'
+        'checks = [{ quantity = "highest(boundaries.xmin.heat_flow)", max = 1e9 }]',
+        analysis={"type": "transient", "end": 0.3, "scheme": scheme},
+    )
+    sudden, ramped = (result.summary["peaks"]["boundaries"][face]["heat_flow"] for face in ("xmin", "xmax"))
+    assert (sudden["max"], sudden["time_of_max"]) == (None, pytest.approx(0.1))
+    assert None not in (sudden["min"], ramped["min"], ramped["max"])
+    assert warned(result, "unbounded at t = 0.1 s") == 1
+    assert "unbounded" in result._repr_html_()
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_extreme_of_a_cubic_field_lies_between_its_nodes(dim):
+    """Cubic cells hold x - x³ exactly, and its top is 2 / √27."""
+    result = solved(
+        'materials.body.conductivity = 1\nsources.body.power_density = "6*x"\nmesh = { size = 0.5, order = 3 }\n'
+        "boundaries = { xmin.temperature = 0, xmax.temperature = 0 }",
+        geometry={"shape": "box", "size": [1, 0.5, 0.5][:dim]},
+    )
+    assert result["temperature.max"] == pytest.approx(2 / 27**0.5, abs=1e-7)
