@@ -5,7 +5,7 @@ cells that are short in that direction and long in the other.
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import gmsh
 import numpy as np
@@ -29,6 +29,15 @@ class Resolution(NamedTuple):
     """The turn of one cell on a large radius, in radians."""
     coarsest_turn: float
     """That on a small radius."""
+    tiny: float
+    """One cell spans a fillet that is narrower than this."""
+
+    @classmethod
+    def of(cls, largest: float, round_circle: float, order: int, roundness: float) -> Self:
+        """A small circle gets 8 quadratic cells, which miss its area by 0.08%. `roundness` rises on each new try."""
+        coarsest = np.pi / 8 * order / roundness
+        tiny = 0.15 * largest if roundness == 1 and order == 2 else 0.0
+        return cls(largest, min(2 * np.pi / round_circle, coarsest), coarsest, tiny)
 
     def step(self, length: float, turn: float) -> float:
         """The length of each of the cells into which such a line is divided."""
@@ -71,7 +80,8 @@ class CurvedSizes:
     def _add(self, entity: Entity, lengths: FloatArray, turns: FloatArray) -> None:
         largest = self.resolution.largest
         steps = np.array(list(map(self.resolution.step, lengths, turns)))
-        limits = np.where(steps < 0.99 * lengths, steps, np.inf)
+        is_spanned = (turns <= _NARROW_TURN) & (lengths < self.resolution.tiny)
+        limits = np.where((steps < 0.99 * lengths) & ~is_spanned, steps, np.inf)
         across, step = int(limits.argmin()), float(limits.min())
         if step >= largest:
             return
@@ -119,6 +129,7 @@ class CurvedSizes:
     def mesh_slender_faces(self) -> None:
         """Sets the sizes, and meshes the curves and the slender faces. Gmsh is then to mesh only what is empty."""
         self._set_fields()
+        gmsh.option.setNumber("Mesh.MinimumCircleNodes", 4 if self.resolution.tiny else 7)
         gmsh.model.mesh.generate(1)
         meshes = [_triangulation(face, self.factor) for face in self.slender]
         failed = [face for face, made in zip(self.slender, meshes, strict=True) if not made and not face.is_narrow]

@@ -26,7 +26,7 @@ _DELAUNAY, _HXT = 1, 10
 _MANY_CELLS = 20_000
 _ROUNDNESS = (1, 2, 4, 8)
 _TOLERATED_LOSS = 2e-4
-_TOLERATED_LOSS_IN_DETAILS = 2e-3
+_TOLERATED_LOSS_IN_DETAILS = 3e-3
 
 
 def generate(solid: Solid, sizing: Sizing) -> Mesh:

@@ -75,8 +75,7 @@ def set_sizes(solid: Solid, sizing: Sizing, roundness: float = 1.0) -> Forecast:
     count += _zones_count(zones, extents[0], dim, factor)
     curved = None
     if solid.is_detailed:
-        turns = 2 * np.pi / round_circle, np.pi / 8 * sizing.order / roundness
-        curved = CurvedSizes(solid, Resolution(largest, min(turns), turns[1]), factor)
+        curved = CurvedSizes(solid, Resolution.of(largest, round_circle, sizing.order, roundness), factor)
         count += curved.cell_count()
     sizing.check_count(count, frame.in_metres(solid.bounds))
 
