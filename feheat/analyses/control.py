@@ -6,7 +6,8 @@ import numpy as np
 
 from feheat.analyses.floating import floating_bodies
 from feheat.analyses.modes import thermal_modes
-from feheat.analyses.projection import MAX_SIZE, obstacle
+from feheat.analyses.projection import obstacle
+from feheat.analyses.reduced_model import MAX_SIZE
 from feheat.analyses.reduction import Input, Subspace, separated
 from feheat.analyses.single import problem_on
 from feheat.analyses.start import initial_state

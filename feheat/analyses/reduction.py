@@ -1,10 +1,11 @@
-"""A small model of a linear transient: its projection on a block rational Krylov space.
+"""The reduction of a linear transient: its projection on a block rational Krylov space.
 
 With capacity M and conductance K, the space is grown by solves with K + s M for a few shifts s, from the loads and the
 initial state all together. In it the equations fall apart into modes, which are integrated exactly.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -20,28 +21,28 @@ _DEPENDENT = 1e-8
 
 
 class Input(NamedTuple):
-    """What one function of time drives."""
+    """An input is what one function of time drives."""
 
     factor: Value
     load: FloatArray
-    """Heat into the nodes."""
+    """The heat into the nodes."""
     lift: FloatArray
-    """The temperature of the held nodes."""
+    """The temperature of the fixed nodes."""
 
 
 def inputs_of(problem: Problem, level: float) -> list[Input]:
-    """For temperatures measured from `level`. The first input is the constant one."""
+    """Return the inputs for temperatures measured from `level`. The first is the constant one."""
     size, one = problem.size, Value.of(1)
     uniform = np.full(size, level)
     terms = separated(problem.terms)
-    held_level = uniform - problem.constraints.expand(uniform[problem.constraints.free])
-    inputs = {one.formula: Input(one, -sum(term.product(uniform) for term in terms), -held_level)}  # type: ignore[arg-type]
+    fixed_level = uniform - problem.constraints.expand(uniform[problem.constraints.free])
+    inputs = {one.formula: Input(one, -sum(term.product(uniform) for term in terms), -fixed_level)}  # type: ignore[arg-type]
 
     def add(load: Load, part: int) -> None:
         constant = load.factor.constant
         factor = load.factor if constant is None else one
-        own = inputs.setdefault(factor.formula, Input(factor, np.zeros(size), np.zeros(size)))
-        own[part][:] += load.vector * (1.0 if constant is None else constant)  # type: ignore[index]
+        entry = inputs.setdefault(factor.formula, Input(factor, np.zeros(size), np.zeros(size)))
+        entry[part][:] += load.vector * (1.0 if constant is None else constant)  # type: ignore[index]
 
     for load in (load for term in terms for load in term.loads):
         add(load, 1)
@@ -85,15 +86,18 @@ class Subspace:
         self._basis = np.empty((16, len(constraints.free)))
         self._projected = np.zeros((0, 0))
 
-        # Held temperatures are spread smoothly into the body first. Otherwise each would need two chains of solves.
-        self._lifts = [self._spread(own.lift) if own.lift.any() else own.lift for own in inputs]
+        # Fixed temperatures are spread smoothly into the body first. Otherwise each would need two chains of solves.
+        self._lifts = [self._spread(entry.lift) if entry.lift.any() else entry.lift for entry in inputs]
         lift_heats = [constraints.gather(multiply(self.capacity, lift)) for lift in self._lifts]
         drives = [
-            constraints.gather(own.load - self._conduct(lift)) for own, lift in zip(inputs, self._lifts, strict=True)
+            constraints.gather(entry.load - self._conduct(lift))
+            for entry, lift in zip(inputs, self._lifts, strict=True)
         ]
         self._vectors = np.array([constraints.gather(heat), *lift_heats, *drives])
         self._coordinates = np.zeros((0, len(self._vectors)))
-        self._pending = _independent([self._vectors[0], *lift_heats, *(constraints.gather(own.load) for own in inputs)])
+        self._pending = _independent(
+            [self._vectors[0], *lift_heats, *(constraints.gather(entry.load) for entry in inputs)]
+        )
 
     def _conduct(self, T: FloatArray) -> FloatArray:
         return sum((term.product(T) for term in self._terms if term.matrix is not None), np.zeros(len(T)))
@@ -121,7 +125,7 @@ class Subspace:
         return 10 * float((diagonal(self._mass) / diagonal(self._stiffness)).min(initial=np.inf))
 
     def grow(self, accuracy: float = 0.0) -> None:
-        """By one round of solves. Directions that will have little weight may be given a looser `accuracy`."""
+        """Grow by one round of solves. Directions that will have little weight may take a looser `accuracy`."""
         solver = self._solver(sorted(self.shifts)[self._rounds % len(self.shifts)])
         self._rounds += 1
         images = [self._add(solver.solve(rhs, max(accuracy, self._accuracy))) for rhs in self._pending]
@@ -133,12 +137,14 @@ class Subspace:
             ]
         self._pending = [image for image in images if image is not None]
 
-    def conserve(self) -> None:
-        """Add the uniform field, which makes the energy balance exact. The space cannot grow well after that."""
-        self._add(np.ones(self._basis.shape[1]))
+    def conserving(self) -> "Subspace":
+        """Return a copy with the uniform field, which makes the energy balance exact. It lasts until this one grows."""
+        space = copy(self)
+        space._add(np.ones(self._basis.shape[1]))
+        return space
 
     def _add(self, vector: FloatArray) -> FloatArray | None:
-        """The new direction times the capacity, or None if the space holds it already."""
+        """Return the new direction times the capacity, or None if the space holds it already."""
         basis = self._basis[: self.size]
         image = multiply(self._mass, vector)
         length = np.sqrt(max(vector @ image, 0))
@@ -158,14 +164,15 @@ class Subspace:
         self._coordinates = np.vstack([self._coordinates, self._vectors @ vector])
         return image / remainder
 
-    def modes(self) -> Modes:
-        rates, vectors = np.linalg.eigh(self._projected)
-        coordinates = vectors.T @ self._coordinates
+    def modes(self, size: int | None = None) -> Modes:
+        """Return the modes of the space, or those that it had at an earlier size."""
+        rates, vectors = np.linalg.eigh(self._projected[:size, :size])
+        coordinates = vectors.T @ self._coordinates[:size]
         lift_heats, drives = np.split(coordinates[:, 1:], 2, axis=1)
         return Modes(np.maximum(rates, 0), drives + rates[:, None] * lift_heats, coordinates[:, 0], vectors)
 
     def free_part(self, modes: Modes, values: FloatArray) -> FloatArray:
-        """From rows of (modes, signals) to the coordinates of what they add to the lifts."""
+        """Turn rows of (modes, signals) into the coordinates of what they add to the lifts."""
         count = len(modes.rates)
         return (
             values[:, :count] @ modes.vectors.T
@@ -173,12 +180,12 @@ class Subspace:
         )
 
     def field(self, coordinates: FloatArray, signals: FloatArray | None = None) -> FloatArray:
-        """Temperatures (rows, nodes) from rows of coordinates, and of signals for the lifts."""
+        """Return temperatures (rows, nodes) from rows of coordinates, and of signals for the lifts."""
         fields = self._constraints.expand((coordinates @ self._basis[: coordinates.shape[1]]).T).T
         return fields if signals is None else fields + signals @ np.array(self._lifts)
 
     def shapes(self, modes: Modes) -> FloatArray:
-        """The temperature that each mode, and then each signal, stands for."""
+        """Return the temperature that each mode, and then each signal, stands for."""
         unit = np.eye(len(modes.rates) + len(self._lifts))
         return np.ascontiguousarray(self.field(self.free_part(modes, unit), unit[:, len(modes.rates) :]))
 

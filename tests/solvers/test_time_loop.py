@@ -93,11 +93,13 @@ def test_a_thermostat_switches_at_the_exact_times():
 
 def test_an_event_that_comes_and_goes_within_a_step_is_found():
     chain = Network(np.eye(2), [[1, 0], [-1, 1]])  # the second unknown is t exp(-t), with its crest at t = 1
-    crest = next(step for step in run(chain, [1, 0], [5.0], tolerance=3e-3).steps if step.after.t > 1)
+    runs = {end: run(chain, [1, 0], [end], tolerance=3e-3).steps for end in np.arange(3.0, 9.0)}
+    crests = {end: next(step for step in steps if step.after.t > 1) for end, steps in runs.items()}
+    end, crest = max(crests.items(), key=lambda pair: min(1 - pair[1].before.t, pair[1].after.t - 1))
     at_ends = max(crest.before.u[1], crest.after.u[1])
     level = (at_ends + crest.at(1.0).u[1]) / 2
     assert level > at_ends + 1e-4
-    last = run(chain, [1, 0], [5.0], [Event(lambda state: state.u[1] - level)], tolerance=3e-3).states[-1]
+    last = run(chain, [1, 0], [end], [Event(lambda state: state.u[1] - level)], tolerance=3e-3).states[-1]
     assert crest.before.t < last.t < 1 and last.u[1] == pytest.approx(level, abs=1e-8)
 
 
