@@ -1,4 +1,4 @@
-"""The small model of a linear case, with some of its parameters as inputs."""
+"""The reduced model of a linear case, with some of its parameters as inputs."""
 
 from collections.abc import Sequence
 
@@ -133,11 +133,11 @@ class Plant:
                 break
             if space.size > MAX_SIZE:
                 raise ConvergenceError(
-                    f"The small model did not converge with {space.size} states. Loosen tolerance, or use fewer inputs."
+                    f"The reduced model did not converge with {space.size} states. Loosen tolerance, or use fewer inputs."
                 )
             before = response
         if self._floating:
-            space.conserve()
+            space = space.conserving()
         return self._realised(space)
 
     def _realised(self, space: Subspace) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:

@@ -10,7 +10,7 @@ from feheat.analyses.stepping import RunObserver
 from feheat.arrays import FloatArray
 from feheat.mesh.locating import OUTSIDE, Locator, interpolation
 from feheat.physics.problem import Problem
-from feheat.physics.term import HeatFlowKey
+from feheat.physics.term import ACROSS, HeatFlowKey
 from feheat.quantities import SummaryPath
 from feheat.results.frames import Frames
 from feheat.results.postprocessors import (
@@ -20,6 +20,9 @@ from feheat.results.postprocessors import (
 from feheat.results.recorder import Recorder
 from feheat.solvers.solution import TimeErrors
 from feheat.solvers.state import SolutionState, Step
+
+_MARGIN = 2.0
+"""The error of the depth is taken as this times its leading term."""
 
 
 class AblationObserver(RunObserver):
@@ -31,6 +34,9 @@ class AblationObserver(RunObserver):
     def __init__(self, recorder: Recorder, first: SolutionState) -> None:
         super().__init__(recorder)
         self._attached: SolutionState | None = None
+        self.level = float(first.u.min())
+        """Removed material takes along its heat above this temperature."""
+        self.first_heat = self._above(recorder.problem, first.stored)
         self._attach(first)
         hottest = max(face.temperature for face in first.mesh.faces)
         paths = outputs_of(recorder.postprocessors, Frames.of(first)).values
@@ -52,6 +58,12 @@ class AblationObserver(RunObserver):
             recessions["boundaries", face.name, "max_recession"] = float(depths.max())
         self.recorder.attach(problem, Functionals((), recessions))
 
+    def _above(self, problem: Problem, heat: FloatArray) -> float:
+        return float((heat - problem.stored(np.full(problem.size, self.level))).sum())
+
+    def stored_change(self, state: SolutionState) -> float:
+        return self._above(problem_at(state), problem_at(state).stored(state.u)) - self.first_heat
+
     def problem_at(self, state: SolutionState) -> Problem:
         return problem_at(state)
 
@@ -68,7 +80,11 @@ class AblationObserver(RunObserver):
         self.recorder.fine.restore(snapshot)
 
     def time_error(self, state: SolutionState) -> TimeErrors:
-        """The latent heat of a face errs by as much as the heat that is conducted away from it."""
+        """The latent heat of a face errs by as much as the heat that is conducted away from it.
+
+        The depth errs in proportion to the heat of ablation. That takes up the errors of the stored and the supplied
+        heat, and whatever the balance leaves unaccounted for.
+        """
         assert state.error is not None
         errors, problem, t = super().time_error(state), problem_at(state), state.t
         conducted = sum(term.residual(state.u + state.error, t) - term.residual(state.u, t) for term in problem.terms)
@@ -76,7 +92,14 @@ class AblationObserver(RunObserver):
         for face, speeds in zip(state.mesh.faces, state.auxiliary["speeds"], strict=True):
             change = np.asarray(conducted)[problem.mesh.nodes_of_sides(face.sides)].sum()
             flows[HeatFlowKey("boundaries", face.name, "ablation")] = abs(change) * speeds.any()
-        return TimeErrors(errors.unknowns, flows, {"depths": 3 * np.abs(state.auxiliary["depth errors"]).max()})
+        totals = {key: heat for key, heat in state.totals.items() if key.mechanism != ACROSS}
+        latent = -sum(heat for key, heat in totals.items() if key.mechanism == "ablation")
+        in_heat = [
+            sum(totals.values()) - self.stored_change(state),
+            *(state.auxiliary[f"{kind} error"] for kind in ("heat", "supply")),
+        ]
+        share = _MARGIN * np.abs(in_heat).sum() / latent if latent > 0 else 0.0
+        return TimeErrors(errors.unknowns, flows, {"depths": share * state.auxiliary["depths"].max()})
 
     def _watch(self, state: SolutionState) -> None:
         """Note each material's extremes, which outlast any one mesh."""

@@ -119,8 +119,13 @@ class BodyCodec:
 def on_body(state: SolutionState, body: Body) -> SolutionState:
     """Return the state on a new body, whose faces have not yet moved."""
     areas = Motion(body, body.mesh.points).areas
-    shape = {name: np.zeros_like(areas) for name in ("depths", "speeds", "depth errors")}
-    return replace(state, mesh=body, auxiliary=shape | {"points": body.mesh.points, "areas": areas}, previous=())
+    shape = {name: np.zeros_like(areas) for name in ("depths", "speeds")}
+    return replace(
+        state,
+        mesh=body,
+        auxiliary={**state.auxiliary, **shape, "points": body.mesh.points, "areas": areas},
+        previous=(),
+    )
 
 
 def _group(name: str) -> str:
@@ -184,7 +189,6 @@ def _carried_over(state: SolutionState, case: Case, mesh: Mesh, parts: IntArray,
     history = {"peclet": state.history["peclet"], "deepening": speeds, "longest step": state.history["last step"] / 5}
     if state.error is None:
         return replace(new, history=history)
-    # The errors in time pass on as their typical sizes.
-    new.auxiliary["depth errors"][:] = np.abs(state.auxiliary["depth errors"]).max() * (areas > 0)
+    # The error in time passes on as its typical size.
     error = np.full(len(T), np.sqrt(np.mean(state.error**2)))
     return replace(new, history=history | {"inherited": error / 2}, error=error)

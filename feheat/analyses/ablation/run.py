@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feheat.analyses.ablation.body import Body, problem_at
+from feheat.analyses.ablation.body import Body
 from feheat.analyses.ablation.readings import AblationObserver
 from feheat.analyses.ablation.refusals import refuse_unsuited
 from feheat.analyses.ablation.renewal import BodyCodec, on_body
@@ -13,7 +13,6 @@ from feheat.analyses.breakpoints import LoadBreakpoints
 from feheat.analyses.start import initial_state
 from feheat.analyses.stepping import explained_failures, integrator_for, loop_for, note_facts
 from feheat.analyses.transient import reported_times, warn_of_idle_stop
-from feheat.arrays import FloatArray
 from feheat.errors import warn
 from feheat.physics.problem import Problem
 from feheat.physics.term import HeatFlowKey
@@ -35,25 +34,21 @@ def run_ablation(problem: Problem, recorder: Recorder, context: RunContext) -> S
             "An ablating face borders on a part that does not ablate. Its rim stays attached there, and does not "
             "lay that part bare. Refine the mesh at the rim, or let that part's face ablate too."
         )
-    breakpoints, level, epsilon = (
-        LoadBreakpoints(problem, times[-1], faces_move=True),
-        float(start.u.min()),
-        TIME_RESOLUTION * times[-1],
-    )
+    breakpoints = LoadBreakpoints(problem, times[-1], faces_move=True)
+    level, epsilon = float(start.u.min()), TIME_RESOLUTION * times[-1]
     idle = {HeatFlowKey("boundaries", face.name, "ablation"): 0.0 for face in body.faces}
     start = replace(start, flows=problem.flows(start.u, epsilon) | idle, history={"peclet": np.zeros(())})
     start = on_body(replace(start, discrete={"through": 0, "rebuilds": 0}), body)
     integrator = integrator_for(problem, AblationStepper(problem, body, level, epsilon, context), breakpoints, context)
-    readings, burn_through = AblationObserver(recorder, start), Event(lambda state: state.discrete["through"] - 0.5)
-    loop = loop_for(problem, integrator, start, readings, [burn_through], BodyCodec(body))
+    observer, burn_through = AblationObserver(recorder, start), Event(lambda state: state.discrete["through"] - 0.5)
+    loop = loop_for(problem, integrator, start, observer, [burn_through], BodyCodec(body))
     method = "implicit" if problem.case.analysis.scheme == "implicit" else "adaptive"
     recorder.facts["solver", "method"] = f"{method} steps on a moving mesh, {problem.solver_factory.method}"
     try:
-        with explained_failures(loop, readings, "Try a finer mesh at the ablating face, or end the run sooner."):
+        with explained_failures(loop, observer, "Try a finer mesh at the ablating face, or end the run sooner."):
             loop.run(breakpoints.stops(times))
     finally:
-        last, first_heat = loop.state, _above(problem, start.stored, level)
-        stored = _above(problem_at(last), problem_at(last).stored(last.u), level) - first_heat
+        last, first_heat, stored = loop.state, observer.first_heat, observer.stored_change(loop.state)
         gross, noise = max(last.gross, abs(first_heat) / 2), 1e-11 * np.abs(start.stored).sum()
         imbalance = recorder.balance(dict(last.totals), stored, gross, noise=noise)
         note_facts(loop, recorder)
@@ -67,8 +62,4 @@ def run_ablation(problem: Problem, recorder: Recorder, context: RunContext) -> S
         )
     if imbalance > 5e-3:
         warn(f"The moving mesh leaves {imbalance:.1%} of the heat unaccounted for. Refine it at the ablating face.")
-    return readings.solution(last, integrator)
-
-
-def _above(problem: Problem, heat: FloatArray, level: float) -> float:
-    return float((heat - problem.stored(np.full(problem.size, level))).sum())
+    return observer.solution(last, integrator)

@@ -24,7 +24,7 @@ from feheat.linalg.sparse import diagonal
 from feheat.mesh.mapping import side_centres
 from feheat.mesh.mesh import SIDES_PER_CELL
 from feheat.physics.problem import Problem
-from feheat.physics.term import HeatFlowKey
+from feheat.physics.term import ACROSS, HeatFlowKey
 from feheat.solvers import bdf
 from feheat.solvers.anderson import Anderson
 from feheat.solvers.context import RunContext
@@ -32,7 +32,7 @@ from feheat.solvers.global_error import propagated
 from feheat.solvers.newton import Newton, NotConverged
 from feheat.solvers.runge_kutta import RungeKutta
 from feheat.solvers.schemes import SCHEMES
-from feheat.solvers.state import SolutionState, Step
+from feheat.solvers.state import Flows, SolutionState, Step
 from feheat.solvers.tolerance import Tolerance
 
 _PENALTY = 1e6
@@ -51,6 +51,11 @@ _PEAK_DISCOUNT = 5
 
 def _auxiliary(name: str) -> Callable[[SolutionState], FloatArray]:
     return lambda state: state.auxiliary[name]
+
+
+def _supplied(flows: Flows) -> float:
+    """Return the net heat that the loads bring."""
+    return sum(flow for key, flow in flows.items() if key.mechanism not in (ACROSS, "ablation", "removed"))
 
 
 class AblationStepper:
@@ -104,7 +109,9 @@ class AblationStepper:
             ]
         in_unknowns, in_depths = (formula.error_share * miss for miss in misses)
         in_unknowns[self._system.constraints.fixed] = 0
-        self._local = in_unknowns, in_depths, formula.h / dt
+        supplied = _supplied(after.totals) - formula.extrapolate(lambda old: _supplied(old.totals))
+        supplied -= 0.0 if state.previous else dt * _supplied(state.flows)
+        self._local = in_unknowns, formula.error_share * supplied, formula.h / dt
         sizes = np.abs(in_unknowns / self._newton.scales)[self._system.constraints.free]
         size = max(np.sqrt(np.sum(sizes**2) / max(len(sizes), 1)), sizes.max(initial=0) / _PEAK_DISCOUNT)
         on_faces = np.sqrt(np.mean(in_depths[after.auxiliary["areas"] > 0] ** 2))
@@ -112,7 +119,7 @@ class AblationStepper:
         return formula.step(after, float(error), remembers=not self._is_first_order)
 
     def accept(self, step: Step) -> Step:
-        after, (in_unknowns, in_depths, share) = step.after, self._local
+        after, (in_unknowns, in_supply, share) = step.after, self._local
         self.tolerance.update(self._system, after)
         if not self._context.estimate_time_error:
             return step
@@ -122,7 +129,8 @@ class AblationStepper:
         )
         carried, error = propagated(newton, self._system.constraints, carried, share)
         history = {**after.history, "error": carried, "inherited": np.zeros(())}
-        auxiliary = {**after.auxiliary, "depth errors": after.auxiliary["depth errors"] + in_depths / share}
+        in_supply = after.auxiliary.get("supply error", 0.0) + in_supply / share
+        auxiliary = {**after.auxiliary, "supply error": np.array(in_supply), "heat error": carried.sum()}
         error = 2 * np.abs(error) + np.abs(in_unknowns)
         return replace(step, after=replace(after, history=history, auxiliary=auxiliary, error=error))
 
