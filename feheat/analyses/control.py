@@ -133,7 +133,8 @@ class Plant:
                 break
             if space.size > MAX_SIZE:
                 raise ConvergenceError(
-                    f"The reduced model did not converge with {space.size} states. Loosen tolerance, or use fewer inputs."
+                    f"The reduced model did not converge with {space.size} states. "
+                    "Loosen tolerance, or use fewer inputs."
                 )
             before = response
         if self._floating:

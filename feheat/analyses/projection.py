@@ -183,7 +183,7 @@ def _first_truth(
         times = watched[max(first - 3, 0) : first + batch]
         crests, heights = summits(times, margins(times))
         times = np.union1d(times, crests[heights >= 0])
-        true = np.flatnonzero(margins(times) >= 0) if (heights >= 0).any() else ()
+        true = np.flatnonzero(margins(times) >= 0) if (heights >= 0).any() else np.empty(0, dtype=int)
         if len(true) and true[0] == 0:
             raise ConvergenceError('stop_when comes true too early for the projection. Set scheme = "adaptive".')
         if len(true):

@@ -211,7 +211,7 @@ class Readout:
 
     def state(self, t: float, problem: Problem) -> SolutionState:
         frames = self.at(np.array([t]))
-        u, flows = frames.weights[0] @ self.shapes, {key: float(flow[0]) for key, flow in frames.flows.items()}
+        u, flows = frames.combine(self.shapes)[0], {key: float(flow[0]) for key, flow in frames.flows.items()}
         return SolutionState(float(t), u, flows, stored=problem.stored(u), mesh=problem.mesh)
 
     def totals(self, end: float, initial_heat: FloatArray, problem: Problem) -> tuple[Flows, FloatArray]:

@@ -98,7 +98,7 @@ class AblationObserver(RunObserver):
             sum(totals.values()) - self.stored_change(state),
             *(state.auxiliary[f"{kind} error"] for kind in ("heat", "supply")),
         ]
-        share = _MARGIN * np.abs(in_heat).sum() / latent if latent > 0 else 0.0
+        share = _MARGIN * sum(abs(float(heat)) for heat in in_heat) / latent if latent > 0 else 0.0
         return TimeErrors(errors.unknowns, flows, {"depths": share * state.auxiliary["depths"].max()})
 
     def _watch(self, state: SolutionState) -> None:

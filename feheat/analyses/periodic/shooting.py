@@ -26,6 +26,7 @@ from feheat.results.probing import probe_rows
 from feheat.results.recorder import Recorder
 from feheat.solvers.anderson import Anderson
 from feheat.solvers.context import RunContext
+from feheat.solvers.control import TimeIntegrator
 from feheat.solvers.loop import TimeLoop
 from feheat.solvers.solution import Solution
 from feheat.solvers.state import SolutionState, Step
@@ -62,6 +63,8 @@ class Shooting:
         landings = np.union1d(phases, np.linspace(0, self._period, _LEAST_STEPS + 1)[1:])
         self._stops = breakpoints.stops(landings[np.diff(landings, append=np.inf) > 1e-9 * self._period])
         self._steps = self._cycles = 0
+        self._integrator: TimeIntegrator
+        """The integrator of the last cycle."""
         self._distance = np.inf
         """The estimated distance of the start from the cycle."""
         if problem.case.initial:
