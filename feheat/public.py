@@ -20,6 +20,7 @@ from feheat.model.conditions import (
     Source,
     ThinLayer,
 )
+from feheat.model.correlations import Correlation
 from feheat.model.loading import load
 from feheat.model.materials import Frame, Liquid, Material, Melting
 from feheat.model.settings import (
@@ -56,4 +57,5 @@ from feheat.model.shapes import (
     Sphere,
 )
 from feheat.model.study import Study
+from feheat.model.systems import Link, Node, Stream
 from feheat.studies import StudyResult, run_study

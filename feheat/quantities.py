@@ -97,7 +97,7 @@ class Weights(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """One result. Its value comes from `weights`, from `evaluate`, or else from whatever writes its path."""
+    """One result. Its value comes from `weights`, `flows` or `evaluate`, or else from whatever writes its path."""
 
     path: SummaryPath
     label: str
@@ -114,6 +114,8 @@ class Quantity:
     """Whether the closing table lists it."""
     weights: Weights | None = None
     """They are given where the quantity is a linear functional of the unknowns."""
+    flows: Mapping[Any, float] | None = None
+    """These are the factors of some heat flows, where the quantity is their sum."""
     evaluate: Callable[[Any], float] | None = None
     """It takes a solution state."""
     derivative: Callable[[FloatArray, float], Weights] | None = None

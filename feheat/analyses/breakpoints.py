@@ -31,7 +31,8 @@ class LoadBreakpoints:
 
     def __init__(self, problem: Problem, end: float, *, faces_move: bool = False) -> None:
         case, self._problem, self.end, self._faces_move = problem.case, problem, end, faces_move
-        tables = {"boundaries": case.boundaries, "": {"": (case.materials, case.contacts, case.periodic, case.sources)}}
+        others = (case.materials, case.contacts, case.periodic, case.sources, case.surroundings)
+        tables = {"boundaries": case.boundaries, "": {"": others}}
         self._values = [
             (value, name if table else None)
             for table, named in tables.items()

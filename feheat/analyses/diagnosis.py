@@ -16,6 +16,8 @@ _JUMPING = {*COMPARISONS, "sign", "floor", "ceil", "mod"}
 
 def where(problem: Problem, failure: BaseException | None) -> str:
     unknown = failure.unknown if isinstance(failure, NotConverged) else None
+    if unknown is not None and (block := problem.dofs.block_of(unknown)).nodes is None:
+        return f" in {block.name}"
     return "" if unknown is None else f" near {place(problem.points[unknown])}"
 
 
@@ -36,7 +38,7 @@ def _may_jump(part: Formula) -> bool:
 
 def switches(case: Case) -> list[str]:
     """Return the keys of the loads and coefficients that may jump at some temperature."""
-    values = values_in((case.boundaries, case.contacts, case.sources))
+    values = values_in((case.boundaries, case.contacts, case.sources, case.surroundings))
     keys = (value.key for value in values if any("T" in p.variables and _may_jump(p) for p in value.formula.walk()))
     return list(dict.fromkeys(keys))
 

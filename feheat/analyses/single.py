@@ -65,6 +65,7 @@ def analyse(problem: Problem, context: RunContext | None = None) -> Record:
         record.solution = solution
         if case.analysis.type != "modes":
             _warn_of_doubts(recorder, record)
+            recorder.problem.review(record.summary)
         record.summary["numbers"] = dimensionless_numbers(recorder.problem, record.summary)
         if case.design:
             from feheat.analyses.design import design_figures
@@ -93,7 +94,7 @@ def _rehearse(problem: Problem) -> None:
         from feheat.analyses.design import check_design
 
         check_design(problem)
-    sections = ("probes", "boundaries", "contacts", "sources", "design", "materials", "terms")
+    sections = ("probes", "boundaries", "contacts", "sources", "design", "materials", "terms", "nodes", "streams")
     check_paths(
         case, {name: list(getattr(case, name)) for name in sections} | {"regions": list(problem.domain.regions)}
     )

@@ -1,7 +1,10 @@
 """The state at t = 0."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from feheat.analyses.settling import settled
 from feheat.analyses.steady import steady_state
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError, warn
@@ -19,6 +22,16 @@ def starts_steady(problem: Problem) -> bool:
 
 
 def initial_state(problem: Problem) -> SolutionState:
+    """Return the state at t = 0. Lumped unknowns hold the heat of their own values, or follow if they hold none."""
+    state = _solid_state(problem)
+    if not len(others := problem.other_unknowns):
+        return state
+    u = state.u if starts_steady(problem) else settled(problem, state.u, 0.0)
+    state.stored[others] = problem.stored(u)[others]
+    return replace(state, u=u)
+
+
+def _solid_state(problem: Problem) -> SolutionState:
     """Where regions with different temperatures meet, a node has their mean.
 
     The stored heat is the integral of the given field, so it is exact also where that field jumps.

@@ -9,7 +9,7 @@ from feheat.linalg.solvers import TOLERANCE
 from feheat.linalg.sparse import connected_labels, diagonal
 from feheat.physics.declarations import Trait
 from feheat.physics.groups import place
-from feheat.physics.imposed import imposed_range, nodal_initial
+from feheat.physics.imposed import imposed_range, nodal_initial, with_block_starts
 from feheat.physics.modules.capacity import diagonal_matrix
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, AffineTerm, Flows
@@ -91,7 +91,7 @@ def first_guess(problem: Problem) -> FloatArray:
     given = nodal_initial(problem.case, problem.domain)
     if given is not None:
         return given
-    return np.full(problem.size, problem.guessed_temperature)
+    return with_block_starts(problem.case, problem.domain, np.full(problem.size, problem.guessed_temperature))
 
 
 def _solve_nonlinear(problem: Problem, newton: Newton, T: FloatArray, t: float) -> Iterate:
@@ -149,6 +149,11 @@ def _check_references(problem: Problem, newton: Newton, T: FloatArray, t: float)
             break
     if not is_anchored[label].all():
         node = int(np.argmin(is_anchored[label]))
+        if (block := problem.dofs.block_of(node)).nodes is None:
+            raise InputError(
+                f"{block.name} has no steady temperature, because nothing ties it to one. Join it to a face or to a "
+                "node that has one, or run a transient."
+            )
         regions = [name for name, cells in problem.domain.regions.items() if node in problem.mesh.nodes_of_cells(cells)]
         raise InputError(
             f"The body at {place(problem.points[node])} ({', '.join(regions)}) has no steady temperature, because "

@@ -43,6 +43,9 @@ class DofMap:
         """The numbers of a block's unknowns."""
         return self._starts[name] + np.arange(self.blocks[name].size)
 
+    def block_of(self, dof: int) -> DofBlock:
+        return next(block for name, block in self.blocks.items() if dof < self._starts[name] + block.size)
+
     @cached_property
     def scales(self) -> FloatArray:
         return np.concatenate([np.full(block.size, block.scale) for block in self.blocks.values()])

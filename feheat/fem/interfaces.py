@@ -8,6 +8,7 @@ from scipy.sparse import csr_array, vstack
 from feheat.arrays import FloatArray, IntArray
 from feheat.fem.space import FunctionSpace
 from feheat.mesh.mesh import CellBlock, Mesh
+from feheat.mesh.quadrature import Rule
 
 if TYPE_CHECKING:
     from feheat.mesh.overlap import Overlap
@@ -50,9 +51,11 @@ class InterfaceQuadrature(NamedTuple):
         return cls(np.hstack(x), np.hstack(weights), vstack(first, format="csr"), vstack(second, format="csr"))
 
     @classmethod
-    def between(cls, space: FunctionSpace, block: CellBlock, partners: IntArray) -> "InterfaceQuadrature":
-        """Faces, and the same faces with other nodes."""
-        basis = space.basis(block)
+    def between(
+        cls, space: FunctionSpace, block: CellBlock, partners: IntArray, rule: Rule | None = None
+    ) -> "InterfaceQuadrature":
+        """Return the quadrature between faces and the same faces with other unknowns."""
+        basis = space.basis(block, rule)
         cells, points = basis.shape
         entries = np.tile(basis.shape_values.T.ravel(), cells)
         starts = np.arange(cells * points + 1, dtype=np.int32) * block.type.size

@@ -92,7 +92,7 @@ class Scales(NamedTuple):
 def scales_of(case: Case, time: float = np.inf) -> Scales:
     """`time` is a further time scale to resolve, which the case itself does not show."""
     temperatures = case_temperatures(case)
-    inside = (case.materials, case.sources, case.contacts, case.periodic)
+    inside = (case.materials, case.sources, case.contacts, case.periodic, case.surroundings)
     time = min(time, start_time(case), time_scale(case, values_in(inside)))
     fixed = {name: b.temperature.formula for name, b in case.boundaries.items() if b.temperature is not None}
     boundaries = {
@@ -136,6 +136,7 @@ def case_temperatures(case: Case) -> FloatArray:
     """Temperatures that span the constant ones of the case, at which its properties are sampled."""
     holders = [part for boundary in case.boundaries.values() for part in (boundary.convection, boundary.radiation)]
     given = (case.initial, *(b.temperature for b in case.boundaries.values()), *(p.ambient for p in holders if p))
+    given += (*(node.temperature for node in case.nodes.values()), *(stream.inlet for stream in case.streams.values()))
     known = [value.constant for value in values_in(given) if value.constant is not None]
     known = known or [case.degrees.from_kelvin(_ROOM)]
     return np.unique(np.linspace(min(known), max(known), 5))

@@ -15,6 +15,7 @@ from feheat.model.section import Section, explained
 from feheat.model.settings import Accuracy, Analysis, Check, Design, Limits, MeshOptions, Output, Probe, Profile, Stress
 from feheat.model.shapes import AnyGeometry, FaceRule, Geometry
 from feheat.model.study import Study
+from feheat.model.systems import Link, Node, Stream, check_connections
 from feheat.model.units import TEMPERATURE_UNITS, TemperatureUnit
 from feheat.model.values import Value
 
@@ -58,6 +59,12 @@ class Case(Section):
     """By name."""
     sources: dict[str, Source] = {}
     """By name."""
+    nodes: dict[str, Node] = {}
+    """Lumped temperatures, by name."""
+    links: dict[str, Link] = {}
+    """Conductances between nodes, by name."""
+    streams: dict[str, Stream] = {}
+    """Flowing fluids, by name."""
     terms: SkipJsonSchema[dict[str, Form]] = {}
     """Forms that a Python script adds to the equation, by name."""
     initial: Annotated[Initial | None, BeforeValidator(_initial)] = None
@@ -121,16 +128,23 @@ class Case(Section):
     def degrees(self) -> TemperatureUnit:
         return TEMPERATURE_UNITS[self.temperature_unit]
 
+    @property
+    def surroundings(self) -> tuple[Any, ...]:
+        """The tables of the system round the solid."""
+        return self.nodes, self.links, self.streams
+
 
 def resolve(case: Case) -> Case:
     """The form of the case that solvers read: units converted, expressions parsed, tables loaded."""
     scope = Scope(case.degrees, case.folder, case.limits.expression_length, case.limits.expression_depth)
+    scope.fluid_names = (*case.nodes, *case.streams)
     scope.define(case.parameters)
     keys = {**case.to_dict(), "parameters": scope.parameters, "folder": case.folder}
     try:
         resolved = _with_keys(Case.model_validate(keys, context=scope), "")
     except ValidationError as error:
         raise explained(error) from None
+    check_connections(resolved.nodes, resolved.links, resolved.streams, resolved.boundaries)
     resolved._given, resolved._files = case, tuple(dict.fromkeys(scope.files))
     return resolved
 

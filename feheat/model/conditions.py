@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from feheat.errors import InputError
 from feheat.model import units
+from feheat.model.correlations import Correlation
 from feheat.model.materials import Density, HeatCapacity, SpecificHeat, capacity_of
 from feheat.model.scope import Scope
 from feheat.model.section import (
@@ -42,23 +43,36 @@ def _power(scope: Scope, raw: Any) -> Value:
 Power = Annotated[Value, resolving(_power), schema(units.POWER, "t")]
 
 
+def _film_tag(given: Any) -> str:
+    is_table = isinstance(given, Mapping) and not given.keys() & {"of", "table", "file"}
+    return "<correlation>" if is_table or isinstance(given, Correlation) else "<value>"
+
+
+FilmCoefficient = Annotated[
+    Annotated[Conductance, Tag("<value>")] | Annotated[Correlation, Tag("<correlation>")], Discriminator(_film_tag)
+]
+
+
 class Convection(Section):
     """A film between a face and a fluid."""
 
-    h: Conductance | None = None
-    """The film coefficient."""
+    h: FilmCoefficient | None = None
+    """The film coefficient, or a correlation that gives it."""
     resistance: Annotated[Value, varying(units.RESISTANCE, "xyztT", POSITIVE)] | None = None
     """The surface resistance, 1/h."""
-    ambient: TemperatureField
+    ambient: TemperatureField | None = None
     """The fluid's temperature."""
+    to: str | None = None
+    """The node or the stream that is the fluid, in place of `ambient`."""
 
     @model_validator(mode="after")
     def _check_film(self) -> Self:
         self.need_one("h", "resistance")
+        self.need_one("ambient", "to")
         return self
 
     @property
-    def coefficient(self) -> Value:
+    def coefficient(self) -> Value | Correlation:
         return self.h or (Value.of(1) / (self.resistance or 1.0)).within(POSITIVE)
 
 

@@ -37,6 +37,8 @@ class Scope:
     max_depth: int = MAX_DEPTH
     files: list[Path] = field(default_factory=list)
     """Every file that the case has named."""
+    fluid_names: tuple[str, ...] = ()
+    """The names of the nodes and the streams."""
 
     def __post_init__(self) -> None:
         self.table = ParameterTable(self.degrees, self.max_length, self.max_depth)

@@ -19,6 +19,7 @@ from feheat.physics.declarations import Features, Trait
 from feheat.physics.domain import Domain
 from feheat.physics.groups import place
 from feheat.physics.pairing import is_tied
+from feheat.physics.registry import MODULES
 from feheat.physics.term import Load
 
 _NEGLIGIBLE = 1e-8
@@ -59,6 +60,11 @@ class ConstraintHandler:
         self.fixed = {
             name: Dirichlet(own, domain.points[own].T, values[name], 1 / counts[own]) for name, own in nodes.items()
         }
+        self.fixed_blocks = [(domain.dofs[b.name], b) for module in MODULES for b in module.fixed_blocks(case)]
+        self._conditions = list(self.fixed.values())
+        for dofs, block in self.fixed_blocks:
+            counts[dofs] = 1
+            self._conditions.append(Dirichlet(dofs, domain.points[dofs].T, block.value, np.ones(len(dofs))))
         self._offsets: list[Load] = []
         self.constraints = Constraints(self.size, np.flatnonzero(counts), self._ties(case, counts > 0))
 
@@ -66,7 +72,7 @@ class ConstraintHandler:
         """A copy of the temperatures that obeys the constraints at this time."""
         T = T.copy()
         T[self.constraints.fixed] = 0
-        for nodes, points, value, shares in self.fixed.values():
+        for nodes, points, value, shares in self._conditions:
             T[nodes] += shares * value(points, t)
         offsets = sum(vector * factor(t=t) for vector, factor in self._offsets) if self._offsets else None
         return self.constraints.follow(T, offsets)  # type: ignore[arg-type]
@@ -74,7 +80,7 @@ class ConstraintHandler:
     def lifts(self) -> list[Load] | None:
         """`impose(0, t)` as fixed vectors times functions of time, or None if it does not separate."""
         lifts = [Load(self.constraints.follow(np.zeros(self.size), vector), factor) for vector, factor in self._offsets]
-        for nodes, points, value, shares in self.fixed.values():
+        for nodes, points, value, shares in self._conditions:
             if (products := value.separate()) is None:
                 return None
             for field, factor in products:

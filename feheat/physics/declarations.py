@@ -6,7 +6,7 @@ Code outside a module asks for these declarations, and never for the module's ke
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Flag, auto
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from feheat.arrays import IntArray
 from feheat.fem.basis import Basis
@@ -123,6 +123,15 @@ class Features(tuple[Feature, ...]):
         return [value for feature in self for value in feature.supplies]
 
 
+class FixedBlock(NamedTuple):
+    """A block of lumped unknowns that is held at a value of time."""
+
+    name: str
+    value: Value
+    flow_key: HeatFlowKey | None = None
+    """The account of the heat that holds it there."""
+
+
 class PhysicsModule:
     """A piece of physics. It overrides the declarations that it has, and is listed in `physics.registry`."""
 
@@ -132,6 +141,13 @@ class PhysicsModule:
     def unknowns(self, case: Case, mesh: Mesh, boundaries: Mapping[str, IntArray]) -> Iterable[DofBlock]:
         """Blocks beyond the temperatures of the solid."""
         return ()
+
+    def fixed_blocks(self, case: Case) -> Iterable[FixedBlock]:
+        return ()
+
+    def initial_values(self, case: Case) -> Mapping[str, float]:
+        """The values of those blocks that do not start at the temperature of the solid."""
+        return {}
 
     def terms(self, problem: "Problem") -> Iterable[Term]:
         """Terms whose residual is the heat that leaves each unknown, per second."""
@@ -148,6 +164,9 @@ class PhysicsModule:
     def outputs(self, problem: "Problem") -> Iterable[Quantity]:
         """Results beyond the heat flows of its terms, which are reported anyway."""
         return ()
+
+    def review(self, problem: "Problem", summary: dict[str, Any]) -> None:
+        """Warn where a finished run has left the range of the module's laws, and add their sources to the summary."""
 
 
 class SurfaceCondition(PhysicsModule):

@@ -9,7 +9,7 @@ from feheat.errors import InputError
 from feheat.model.case import Case
 from feheat.model.values import SPACE, Value
 from feheat.physics.domain import Domain
-from feheat.physics.registry import features_of
+from feheat.physics.registry import MODULES, features_of
 
 _MAX_SAMPLES = 2_000_000
 
@@ -54,6 +54,21 @@ def _ranges(case: Case, domain: Domain, end: float, with_initial: bool) -> Itera
             yield value_range(value, nowhere if nodes is None else mesh.points[nodes].T, end)
     for cells, value in initial_zones(case, domain) if with_initial else ():
         yield value_range(value, mesh.points[mesh.nodes_of_cells(cells)].T if value.variables else nowhere, 0)
+    for name, start in block_starts(case).items() if with_initial else ():
+        if domain.dofs.blocks[name].unit == case.degrees.symbol:
+            yield start, start
+
+
+def block_starts(case: Case) -> dict[str, float]:
+    """Return the values of the blocks that do not start at the temperature of the solid."""
+    return {name: value for module in MODULES for name, value in module.initial_values(case).items()}
+
+
+def with_block_starts(case: Case, domain: Domain, u: FloatArray) -> FloatArray:
+    """Set those blocks in place."""
+    for name, value in block_starts(case).items():
+        u[domain.dofs[name]] = value
+    return u
 
 
 def imposed_range(case: Case, domain: Domain, end: float = 0.0, *, with_initial: bool = True) -> tuple[float, float]:
@@ -66,10 +81,11 @@ def nodal_initial(case: Case, domain: Domain) -> FloatArray | None:
     """The initial temperature of each unknown, with the mean where zones meet; None if the case gives none."""
     zones, mesh = initial_zones(case, domain), domain.mesh
     if len(zones) <= 1:
-        return np.zeros(domain.dofs.size) + zones[0][1](domain.points.T) if zones else None
+        zero = np.zeros(domain.dofs.size)
+        return with_block_starts(case, domain, zero + zones[0][1](domain.points.T)) if zones else None
     sums, counts = np.zeros((2, mesh.node_count))
     for cells, value in zones:
         nodes = mesh.nodes_of_cells(cells)
         sums[nodes] += value(mesh.points[nodes].T)
         counts[nodes] += 1
-    return (sums / counts)[domain.dofs.nodes]
+    return with_block_starts(case, domain, (sums / counts)[domain.dofs.nodes])

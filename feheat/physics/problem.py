@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from feheat.arrays import FloatArray, IntArray
+from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.errors import InputError
 from feheat.fem.basis import Basis
 from feheat.fem.interfaces import InterfaceQuadrature, interface_of
@@ -79,6 +80,16 @@ class Problem:
         """The position of each unknown."""
         return self.domain.points
 
+    @cached_property
+    def is_temperature(self) -> BoolArray:
+        blocks = self.dofs.blocks.values()
+        return np.repeat([block.unit == self.case.degrees.symbol for block in blocks], [block.size for block in blocks])
+
+    @cached_property
+    def other_unknowns(self) -> IntArray:
+        """The unknowns that are not temperatures of the solid or of its coatings."""
+        return np.flatnonzero(~self.is_temperature | (np.arange(self.size) >= self.dofs.field_size))
+
     def cell_bases(self, cells: IntArray) -> list[Basis]:
         return bases_of(self.space, self.material_blocks, cells)
 
@@ -93,6 +104,10 @@ class Problem:
     @cached_property
     def outputs(self) -> list[Quantity]:
         return [quantity for module in self._modules for quantity in module.outputs(self)]
+
+    def review(self, summary: dict[str, Any]) -> None:
+        for module in self._modules:
+            module.review(self, summary)
 
     @cached_property
     def other_stores(self) -> list[Store]:

@@ -59,6 +59,7 @@ class Reactions:
         constraint_handler: ConstraintHandler,
     ) -> None:
         self._constraints = constraint_handler.constraints
+        self._fixed_blocks = {block.flow_key: dofs for dofs, block in constraint_handler.fixed_blocks if block.flow_key}
         self._fixed = [
             _ConstrainedFace(HeatFlowKey("boundaries", name, "temperature"), domain.boundaries[name], domain)
             for name in constraint_handler.fixed
@@ -115,7 +116,7 @@ class Reactions:
 
     def flows(self, residual: FloatArray, estimates: Sequence[FloatArray | float]) -> Flows:
         """`residual` includes the rate at which heat is stored."""
-        flows: Flows = {}
+        flows: Flows = {key: float(residual[dofs].sum()) for key, dofs in self._fixed_blocks.items()}
         inflows = _shared_out(self._fixed, self._constraints.passed_on(residual), estimates) if self._fixed else []
         for held, inflow in zip(self._fixed, inflows, strict=True):
             flows[held.flow_key] = inflow

@@ -8,11 +8,13 @@ from feheat.physics.modules.advection import MovingMaterials
 from feheat.physics.modules.capacity import Capacity
 from feheat.physics.modules.conduction import Conduction
 from feheat.physics.modules.contact import Contacts
-from feheat.physics.modules.convection import SurfaceConvection
+from feheat.physics.modules.convection import FilmCorrelations, SurfaceConvection
+from feheat.physics.modules.nodes import LumpedNodes
 from feheat.physics.modules.prescribed import FixedTemperature, PeriodicPairs, SurfaceFlux, SurfacePower
 from feheat.physics.modules.radiation import Enclosures, SurfaceRadiation
 from feheat.physics.modules.settings import RunSettings
 from feheat.physics.modules.sources import Sources
+from feheat.physics.modules.streams import Streams
 from feheat.physics.modules.thin_layer import ThinLayers
 from feheat.physics.modules.user_forms import UserForms
 
@@ -31,6 +33,9 @@ MODULES: list[PhysicsModule] = [
     RecedingFaces(),
     ThinLayers(),
     Sources(),
+    LumpedNodes(),
+    Streams(),
+    FilmCorrelations(),
     UserForms(),
     RunSettings(),
 ]

@@ -80,6 +80,9 @@ class Functionals(Postprocessor):
         for quantity in self.quantities:
             if quantity.evaluate is not None:
                 values[quantity.path] = np.array([quantity.evaluate(state) for state in frames], dtype=float)
+            elif quantity.flows is not None:
+                parts = (factor * frames.flows.get(key, 0.0) for key, factor in quantity.flows.items())
+                values[quantity.path] = sum(parts, np.zeros(len(frames)))
             elif quantity.weights is not None:
                 values[quantity.path] = frames.combine(quantity.weights.apply(frames.shapes))
         return Outputs(values)
@@ -199,7 +202,7 @@ class HeatFlowOutputs(Postprocessor):
         self._problem = problem
         flows = [q for q in (*STANDARD, *problem.outputs) if q.kind in (QuantityKind.HEAT_FLOW, QuantityKind.POWER)]
         self.quantities = [
-            *(quantity for quantity in flows if quantity.weights is None and quantity.evaluate is None),
+            *(quantity for quantity in flows if (quantity.weights, quantity.flows, quantity.evaluate) == (None,) * 3),
             *(declare("boundaries", n, "heat_flow", derivative=partial(self._gradient, n)) for n in problem.surfaces),
         ]
 

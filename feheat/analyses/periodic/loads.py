@@ -17,7 +17,7 @@ from feheat.physics.problem import Problem
 _MISMATCH = 1e-3
 _PRESENT = 1e-4
 """A harmonic's share of a load's largest one, below which the load does not count as holding it."""
-_DRIVERS = ("temperature", "ambient", "flux", "power", "power_density", "drop")
+_DRIVERS = ("temperature", "ambient", "flux", "power", "power_density", "drop", "inlet")
 
 
 def _is_table(formula: Formula) -> bool:
@@ -39,7 +39,7 @@ def _parts_to_compare(formula: Formula, period: float) -> Iterator[tuple[Formula
 class Loads:
     def __init__(self, problem: Problem, breakpoints: LoadBreakpoints) -> None:
         case, self._breakpoints = problem.case, breakpoints
-        parts = (case.boundaries, case.sources, case.contacts, case.periodic, case.materials)
+        parts = (case.boundaries, case.sources, case.contacts, case.periodic, case.materials, case.surroundings)
         values = [value for value in values_in(parts) if "t" in value.variables]
         points = problem.points[:: problem.size // 64 + 1].T[..., None]
         self._others = {"T": np.array(problem.typical_temperature + 1), **dict(zip("xyz", points, strict=False))}

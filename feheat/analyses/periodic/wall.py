@@ -6,6 +6,7 @@ import numpy as np
 
 from feheat.analyses.periodic.harmonic import harmonic_response, is_time_invariant, unloaded_flows
 from feheat.errors import warn
+from feheat.physics.declarations import Trait
 from feheat.physics.flux_law import total_measure
 from feheat.physics.problem import Problem
 
@@ -61,7 +62,7 @@ def evident_sides(problem: Problem) -> tuple[str, str] | None:
     """The inside and the outside, where just two boundaries give a temperature. The inside is the steadier one."""
     features = [feature for feature in problem.features.under("boundaries") if feature.ambients]
     given = {feature.path[1]: "t" in feature.ambients[0].variables for feature in features}
-    if len(given) != 2 or not is_time_invariant(problem):
+    if len(given) != 2 or any(problem.features.excluding(Trait.DESIGN)) or not is_time_invariant(problem):
         return None
     inside, outside = sorted(given, key=given.__getitem__)
     return inside, outside

@@ -42,7 +42,7 @@ class SteadyDerivatives:
         assert record.solution is not None
         self._T = record.solution.state.u
         self._postprocessors = needed_for(standard_postprocessors(self._stage), paths)
-        self._needs_flows = any(isinstance(post, HeatFlowOutputs) for post in self._postprocessors)
+        self._needs_flows = bool(problem.outputs) or any(isinstance(p, HeatFlowOutputs) for p in self._postprocessors)
         self._values = self._read(problem, self._T)[0]
         self.applies = set(paths) <= self._values.keys()
         """False for results such as stress, which need solves of their own."""
