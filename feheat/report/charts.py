@@ -80,7 +80,7 @@ def _frame_styles(record: Record) -> list[tuple[int, dict[str, Any]]]:
         return [(mode, {"label": f"Mode {mode + 1}"}) for mode in range(min(count, _MOST_FRAMES))]
     frames = spaced(count, _MOST_FRAMES)
     colours = colormaps["viridis"](np.linspace(0.85, 0.05, len(frames))) if len(frames) > 1 else COLOURS
-    return [(f, {"label": frame_label(record, f), "color": own}) for f, own in zip(frames, colours, strict=False)]
+    return [(f, {"label": frame_label(record, f), "color": colour}) for f, colour in zip(frames, colours, strict=False)]
 
 
 def profile_chart(record: Record, name: str, title: str) -> Figure:
@@ -103,8 +103,8 @@ def line_chart(record: Record, scalars: Mapping[str, Scalar], title: str, frame:
     scale, unit = length_unit(first.mesh)
     shade_layers(ax, first.mesh, first.materials)
     for label, scalar in scalars.items():
-        for own, style in _frame_styles(record) if frame is None else [(frame, {"label": label})]:
-            x, y = along_line(record.fields.scene(own).mesh, scalar.values(record, own))
+        for shown, style in _frame_styles(record) if frame is None else [(frame, {"label": label})]:
+            x, y = along_line(record.fields.scene(shown).mesh, scalar.values(record, shown))
             ax.plot(x / scale, y, linewidth=1.6, **style)
     ax.set(xlabel=f"x ({unit})", ylabel=title)
     _legend(ax)
@@ -114,8 +114,8 @@ def line_chart(record: Record, scalars: Mapping[str, Scalar], title: str, frame:
 def spectrum_chart(summary: Summary) -> Figure:
     figure, ax = _chart()
     probes = summary["harmonics"]["probes"]
-    for name, own in list(probes.items())[:MOST_LINES]:
-        amplitudes = np.array(own["amplitude"], dtype=float)
+    for name, probe in list(probes.items())[:MOST_LINES]:
+        amplitudes = np.array(probe["amplitude"], dtype=float)
         shown = np.flatnonzero(amplitudes > 1e-6 * amplitudes.max(initial=0))
         ax.loglog(shown + 1, amplitudes[shown], "o", markersize=3.5, label=literal(name, 28))
     ax.set(xlabel="Harmonic", ylabel=f"Amplitude ({difference_unit(summary)})")
@@ -125,8 +125,8 @@ def spectrum_chart(summary: Summary) -> Figure:
 
 def error_chart(unknowns: list[int], errors: Mapping[str, Any], title: str) -> Figure | None:
     """None if all the errors are zero."""
-    curves = {path: np.array(own, dtype=float) for path, own in errors.items()}
-    curves = {path: np.where(own > 0, own, np.nan) for path, own in curves.items() if (own > 0).any()}
+    curves = {path: np.array(values, dtype=float) for path, values in errors.items()}
+    curves = {path: np.where(values > 0, values, np.nan) for path, values in curves.items() if (values > 0).any()}
     if not curves:
         return None
     figure, ax = _chart()

@@ -19,7 +19,7 @@ from feheat.mesh.mesh import Mesh
 from feheat.report.page import COLOURS, INK, MUTED, literal, new_figure, png_bytes
 from feheat.report.raster import changes
 from feheat.report.scalars import Scalar, frame_label, scalar_named
-from feheat.report.skin import Skin
+from feheat.report.skin import DrawnSurface
 from feheat.report.tables import beside
 from feheat.report.view import BACK, FRONT, View, length_unit
 from feheat.results.fields import Scene
@@ -132,7 +132,11 @@ def draw_scene(scene: Scene, ax: Any = None) -> Any:
 def draw_groups(mesh: Mesh, path: str | Path) -> None:
     """Write a PNG picture of a mesh's regions and faces. Where groups overlap, the smaller lies on top."""
     regions, faces = (
-        dict(sorted(((name, own) for name, own in groups.items() if len(own)), key=lambda item: -len(item[1])))
+        dict(
+            sorted(
+                ((name, members) for name, members in groups.items() if len(members)), key=lambda item: -len(item[1])
+            )
+        )
         for groups in (mesh.regions, mesh.faces)
     )
     if mesh.dim == 3:
@@ -180,7 +184,7 @@ def _region_numbers(mesh: Mesh, regions: Groups) -> IntArray:
 
 
 def _draw_solid(mesh: Mesh, regions: Groups, faces: Groups, axes: Any) -> None:
-    skin = Skin(mesh)
+    skin = DrawnSurface(mesh)
     of_region, of_face = _region_numbers(mesh, regions)[skin.cells], np.full(len(skin.sides), -1)
     for index, sides in enumerate(faces.values()):
         of_face[np.isin(skin.sides, sides)] = index

@@ -36,10 +36,10 @@ class Raster:
         self._owners, self._rows, self._columns = owners[spans], rows[spans], left[spans] + steps
         self._pixels = self._rows * shape[1] + self._columns
         if nearness is not None:
-            own = self._interpolated(nearness)
+            depths = self._interpolated(nearness)
             nearest = np.full(shape[0] * shape[1], -np.inf)
-            np.maximum.at(nearest, self._pixels, own)
-            seen = np.flatnonzero(own >= nearest[self._pixels])
+            np.maximum.at(nearest, self._pixels, depths)
+            seen = np.flatnonzero(depths >= nearest[self._pixels])
             self._owners, self._rows, self._columns = self._owners[seen], self._rows[seen], self._columns[seen]
             self._pixels = self._pixels[seen]
         self.triangles: IntArray = self._image(kept[self._owners], -1)

@@ -28,10 +28,12 @@ def _lattice(cell: CellType, divisions: int) -> tuple[FloatArray, IntArray]:
     index = {step: number for number, step in enumerate(steps)}
     halves = (((0, 0), (1, 0), (0, 1)), ((1, 0), (1, 1), (0, 1)))
     candidates = [[index.get((i + a, j + b), -1) for a, b in half] for i, j in steps for half in halves]
-    return cell.values(np.array(steps).T / divisions).T, np.array([own for own in candidates if -1 not in own])
+    return cell.values(np.array(steps).T / divisions).T, np.array(
+        [simplex for simplex in candidates if -1 not in simplex]
+    )
 
 
-class Skin:
+class DrawnSurface:
     """The cells of a 2D mesh, or the exterior faces of a 3D one."""
 
     def __init__(self, mesh: Mesh, sides: IntArray | None = None) -> None:

@@ -69,13 +69,17 @@ def _columns(runs: Rows, part: str) -> dict[str, FloatArray]:
 
 def _results(runs: Rows) -> dict[str, FloatArray]:
     """Those that vary by more than round-off, which a chart would blow up into a trend."""
-    known = ((label, own) for label, own in _columns(runs, "values").items() if np.isfinite(own).any())
-    varying = [(label, own) for label, own in known if np.nanmax(own) - np.nanmin(own) > 1e-7 * np.nanmax(abs(own))]
+    known = ((label, column) for label, column in _columns(runs, "values").items() if np.isfinite(column).any())
+    varying = [
+        (label, column)
+        for label, column in known
+        if np.nanmax(column) - np.nanmin(column) > 1e-7 * np.nanmax(abs(column))
+    ]
     return dict(varying[:_MOST_RESULTS])
 
 
 def _responses(summary: Summary, units: StudyUnits) -> Charts:
-    inputs = {name: own for name, own in _columns(summary["runs"], "parameters").items() if np.ptp(own) > 0}
+    inputs = {name: column for name, column in _columns(summary["runs"], "parameters").items() if np.ptp(column) > 0}
     results = _results(summary["runs"])
     if not inputs or not results:
         return
@@ -129,7 +133,7 @@ def _scatters(inputs: Mapping[str, FloatArray], results: Mapping[str, FloatArray
 
 def _spreads(summary: Summary, units: StudyUnits) -> Charts:
     runs = summary["runs"][: summary["samples"]]
-    results = {label: own for label, own in _results(runs).items() if label in summary["statistics"]}
+    results = {label: column for label, column in _results(runs).items() if label in summary["statistics"]}
     if not results:
         return
     figure, axes = _panels(len(results))
@@ -139,12 +143,12 @@ def _spreads(summary: Summary, units: StudyUnits) -> Charts:
             ax.axvline(summary["statistics"][label]["percentiles"][share], color=INK, linewidth=1, linestyle="--")
         _label(ax, units.titled(label, 30), "samples")
     yield figure, "The spread of each result. The lines are the percentiles 2.5, 50 and 97.5."
-    if indices := {label: own for label, own in summary.get("indices", {}).items() if label in results}:
+    if indices := {label: shares for label, shares in summary.get("indices", {}).items() if label in results}:
         figure, axes = _panels(len(indices))
-        for ax, (label, own) in zip(axes, indices.items(), strict=True):
-            names = sorted(own, key=lambda name: own[name]["total"] or 0)[-_MOST_BARS:]
+        for ax, (label, shares) in zip(axes, indices.items(), strict=True):
+            names = sorted(shares, key=lambda name: shares[name]["total"] or 0)[-_MOST_BARS:]
             for shift, key in ((0.2, "total"), (-0.2, "first")):
-                sizes, errors = np.array([(own[n][key], own[n][f"{key}_error"]) for n in names], dtype=float).T
+                sizes, errors = np.array([(shares[n][key], shares[n][f"{key}_error"]) for n in names], dtype=float).T
                 ax.barh(np.arange(len(names)) + shift, sizes, 0.38, xerr=errors, ecolor=MUTED, label=key)
             ax.set_yticks(range(len(names)), [literal(name, 20) for name in names])
             _label(ax, label[:40], "")
@@ -158,14 +162,14 @@ def _spreads(summary: Summary, units: StudyUnits) -> Charts:
 
 def _tornadoes(summary: Summary, rows: Rows, units: StudyUnits) -> Charts:
     for label, value in list(summary["values"].items())[:_MOST_RESULTS]:
-        own = [row for row in rows if row["result"] == label and row["derivative"] is not None][:_MOST_BARS][::-1]
-        if not own:
+        ranked = [row for row in rows if row["result"] == label and row["derivative"] is not None][:_MOST_BARS][::-1]
+        if not ranked:
             continue
-        changes = np.array([row["change for +1%"] for row in own])
-        figure, ax = new_figure(6.4, 1.3 + 0.28 * len(own))
+        changes = np.array([row["change for +1%"] for row in ranked])
+        figure, ax = new_figure(6.4, 1.3 + 0.28 * len(ranked))
         for sign, colour in ((1, COLOURS[1]), (-1, COLOURS[0])):
-            ax.barh(range(len(own)), sign * changes, 0.7, color=colour, label=f"parameter {sign:+d}%")
-        ax.set_yticks(range(len(own)), [literal(row["parameter"], 24) for row in own])
+            ax.barh(range(len(ranked)), sign * changes, 0.7, color=colour, label=f"parameter {sign:+d}%")
+        ax.set_yticks(range(len(ranked)), [literal(row["parameter"], 24) for row in ranked])
         ax.axvline(0, color=INK, linewidth=0.8)
         ax.set_xlabel(literal(f"change of {label[:40]} from {value:.6g} {units.of(label)}", 80), size=9, color=INK)
         figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
@@ -189,8 +193,8 @@ def _data_and_fit(rows: Rows, units: StudyUnits) -> Charts:
     figure, (above, below) = new_figure(7.2, 5.0, 2)
     below.sharex(above)
     for index, label in enumerate(dict.fromkeys(row["column"] for row in rows)):
-        own = sorted((row[place] / scale, row["measured"], row["fitted"]) for row in rows if row["column"] == label)
-        (x, measured, fitted), colour = np.array(own).T, COLOURS[index % len(COLOURS)]
+        points = sorted((row[place] / scale, row["measured"], row["fitted"]) for row in rows if row["column"] == label)
+        (x, measured, fitted), colour = np.array(points).T, COLOURS[index % len(COLOURS)]
         size = 4.5 if len(x) < 60 else 2
         above.plot(x, measured, "o", color=colour, markersize=size, fillstyle="none", label=literal(label, 24))
         above.plot(x, fitted, "-" if place == "time" else "_", color=colour, linewidth=1.3, markersize=14)
@@ -199,7 +203,10 @@ def _data_and_fit(rows: Rows, units: StudyUnits) -> Charts:
     _label(above, "", f"measured and fitted{measure}")
     _label(below, f"time ({unit})" if unit else "row", "measured − fitted")
     figure.legend(
-        *(own[:12] for own in above.get_legend_handles_labels()), loc="outside right upper", frameon=False, fontsize=9
+        *(items[:12] for items in above.get_legend_handles_labels()),
+        loc="outside right upper",
+        frameon=False,
+        fontsize=9,
     )
     yield (
         figure,
@@ -230,10 +237,10 @@ def _path(summary: Summary, rows: Rows, units: StudyUnits) -> Charts:
             low, high = summary["bounds"][name]
             ax.set(**{f"{axis}scale": "log" if 0 < 10 * low <= high else "linear", f"{axis}lim": (low, high)})
             if 0 < 10 * low <= high:
-                own = getattr(ax, f"{axis}axis")
-                own.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-                own.set_major_formatter("{x:g}")
-                own.set_minor_formatter(NullFormatter())
+                ruler = getattr(ax, f"{axis}axis")
+                ruler.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+                ruler.set_major_formatter("{x:g}")
+                ruler.set_minor_formatter(NullFormatter())
         _label(ax, *(units.titled(name, 30) for name in names))
         ax.legend(frameon=False, fontsize=9)
         yield figure, "The path of the search within its bounds."

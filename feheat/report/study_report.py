@@ -52,7 +52,7 @@ def write_study_report(summary: Summary, tables: Mapping[str, Rows], record: Rec
     parts = {name: _part(summary, name, rows, units) for name, rows in tables.items()}
     leading = [part for name, part in parts.items() if name in _LEADING and part.table.rows]
     if len(correlations := summary.get("correlations", {})) > 1:
-        rows = [[name, *(number(own, 3) for own in row.values())] for name, row in correlations.items()]
+        rows = [[name, *(number(coefficient, 3) for coefficient in row.values())] for name, row in correlations.items()]
         leading.append(StudyTable("Correlations", Table(["", *correlations], rows)))
     if record:
         leading.append(

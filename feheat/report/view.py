@@ -9,7 +9,7 @@ from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.mesh.mesh import Mesh
 from feheat.report.page import INK, MUTED
 from feheat.report.raster import Raster, changes
-from feheat.report.skin import Skin
+from feheat.report.skin import DrawnSurface
 
 FRONT, BACK = (0.56, -0.66, 0.5), (-0.56, 0.66, -0.5)
 """Directions towards the camera. Between them they show all six faces of a box."""
@@ -31,9 +31,9 @@ def is_slender(mesh: Mesh) -> bool:
 
 class View:
     def __init__(
-        self, mesh: Mesh, skin: Skin | None = None, towards: tuple[float, ...] = FRONT, pixels: int = 1100
+        self, mesh: Mesh, skin: DrawnSurface | None = None, towards: tuple[float, ...] = FRONT, pixels: int = 1100
     ) -> None:
-        self.mesh, self.skin = mesh, skin or Skin(mesh)
+        self.mesh, self.skin = mesh, skin or DrawnSurface(mesh)
         self.scale, self.unit = length_unit(mesh)
         self._axes = _camera(towards) if mesh.dim == 3 else np.eye(2)
         seen = self.project(self.skin.points)

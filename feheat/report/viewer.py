@@ -32,7 +32,7 @@ def viewer_scripts() -> list[str]:
 def viewer_data(record: Record) -> dict[str, Any]:
     fields, first = record.fields, record.fields.scene(0).mesh
     left_out = _LEFT_OUT + (("stress.yz", "stress.xz") if first.dim < 3 else ())
-    scalars = [own for name, own in scalars_of(record).items() if not name.startswith(left_out)]
+    scalars = [scalar for name, scalar in scalars_of(record).items() if not name.startswith(left_out)]
     if len(fields.scenes) > 1:
         frames = spaced(fields.frame_count, _MOST_FRAMES if first.dim == 1 else _MOST_SCENES)
         most = _MOST_NODES[first.dim] // (1 if first.dim == 1 else min(len(frames), 6))
@@ -40,7 +40,7 @@ def viewer_data(record: Record) -> dict[str, Any]:
         meshes = [simplify(scene, most) for scene in scenes]
     else:
         scenes, meshes = fields.scenes, [simplify(fields.scenes[0], _MOST_NODES[first.dim])]
-        per_frame = len(meshes[0].nodes) * sum(len(fields.series[own.field]) > 1 for own in scalars)
+        per_frame = len(meshes[0].nodes) * sum(len(fields.series[scalar.field]) > 1 for scalar in scalars)
         frames = spaced(fields.frame_count, int(np.clip(_MOST_VALUES // max(per_frame, 1), 2, _MOST_FRAMES)))
     scale, unit = length_unit(first)
     origin = first.bounds[0]
@@ -69,7 +69,7 @@ def viewer_data(record: Record) -> dict[str, Any]:
 
 def _fades(frames: list[dict[str, Any]]) -> bool:
     """Whether the last frame would be of one colour on the scale of them all."""
-    span = max(own["high"] for own in frames) - min(own["low"] for own in frames)
+    span = max(packed["high"] for packed in frames) - min(packed["low"] for packed in frames)
     return bool(frames[-1]["high"] - frames[-1]["low"] < 0.1 * span)
 
 
@@ -84,7 +84,7 @@ def _field(record: Record, scalar: Scalar, frames: list[int], meshes: list[Simpl
         "title": scalar.title,
         "unit": scalar.unit,
         "colours": [[stop, to_hex(colormaps[scalar.colours](stop))] for stop in np.linspace(0, 1, 17).tolist()],
-        "frames": [_quantised(scalar.values(record, frame, own)) for frame, own in zip(shown, nodes, strict=True)],
+        "frames": [_quantised(scalar.values(record, frame, kept)) for frame, kept in zip(shown, nodes, strict=True)],
     }
 
 

@@ -109,8 +109,8 @@ def _statistics(
     return {
         "standard_errors": dict(zip(box.names, errors, strict=True)),
         "intervals": {
-            name: [value - own, value + own] if np.isfinite(own) else None
-            for name, value, own in zip(box.names, box.values(best), reach, strict=True)
+            name: [value - width, value + width] if np.isfinite(width) else None
+            for name, value, width in zip(box.names, box.values(best), reach, strict=True)
         },
         "correlations": {
             name: dict(zip(box.names, row, strict=True)) for name, row in zip(box.names, correlations, strict=True)
@@ -122,10 +122,10 @@ def _statistics(
 
 def _warn_of_patterns(data: Measurements, residuals: FloatArray) -> None:
     for column, label in enumerate(data.labels if data.has_times else ()):
-        own, measured = residuals[data.columns == column], data.values[data.columns == column]
-        if len(own) >= 20 and own.std() > 1e-4 * np.ptp(measured) > 0:
-            likeness = own[1:] @ own[:-1] / (own @ own)
-            if likeness > max(0.5, 3 / np.sqrt(len(own))):
+        misfit, measured = residuals[data.columns == column], data.values[data.columns == column]
+        if len(misfit) >= 20 and misfit.std() > 1e-4 * np.ptp(measured) > 0:
+            likeness = misfit[1:] @ misfit[:-1] / (misfit @ misfit)
+            if likeness > max(0.5, 3 / np.sqrt(len(misfit))):
                 warn(
                     f"The residuals of '{label}' follow a pattern (each correlates {likeness:.2f} with the next). "
                     "The model may miss something, and the standard errors are too small."

@@ -18,10 +18,10 @@ _CAUTION = 1.4
 
 def _with_flux_table(case: Case, boundary: str, times: FloatArray, names: list[str]) -> Case:
     keys = case.to_dict()
-    own = keys.setdefault("boundaries", {}).setdefault(boundary, {})
-    if "temperature" in own:
+    table = keys.setdefault("boundaries", {}).setdefault(boundary, {})
+    if "temperature" in table:
         raise InputError(f"study.flux: boundaries.{boundary} has a fixed temperature, so no flux acts. Remove it.")
-    own["flux"] = {"of": "t", "table": [[t, names[k % len(names)]] for k, t in enumerate(times.tolist())]}
+    table["flux"] = {"of": "t", "table": [[t, names[k % len(names)]] for k, t in enumerate(times.tolist())]}
     return Case.from_dict(keys | {"parameters": case.parameters | dict.fromkeys(names, 0.0)}, case.folder)
 
 
@@ -54,7 +54,7 @@ class _Smoother:
 
     def weight(self, *, knows_noise: bool) -> float:
         """The one with the least estimated error of prediction: Mallows' Cp, or else generalised cross-validation."""
-        squares, freedom = np.array([(self.squares(own), _CAUTION * self.freedom(own)) for own in _WEIGHTS]).T
+        squares, freedom = np.array([(self.squares(weight), _CAUTION * self.freedom(weight)) for weight in _WEIGHTS]).T
         left = np.maximum(len(self._rhs) - freedom, 1e-9)
         return float(_WEIGHTS[np.argmin(squares + 2 * freedom if knows_noise else (squares + 1e-300) / left**2)])
 

@@ -38,8 +38,8 @@ class Measurements:
     def table(self, predicted: FloatArray) -> list[dict[str, Any]]:
         place = "time" if self.has_times else "row"
         return [
-            {"column": self.labels[column], place: at, "measured": value, "fitted": own, "residual": value - own}
-            for column, at, value, own in zip(self.columns, self.places, self.values, predicted, strict=True)
+            {"column": self.labels[column], place: at, "measured": value, "fitted": fitted, "residual": value - fitted}
+            for column, at, value, fitted in zip(self.columns, self.places, self.values, predicted, strict=True)
         ]
 
 
@@ -131,7 +131,9 @@ def _from_file(runner: StudyRunner) -> Measurements:
     if has_times:
         places = numbers[0]
         times, frame_of_row = np.unique(_model_times(runner, places), return_inverse=True)
-        keys = {key: own for key, own in case.analysis.to_dict().items() if key not in ("end", "every", "stop_when")}
+        keys = {
+            key: setting for key, setting in case.analysis.to_dict().items() if key not in ("end", "every", "stop_when")
+        }
         case = case.replace(analysis=keys | {"times": times.tolist()})
         frames = len(times)
     column, row = np.nonzero(~np.isnan(numbers[len(leading) :]))

@@ -138,7 +138,7 @@ def run_optimize(runner: StudyRunner) -> Findings:
     point = ", ".join(f"{name} = {value:.6g}" for name, value in summary["parameters"].items())
     if not is_feasible:
         broken = ", ".join(
-            f"'{limit}' fails by {-own['margin']:.6g}" for limit, own in limits.items() if not own["met"]
+            f"'{limit}' fails by {-entry['margin']:.6g}" for limit, entry in limits.items() if not entry["met"]
         )
         summary["failures"] = [
             f"No point that keeps the limits was found within {'max_runs' if is_exhausted else 'study.vary'}. "
@@ -152,7 +152,7 @@ def run_optimize(runner: StudyRunner) -> Findings:
             "the noise of the mesh. Give each peak a limit of its own, or use a smaller mesh.size."
         )
     goals = [{"goal": f"{goal} {text}", "value": values[0], "margin": None, "met": None, "active": None}]
-    goals += [{"goal": limit, "value": None, **own} for limit, own in limits.items()]
+    goals += [{"goal": limit, "value": None, **entry} for limit, entry in limits.items()]
     headings = ["objective value", *(f"margin of {limit}" for limit in study.subject_to)]
     path = search.path_table(lambda values: dict(zip(headings, values, strict=True)))
     tables = {"parameters": search.answer_table(best), "goals": goals, "path": path}

@@ -90,4 +90,6 @@ class ParameterBox:
 
     def at_bounds(self, scaled: FloatArray) -> dict[str, str]:
         ends = zip(self.names, scaled, strict=True)
-        return {name: "lower" if own < 1.5 else "upper" for name, own in ends if abs(own - 1.5) > 0.5 - 1e-5}
+        return {
+            name: "lower" if position < 1.5 else "upper" for name, position in ends if abs(position - 1.5) > 0.5 - 1e-5
+        }

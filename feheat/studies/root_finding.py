@@ -56,8 +56,8 @@ def run_solve(runner: StudyRunner) -> Findings:
 
     def allowed(scaled: FloatArray) -> FloatArray:
         """A result that is far steeper at the start than here must not get away with a large miss."""
-        own = np.minimum(scales, np.maximum(np.linalg.norm(search.jacobian(scaled), axis=1), np.abs(wanted)))
-        return search.tolerance * own + 1e-12 * np.abs(wanted) + 1e-300
+        sizes = np.minimum(scales, np.maximum(np.linalg.norm(search.jacobian(scaled), axis=1), np.abs(wanted)))
+        return search.tolerance * sizes + 1e-12 * np.abs(wanted) + 1e-300
 
     def cost(values: FloatArray) -> float:
         return float(np.linalg.norm((values - wanted) / scales))

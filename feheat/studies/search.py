@@ -52,7 +52,7 @@ class ResponseFunction:
         return outcomes
 
     def values(self, point: Numbers) -> FloatArray:
-        outcomes = self._outcomes(values_at, [(own, self._readings) for own in self._points(point)], point)
+        outcomes = self._outcomes(values_at, [(variant, self._readings) for variant in self._points(point)], point)
         self.is_noisy |= any(outcome["noisy"] for outcome in outcomes)
         return np.concatenate([outcome["values"] for outcome in outcomes])
 
@@ -60,7 +60,7 @@ class ResponseFunction:
         """For each parameter, what `derivatives_at` gives under each condition."""
         shares_work = self._runner.nominal.analysis.type == "steady"
         groups = [dict(sizes)] if shares_work else [{name: size} for name, size in sizes.items()]
-        calls = [(own, self._readings, group) for own in self._points(point) for group in groups]
+        calls = [(variant, self._readings, group) for variant in self._points(point) for group in groups]
         found: dict[str, list[dict[str, Any]]] = {name: [] for name in sizes}
         for outcome in self._outcomes(derivatives_at, calls, point, stage):
             for name, column in outcome["columns"].items():
@@ -70,12 +70,14 @@ class ResponseFunction:
     def jacobian(self, point: Numbers, sizes: Numbers, stage: str = "") -> FloatArray:
         """Shape (readings, parameters)."""
         columns = self.columns(point, sizes, stage).values()
-        for column in (column for own in columns for column in own):
+        for column in (column for by_condition in columns for column in by_condition):
             if column["slopes"] is None:
                 raise InputError(f"study.vary: {column['notes'][0]}")
             self.is_noisy |= column["noisy"]
-        self.notes = [note for own in columns for column in own for note in column["notes"]]
-        return np.column_stack([np.concatenate([column["slopes"] for column in own]) for own in columns])
+        self.notes = [note for by_condition in columns for column in by_condition for note in column["notes"]]
+        return np.column_stack(
+            [np.concatenate([column["slopes"] for column in by_condition]) for by_condition in columns]
+        )
 
     def record(self, point: Numbers) -> Record:
         """The whole run, under the first of the conditions."""

@@ -40,7 +40,9 @@ def _points(runner: StudyRunner) -> list[dict[str, Any]]:
         sheet = read_spreadsheet(parameters.scope.path(study.file))
         parameters.check(sheet.names, "file")
         columns = sheet.columns(*sheet.names)
-        cells = [[f"{number!r} {unit}" if unit else number for number in own.tolist()] for _, own, unit in columns]
+        cells = [
+            [f"{number!r} {unit}" if unit else number for number in column.tolist()] for _, column, unit in columns
+        ]
         return [dict(zip(sheet.names, row, strict=True)) for row in zip(*cells, strict=True)]
     assert study.values is not None
     parameters.check(study.values, "values")
@@ -78,7 +80,7 @@ def run_points(runner: StudyRunner, points: Sequence[Point]) -> list[dict[str, A
             unchecked.pop().of(outcome["result"])
 
     outcomes = runner.outcomes(run_variant, [(point, readings) for point in points], "Variant", check)
-    runs = [{"parameters": own, **outcome} for own, outcome in zip(numbers, outcomes, strict=True)]
+    runs = [{"parameters": parameters, **outcome} for parameters, outcome in zip(numbers, outcomes, strict=True)]
     results = [run["result"] for run in runs if "result" in run]
     for result in results[:1] + [result for result in results if result["stopped_at"] is not None][:1]:
         readings = labelled(runner.study.of, result)

@@ -72,7 +72,7 @@ def run_uncertainty(runner: StudyRunner) -> Findings:
     parameters.check(names, "distributions")
     laws = [_quantiles(parameters, name, given) for name, given in study.distributions.items()]
     shares, independent = _design(study, len(names))
-    samples = np.column_stack([law(own) for law, own in zip(laws, shares.T, strict=True)])
+    samples = np.column_stack([law(share) for law, share in zip(laws, shares.T, strict=True)])
     runs = run_points(runner, [parameters.given(dict(zip(names, row, strict=True))) for row in samples])
     labels = next((list(run["values"]) for run in runs if "values" in run), [])
     statistics, indices = {}, {}
@@ -94,12 +94,12 @@ def run_uncertainty(runner: StudyRunner) -> Findings:
     summary["runs"] = [{key: entry for key, entry in run.items() if key != "result"} for run in runs]
     tables = {
         "statistics": [
-            {"result": label, "mean": own["mean"], "std": own["std"]}
-            | {f"{share}%": own["percentiles"][share] for share in ("2.5", "50", "97.5")}
-            for label, own in statistics.items()
+            {"result": label, "mean": entry["mean"], "std": entry["std"]}
+            | {f"{share}%": entry["percentiles"][share] for share in ("2.5", "50", "97.5")}
+            for label, entry in statistics.items()
         ],
         "indices": [
-            {"result": label, "parameter": name, **own[name]} for label, own in indices.items() for name in names
+            {"result": label, "parameter": name, **entry[name]} for label, entry in indices.items() for name in names
         ],
         "runs": table_of(runs),
     }
@@ -113,7 +113,7 @@ def _is_constant(values: FloatArray) -> bool:
 def _statistics(values: FloatArray, samples: FloatArray, names: list[str]) -> dict[str, Any]:
     from scipy import stats
 
-    ranks = [0.0 if _is_constant(values) else stats.spearmanr(own, values).statistic for own in samples.T]
+    ranks = [0.0 if _is_constant(values) else stats.spearmanr(column, values).statistic for column in samples.T]
     return {
         "mean": values.mean(),
         "std": values.std(ddof=1),
@@ -133,8 +133,8 @@ def _indices(values: FloatArray, names: list[str], seed: int) -> dict[str, dict[
     found = np.zeros((len(picks), 2, len(names)))
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         for row, pick in enumerate(() if _is_constant(values) else picks):
-            own = values[:, None, pick]
-            result = stats.sobol_indices(func={"f_A": own[0], "f_B": own[1], "f_AB": own[2:]}, n=count)
+            drawn = values[:, None, pick]
+            result = stats.sobol_indices(func={"f_A": drawn[0], "f_B": drawn[1], "f_AB": drawn[2:]}, n=count)
             found[row] = np.ravel(result.first_order), np.ravel(result.total_order)
     keys, columns = ("first", "total", "first_error", "total_error"), np.vstack([found[0], found[1:].std(axis=0)]).T
     return {name: dict(zip(keys, column, strict=True)) for name, column in zip(names, columns, strict=True)}

@@ -30,7 +30,9 @@ def _on_surfaces(
     mesh: Mesh, drawing: Drawing, nearby: Sequence[tuple[float, Drawing]]
 ) -> tuple[FloatArray, BoolArray] | None:
     """The velocities, and which of their components the surfaces decide."""
-    sides = np.unique(np.concatenate([exterior_sides(mesh), *(outline(mesh, own) for own in mesh.regions.values())]))
+    sides = np.unique(
+        np.concatenate([exterior_sides(mesh), *(outline(mesh, cells) for cells in mesh.regions.values())])
+    )
     skin, dim = mesh.nodes_of_sides(sides), mesh.dim
     faces = [(np.searchsorted(skin, b.nodes), b.type.corner_count) for b, _ in mesh.side_blocks(sides)]
     is_placed = [np.zeros(len(nodes), dtype=bool) for nodes, _ in faces]
@@ -43,15 +45,15 @@ def _on_surfaces(
             lying = holds[nodes[:, :corners]].all(axis=1)
             placed |= lying
             on_faces[nodes[lying]] = True
-        own, width = np.flatnonzero(on_faces & holds), normals.shape[1]
-        normal = normals[own] / np.linalg.norm(normals[own], axis=1, keepdims=True)
-        speed = (normal * velocities[own]).sum(axis=1)
-        matrices[own, :width, :width] += normal[:, :, None] * normal[:, None]
-        rhs[own, :width] += normal * speed[:, None]
-        squares[own] += speed**2
+        moved, width = np.flatnonzero(on_faces & holds), normals.shape[1]
+        normal = normals[moved] / np.linalg.norm(normals[moved], axis=1, keepdims=True)
+        speed = (normal * velocities[moved]).sum(axis=1)
+        matrices[moved, :width, :width] += normal[:, :, None] * normal[:, None]
+        rhs[moved, :width] += normal * speed[:, None]
+        squares[moved] += speed**2
         decided = slice(width) if axis is None else slice(axis, axis + 1)
-        sums[own, decided] += velocities[own, decided]
-        counts[own, decided] += 1
+        sums[moved, decided] += velocities[moved, decided]
+        counts[moved, decided] += 1
     found = sums / np.maximum(counts, 1)
     found += np.einsum("nij,nj->ni", np.linalg.pinv(matrices, 1e-8), rhs - np.einsum("nij,nj->ni", matrices, found))
     misfit = np.einsum("ni,nij,nj->n", found, matrices, found) - 2 * (rhs * found).sum(axis=1) + squares

@@ -54,7 +54,7 @@ class Stencil:
     @property
     def keeps_unknowns(self) -> bool:
         """A resistance that leaves zero frees the nodes of a tie."""
-        cases = (self.base.case, *(own.case for own in self.neighbours))
+        cases = (self.base.case, *(neighbour.case for neighbour in self.neighbours))
         return not self.is_remeshed and len({tuple(map(is_tied, case.contacts.values())) for case in cases}) == 1
 
     def own_problem(self, neighbour: Neighbour) -> Problem | None:
@@ -85,8 +85,8 @@ def stencil_for(variants: VariantRunner, point: Point, base: Problem, name: str,
     case = base.case
     value, step = case.parameters[name], size * share
     neighbours = _neighbours(variants, point, name, value, step)
-    if len({shape_key(own) for own in (case, *(neighbour.case for neighbour in neighbours))}) == 1:
-        if any(selection_key(own.case) != selection_key(case) for own in neighbours):
+    if len({shape_key(variant) for variant in (case, *(neighbour.case for neighbour in neighbours))}) == 1:
+        if any(selection_key(neighbour.case) != selection_key(case) for neighbour in neighbours):
             raise NoDerivative(
                 f"There is no derivative with respect to {name}: it is in a `where`, which picks whole faces. "
                 "Make that edge one of the geometry, with a part that ends there, or use a sweep."
@@ -96,7 +96,7 @@ def stencil_for(variants: VariantRunner, point: Point, base: Problem, name: str,
     if not value:
         size = min(size, 0.1 * mesh.diameter)
         neighbours = _neighbours(variants, point, name, value, step := size * share)
-    nearby = [(own.weight, draw(own.case.geometry)) for own in neighbours]
+    nearby = [(neighbour.weight, draw(neighbour.case.geometry)) for neighbour in neighbours]
     velocities = node_velocities(mesh, draw(case.geometry), nearby)
     if velocities is None:
         note = (
