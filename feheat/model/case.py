@@ -76,7 +76,7 @@ class Case(Section):
     profiles: dict[str, Profile] = {}
     """By name."""
     accuracy: Accuracy | None = None
-    """Asks for error estimates and refinement."""
+    """Asks for another accuracy than the default, or for no error estimate."""
     stress: Stress | None = None
     """Asks for thermal stress."""
     design: dict[str, Design] = {}
@@ -123,6 +123,10 @@ class Case(Section):
         for name in values.keys() - self.parameters.keys():
             raise InputError(f"The case has no parameter '{name}'. {suggest(name, self.parameters, 'parameters')}")
         return self.model_copy(update={"parameters": {**self.parameters, **values}})
+
+    @property
+    def requests_accuracy(self) -> bool:
+        return self.accuracy is not None and self.accuracy.is_request
 
     @property
     def degrees(self) -> TemperatureUnit:

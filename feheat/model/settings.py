@@ -67,7 +67,7 @@ class MeshOptions(Section):
     size: Length | None = None
     """The cell size. Default: from the size and shape of the geometry."""
     order: Literal[1, 2, 3] = 2
-    """The order of the elements. At orders 2 and 3 the cells are curved on curved faces."""
+    """The order of the elements. The default is 3 on a mesh that feheat chooses. Orders 2 and 3 follow curves."""
     refine: tuple[Refinement, ...] = ()
     """Local sizes."""
     file: Annotated[Any, resolving(_mesh_source), WithJsonSchema({"type": "string"})] | None = None
@@ -96,6 +96,7 @@ _ANALYSIS_KEYS = {
     "modes": ("count", "lumped"),
 }
 _MOST_PROFILE_POINTS = 1_000_000
+DEFAULT_ACCURACY = 0.005
 FIXED_STEP_SCHEMES = ("implicit", "crank-nicolson", "explicit")
 
 
@@ -193,20 +194,32 @@ class Profile(Section):
 
 
 class Accuracy(Section):
-    """The mesh is refined until the estimated errors are below these."""
+    """The accuracy to refine for. Without a request, a mesh that feheat chooses is refined to 0.5%."""
 
     temperature: TemperatureTolerance | None = None
-    """At the probes; without probes, of the means and extremes."""
+    """The error allowed at the probes; without probes, in the means and extremes."""
     heat_flow: Annotated[float, fixed(units.NUMBER, POSITIVE)] | None = None
-    """Relative, for boundaries and contacts."""
+    """The relative error allowed in the heat flows of boundaries and contacts."""
+    relative: Annotated[float, fixed(units.NUMBER, POSITIVE)] | None = None
+    """A share that replaces the default 0.005, for all results."""
     max_unknowns: Count = 1_000_000
-    """Refinement stops here."""
+    """Refinement stops at this many unknowns."""
+    estimate: bool = True
+    """With false, there is one solve on the first mesh, and no error bars."""
 
     @model_validator(mode="after")
     def _check_request(self) -> Self:
-        if not self.given("temperature", "heat_flow"):
-            raise InputError("give temperature or heat_flow, or both.")
+        if self.is_request and not self.estimate:
+            raise InputError("a requested accuracy needs the estimate. Remove the request, or estimate = false.")
         return self
+
+    @property
+    def is_request(self) -> bool:
+        return bool(self.given("temperature", "heat_flow", "relative"))
+
+    @property
+    def share(self) -> float:
+        return self.relative or DEFAULT_ACCURACY
 
 
 class Support(Section):

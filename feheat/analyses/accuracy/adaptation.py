@@ -1,35 +1,34 @@
-"""Solve, estimate and refine, until the errors are as small as `[accuracy]` asks."""
+"""Solve, estimate and refine, until the errors are within the default accuracy or within what `[accuracy]` asks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from feheat.analyses.accuracy.assessment import Assessment
-from feheat.analyses.accuracy.marking import Marking, Miss
-from feheat.analyses.accuracy.meshes import Grid
-from feheat.analyses.accuracy.timing import Pace
-from feheat.analyses.accuracy.trial import Key, Trial
-from feheat.arrays import FloatArray
+from feheat.analyses.accuracy.checking import estimate_of, write_errors
+from feheat.analyses.accuracy.estimate import ErrorEstimate
+from feheat.analyses.accuracy.meshes import MeshLevel
+from feheat.analyses.accuracy.orders import check_order, has_own_mesh
+from feheat.analyses.accuracy.refining import Impasse, finer_level
+from feheat.analyses.accuracy.targets import Violation
+from feheat.analyses.accuracy.trial import Build, Trial, held_warnings, with_analysis
 from feheat.errors import Cancelled, FeheatError, InputError, warn
-from feheat.geometry.meshing import has_geometry
-from feheat.mesh.mesh import Mesh
 from feheat.model.case import Case
-from feheat.model.settings import Accuracy
-from feheat.progress import announce
-from feheat.results.record import Record, flattened, nested, plain
+from feheat.model.settings import FIXED_STEP_SCHEMES, Accuracy
+from feheat.physics.declarations import Trait
+from feheat.physics.registry import features_of
+from feheat.results.record import Record, plain
 from feheat.solvers.context import RunContext
 
-_GROWTH = {1: 6.0, 2: 4.0, 3: 3.0}
-"""The most by which one round multiplies the cells."""
-_PATIENCE = 6
-"""Rounds without progress after which a study gives up."""
-_MOST_ROUNDS = 40
+_DEFAULT_UNKNOWNS = {1: 20_000, 2: 400_000, 3: 200_000}
+_DEFAULT_WORK = {1: 3e7, 2: 3e7, 3: 1.5e7}
+"""The budget of one solve at the default accuracy: its unknowns, and those times its linear solves."""
+_DEFAULT_ROUNDS, _REQUESTED_ROUNDS = 5, 40
+_DEFAULT_PATIENCE, _REQUESTED_PATIENCE = 2, 6
+"""The rounds without progress after which refinement gives up."""
 _TIME_SHARE = 0.25
-
-
-class _Impasse(Exception):
-    """Why refinement cannot go on."""
+_NOTABLE_EXCESS = 2.0
+"""A mesh that the user gave gets a warning from this multiple of the default accuracy."""
 
 
 @dataclass
@@ -38,202 +37,159 @@ class _Outcome:
 
     record: Record
     warnings: list[str]
-    worst: Miss | None
-    diverging: dict[Key, str]
+    worst: Violation | None = None
+    diverging: tuple[str, ...] = ()
 
     @property
     def excess(self) -> float:
         return self.worst.excess if self.worst else 0.0
 
 
-def run_to_accuracy(case: Case, mesh: Mesh, context: RunContext | None = None) -> Record:
-    """The result on the first mesh that meets the request; or else the best one, with the reason in `failures`."""
-    request = case.accuracy
-    assert request is not None
-    _refuse_unsuited(case, request)
-    grid = _first_grid(case, mesh, request.max_unknowns)
-    pace = _first_pace(case, request, grid)
-    history: list[dict[str, Any]] = []
-    best: _Outcome | None = None
-    trial = Trial(pace.applied(case), grid.mesh, context)
-    obstacle, record_excess, idle = "", np.inf, 0
-    try:
-        halved = _halved_within(grid, request.max_unknowns)
-        while True:
-            announce(f"Estimating the errors with {trial.problem.size:,} unknowns")
-            assessment = Assessment(pace.applied(case), grid, trial, halved)
-            outcome = _outcome(assessment)
-            history.append(_entry(assessment))
-            if best is None or outcome.excess <= 2 * best.excess:  # a finer mesh has the surer estimate
-                best = outcome
-            if outcome.worst is None:
-                break
-            record_excess, idle = (
-                (outcome.excess, 0) if outcome.excess < 0.8 * record_excess else (record_excess, idle + 1)
+class Adaptation:
+    """One run with error bars. With `keeps_mesh`, or on a mesh that the user gave, it refines only on request."""
+
+    def __init__(self, case: Case, context: RunContext, build: Build, *, keeps_mesh: bool = False) -> None:
+        self._case, self._context, self._build = case, context, build
+        self._request = request = case.accuracy or Accuracy()
+        is_fixed = keeps_mesh or has_own_mesh(case) or bool(features_of(case).having(Trait.EXPLICIT))
+        self._refines = request.is_request or not is_fixed
+        self._history: list[dict[str, Any]] = []
+        _require_suitable(case, request)
+
+    def run(self, level: MeshLevel) -> Record:
+        """The result on the first mesh that is accurate enough; or else the best one, with the reason."""
+        trial = Trial(self._case, level.mesh, self._context, self._build)
+        best, obstacle, least_excess, idle = _Outcome(trial.record, level.warnings + trial.warnings), "", np.inf, 0
+        is_request = self._request.is_request
+        try:
+            self._require_room(trial, level)
+            while True:
+                with held_warnings():
+                    estimate = estimate_of(level, trial, self._context, self._build)
+                outcome = self._outcome(estimate)
+                if len(self._history) == 1 or outcome.excess <= 2 * best.excess:  # a finer mesh has the surer estimate
+                    best = outcome
+                if outcome.worst is None or not self._refines:
+                    break
+                least_excess, idle = (outcome.excess, 0) if outcome.excess < 0.8 * least_excess else (least_excess, idle + 1)
+                if idle == (_REQUESTED_PATIENCE if is_request else _DEFAULT_PATIENCE):
+                    raise Impasse("refinement no longer reduces the error, so that quantity may have no finite value")
+                if len(self._history) == (_REQUESTED_ROUNDS if is_request else _DEFAULT_ROUNDS):
+                    raise Impasse(f"{len(self._history)} meshes have been tried")
+                level = self._improved(estimate, idle)
+                del estimate, trial
+                with held_warnings():
+                    trial = Trial(self._case, level.mesh, self._context, self._build)
+        except Impasse as impasse:
+            obstacle = str(impasse)
+        except Cancelled as cancelled:
+            cancelled.partial = best.record
+            raise
+        except FeheatError as error:
+            obstacle = f"a further solve failed. {str(error).rstrip('.')}"
+        return self._finished(best, obstacle)
+
+    def _limit(self, trial: Trial) -> int:
+        """The most unknowns of any solve."""
+        if self._request.is_request or "max_unknowns" in self._request.model_fields_set:
+            return self._request.max_unknowns
+        dim, solves = trial.mesh.dim, trial.summary["solver"]["linear_solves"]
+        return int(min(_DEFAULT_UNKNOWNS[dim] / (dim if trial.case.stress else 1), _DEFAULT_WORK[dim] / (solves + 1)))
+
+    def _unknowns(self, level: MeshLevel) -> float:
+        """About the unknowns of the larger of the two solves on a mesh."""
+        order = max(self._case.mesh.order, check_order(self._case, level.mesh))
+        return level.shaped.node_count * (order / level.shaped.order) ** level.shaped.dim
+
+    def _require_room(self, trial: Trial, level: MeshLevel) -> None:
+        is_larger = check_order(self._case, level.mesh) > self._case.mesh.order
+        if is_larger and self._unknowns(level) > self._request.max_unknowns:
+            raise Impasse.too_large(self._request.max_unknowns)
+
+    def _improved(self, estimate: ErrorEstimate, idle: int) -> MeshLevel:
+        """Follow the run more closely in time if that is needed, and return the next mesh."""
+        if estimate.violations(estimate.in_solvers):
+            raise Impasse("the request is finer than the round-off of the solves. Ask for less")
+        if late := estimate.violations(estimate.in_time, _TIME_SHARE):
+            self._tighten(float(np.clip(1.5 * late[0].excess, 2, 256)), estimate)
+        return finer_level(estimate, self._limit(estimate.trial), self._unknowns, idle, only_if_needed=bool(late))
+
+    def _tighten(self, gain: float, estimate: ErrorEstimate) -> None:
+        analysis = self._case.analysis
+        if analysis.given("step", "tolerance") and not self._request.is_request:
+            if estimate.violations(estimate.in_time):
+                raise Impasse(f"analysis.{analysis.given('tolerance', 'step')[0]} is too large. Reduce it")
+        elif analysis.scheme in FIXED_STEP_SCHEMES and analysis.step:
+            order = 2 if analysis.scheme == "crank-nicolson" else 1
+            self._case = with_analysis(self._case, step=analysis.step / 2 ** np.ceil(np.log2(gain) / order))
+        else:
+            self._context = replace(self._context, tolerance_factor=self._context.tolerance_factor / gain)
+
+    def _outcome(self, estimate: ErrorEstimate) -> _Outcome:
+        trial = estimate.trial
+        warnings = estimate.level.warnings + trial.warnings + write_errors(estimate)
+        if self._request.is_request and not estimate.allowed:
+            warnings.append(
+                "[accuracy] found no quantity to refine for, so the mesh is the first one. Give accuracy.temperature."
             )
-            if idle == _PATIENCE or len(history) == _MOST_ROUNDS:
-                raise _Impasse("refinement no longer reduces the error, so that quantity may have no finite value")
-            pace, grid, halved = _improved(assessment, pace, halved, idle)
-            del assessment
-            trial = Trial(pace.applied(case), grid.mesh, context)
-    except _Impasse as impasse:
-        obstacle = str(impasse)
-    except Cancelled:
-        raise
-    except FeheatError as error:
-        obstacle = f"a finer solve failed. {str(error).rstrip('.')}"
-    return _finished(
-        best or _Outcome(trial.record, grid.warnings + trial.warnings, None, {}), request, history, obstacle
-    )
+        listed = [key for key, values in trial.values.items() if key[0] != "peaks" and len(values)]
+        self._history.append(
+            {
+                "unknowns": trial.problem.size,
+                "cells": trial.mesh.cell_count,
+                "check_unknowns": estimate.check.problem.size,
+                "values": {".".join(key): trial.values[key][-1] for key in listed},
+                "errors": {".".join(key): estimate.errors[key][-1] for key in listed},
+            }
+        )
+        diverging = tuple(".".join(key) for key in estimate.diverging if "mechanisms" not in key)
+        return _Outcome(trial.record, warnings, next(iter(estimate.violations()), None), diverging)
+
+    def _finished(self, outcome: _Outcome, obstacle: str) -> Record:
+        for message in outcome.warnings:
+            warn(message)
+        request, summary, worst = self._request, outcome.record.summary, outcome.worst
+        summary.setdefault("errors", {})
+        requested = {key: getattr(request, key) for key in request.given("temperature", "heat_flow", "relative")}
+        summary["accuracy"] = plain(
+            {
+                "reached": not obstacle and not worst,
+                "requested": requested or {"relative": request.share},
+                "history": self._history,
+                "diverging": outcome.diverging,
+            }
+        )
+        state = "no error could be estimated"
+        if worst:
+            error, name = worst.excess * worst.allowed, ".".join(worst.key)
+            state = f"the error of {name} may be {error:.2g} where {worst.allowed:.2g} is allowed"
+        if obstacle and request.is_request:
+            summary["failures"].append(f"The accuracy was not reached: {state}, and {obstacle}.")
+        elif obstacle:
+            warn(f"The default accuracy of {request.share:.1%} was not reached: {state}, and {obstacle}.")
+        elif worst and worst.excess > _NOTABLE_EXCESS:
+            warn(
+                f"The mesh or the time step is too coarse for the default accuracy of {request.share:.1%}: {state}. "
+                f"{_remedy(self._case)}"
+            )
+        return outcome.record
 
 
-def _refuse_unsuited(case: Case, request: Accuracy) -> None:
-    if any(boundary.ablation for boundary in case.boundaries.values()):
-        raise InputError("[accuracy] cannot follow the moving mesh of ablation. Remove it, and run with --converge.")
+def _remedy(case: Case) -> str:
+    if case.mesh.size is not None:
+        return "Remove mesh.size to let feheat choose the mesh, or refine it with accuracy.relative = 0.005."
+    return "Refine it with accuracy.relative = 0.005."
+
+
+def _require_suitable(case: Case, request: Accuracy) -> None:
+    if not request.is_request:
+        return
     if case.analysis.scheme == "explicit":
         raise InputError(
             '[accuracy] refines the mesh, on which the explicit scheme\'s step would be unstable. Use scheme = "auto".'
         )
-    if case.analysis.type == "modes" and request.heat_flow is None:
+    if case.analysis.type == "modes" and not request.given("heat_flow", "relative"):
         raise InputError(
             "accuracy.temperature does not apply to modes, which have no scale. "
             "Give accuracy.heat_flow: it is the relative error of the decay rates."
         )
-
-
-def _first_grid(case: Case, mesh: Mesh, limit: int) -> Grid:
-    """The default mesh of a solid is too fine to start from, and any default mesh may be too fine for the limit."""
-    if not has_geometry(case) or case.mesh.size is not None:
-        return Grid.first(case, mesh)
-    crowding = (2 * 2**mesh.dim * mesh.node_count / limit) ** (1 / mesh.dim)
-    return Grid.first(case, mesh, float(np.clip(crowding, 1.6 if mesh.dim == 3 else 1.0, 8.0)))
-
-
-def _first_pace(case: Case, request: Accuracy, grid: Grid) -> Pace:
-    analysis = case.analysis
-    if analysis.type not in ("transient", "periodic"):
-        return Pace(None, None)
-    wanted = request.temperature or (request.heat_flow or 0.0) * Trial(case, grid.mesh).spread or 1e-6
-    return Pace(min(analysis.tolerance or np.inf, wanted / 10), analysis.step)
-
-
-def _too_large(limit: int) -> _Impasse:
-    return _Impasse(
-        f"going on would take a solve with over {limit:,} unknowns. Raise accuracy.max_unknowns, or ask for less"
-    )
-
-
-def _halved_within(grid: Grid, limit: int) -> Grid:
-    if grid.mesh.node_count * 1.5**grid.mesh.dim > limit or (halved := grid.halved()).mesh.node_count > limit:
-        raise _too_large(limit)
-    return halved
-
-
-def _improved(assessment: Assessment, pace: Pace, halved: Grid, idle: int) -> tuple[Pace, Grid, Grid]:
-    """The next pace and mesh, and that mesh halved. `idle` counts the rounds that have brought no progress."""
-    grid, case = assessment.grid, assessment.case
-    assert case.accuracy is not None
-    limit, dim = case.accuracy.max_unknowns, grid.mesh.dim
-    if assessment.misses(assessment.in_solvers):
-        raise _Impasse("the request is finer than the round-off of the solves. Ask for less")
-    if late := assessment.misses(assessment.in_time, _TIME_SHARE):
-        pace = pace.tightened(case, float(np.clip(1.5 * late[0].excess, 2, 64)))
-    coarse = assessment.misses(assessment.in_cells, 0.6)
-    rough = assessment.misses(assessment.in_geometry, 0.25)
-    cut = assessment.misses(assessment.in_selections, 0.25)
-    if not (coarse or rough or cut or late):
-        coarse = assessment.misses()
-    if not (coarse or rough or cut):
-        return pace, grid, halved
-    if not grid.is_local:
-        return pace, halved, _halved_within(halved, limit)
-
-    room = limit / halved.mesh.node_count
-    marking = Marking(assessment.comparison, coarse) if coarse else None
-    growth = min(_GROWTH[dim], room)
-    while growth > 1.01:
-        levels: FloatArray = np.zeros(grid.mesh.cell_count)
-        if marking:
-            levels = marking.halvings(0.5 if grid.is_curved else 1.0, growth)
-        if rough:
-            levels = np.maximum(levels, _along_curves(grid, rough[0].excess))
-        if cut:
-            levels = np.maximum(levels, assessment.cut_cells * (3 if dim == 2 and cut[0].excess > 8 else 1))
-        is_blind = idle == 3 and growth == _GROWTH[dim]
-        if is_blind:  # the indicators may have missed the cause
-            levels = np.maximum(levels, 0.5)
-        if (grid.cell_sizes / 2**levels).min() < 1e-11 * np.abs(grid.mesh.points).max():
-            raise _Impasse("the cells have become as small as round-off allows, at a point where the field is singular")
-        finer = grid.refined(levels)
-        # Neighbours are refined too, so a mesh grows by more than was asked.
-        actual = finer.mesh.node_count / grid.mesh.node_count
-        is_in_bounds = is_blind or grid.is_curved or actual < 1.3 * _GROWTH[dim] or growth < 1.2
-        if is_in_bounds and actual <= room and (check := finer.halved()).mesh.node_count <= limit:
-            return pace, finer, check
-        if room < 1.3:
-            break
-        growth = 1 + (growth - 1) / 2.5
-    raise _too_large(limit)
-
-
-def _along_curves(grid: Grid, excess: float) -> FloatArray:
-    """Halvings of the curved cells. A quadratic edge misses an arc by about its bend cubed over its length squared."""
-    misfit = grid.bends**3 / grid.cell_sizes**2
-    typical = np.average(misfit, weights=grid.cell_sizes ** (grid.mesh.dim - 1) * (misfit > 0))
-    return np.clip(np.log2(2 * min(excess, 30.0) * misfit / typical + 1e-300) / 4, 0.25 * (misfit > 0), 1.5)
-
-
-def _outcome(assessment: Assessment) -> _Outcome:
-    trial = assessment.trial
-    given = flattened(trial.summary)
-    errors: dict[Any, Any] = {
-        key: None if key in assessment.diverging else own if isinstance(given[key], list) else own[0]
-        for key, own in assessment.errors.items()
-    }
-    if assessment.stop_error is not None:
-        errors["stopped_at",] = assessment.stop_error
-    trial.summary["errors"] = nested(errors)
-    warnings = assessment.grid.warnings + trial.warnings
-    if not assessment.allowed:
-        warnings.append(
-            "[accuracy] found no quantity to refine for, so the mesh is the first one. Give accuracy.temperature."
-        )
-    return _Outcome(trial.record, warnings, next(iter(assessment.misses()), None), assessment.diverging)
-
-
-def _entry(assessment: Assessment) -> dict[str, Any]:
-    trial = assessment.trial
-    return {
-        "unknowns": trial.problem.size,
-        "cells": trial.mesh.cell_count,
-        "check_unknowns": assessment.comparison.fine.problem.size,
-        "values": {".".join(key): own[-1] for key, own in trial.values.items()},
-        "errors": {".".join(key): own[-1] for key, own in assessment.errors.items()},
-    }
-
-
-def _finished(outcome: _Outcome, request: Accuracy, history: list[dict[str, Any]], obstacle: str) -> Record:
-    for message in outcome.warnings:
-        warn(message)
-    for cause in dict.fromkeys(outcome.diverging.values()):
-        names = ", ".join(".".join(key) for key, own in outcome.diverging.items() if own == cause)
-        warn(f"These results do not converge and have no error estimate, because {cause}: {names}.")
-    summary = outcome.record.summary
-    summary.setdefault("errors", {})
-    summary["accuracy"] = plain(
-        {
-            "reached": not obstacle,
-            "requested": {key: getattr(request, key) for key in request.given("temperature", "heat_flow")},
-            "history": history,
-            "diverging": [".".join(key) for key in outcome.diverging],
-        }
-    )
-    if obstacle:
-        state = "no error could be estimated"
-        if worst := outcome.worst:
-            state = (
-                f"the error of {'.'.join(worst.key)} may be {worst.excess * worst.allowed:.2g} "
-                f"where {worst.allowed:.2g} is allowed"
-            )
-        summary["failures"].append(f"The accuracy was not reached: {state}, and {obstacle}.")
-    return outcome.record

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feheat.analyses.accuracy.trial import Key, Trial
+from feheat.analyses.accuracy.trial import Trial
+from feheat.quantities import SummaryPath
 from feheat.arrays import FloatArray, IntArray
 from feheat.mesh.locating import Locator, interpolation
 from feheat.physics.problem import Problem
@@ -13,23 +14,14 @@ from feheat.physics.problem import Problem
 _MOST_TIMES = 50
 
 
-class Divergence(NamedTuple):
-    causes: dict[Key, str]
-    nodes: IntArray
-    """Those at which the solution is singular."""
-
-
-def divergence(trial: Trial) -> Divergence:
+def divergence(trial: Trial) -> dict[SummaryPath, str]:
+    """The quantities that do not converge, each with the cause."""
     times = trial.times[np.unique(np.linspace(0, len(trial.times) - 1, _MOST_TIMES).round().astype(int))]
-    causes: dict[Key, str] = {}
-    nodes: list[IntArray] = [np.empty(0, dtype=np.int64)]
-    for keys, cause, own in (*_clashes(trial.problem, times), *_point_sources(trial.problem, times)):
-        causes |= {key: cause for key in keys if key in trial.values}
-        nodes.append(own)
-    return Divergence(causes, np.concatenate(nodes))
+    found = (*_clashes(trial.problem, times), *_point_sources(trial.problem, times))
+    return {key: cause for keys, cause in found for key in keys if key in trial.values}
 
 
-def _probes_at(problem: Problem, points: FloatArray) -> list[Key]:
+def _probes_at(problem: Problem, points: FloatArray) -> list[SummaryPath]:
     return [
         ("probes", name)
         for name, probe in problem.case.probes.items()
@@ -37,7 +29,7 @@ def _probes_at(problem: Problem, points: FloatArray) -> list[Key]:
     ]
 
 
-def _clashes(problem: Problem, times: FloatArray) -> Iterator[tuple[list[Key], str, IntArray]]:
+def _clashes(problem: Problem, times: FloatArray) -> Iterator[tuple[list[SummaryPath], str]]:
     constraint_handler = problem.constraint_handler
     for names in sorted({clash[:2] for t in times for clash in constraint_handler.clashes(t)}):
         first, second = (constraint_handler.fixed[name] for name in names)
@@ -45,12 +37,13 @@ def _clashes(problem: Problem, times: FloatArray) -> Iterator[tuple[list[Key], s
         x = problem.points[shared].T
         gaps = np.max([np.abs(first.value(x, t) - second.value(x, t)) + 0 * x[0] for t in times], axis=0)
         nodes = shared[gaps > 1e-3 * gaps.max()]
-        keys: list[Key] = [("boundaries", name, last) for name in names for last in ("heat_flow", "min", "max")]
+        keys: list[SummaryPath] = [("boundaries", name, last) for name in names for last in ("heat_flow", "min", "max")]
+        keys += [("boundaries", name, "mechanisms", "temperature") for name in names]
         cause = f"boundaries.{names[0]} and boundaries.{names[1]} fix different temperatures where they meet"
-        yield keys + _probes_at(problem, problem.points[nodes]), cause, nodes
+        yield keys + _probes_at(problem, problem.points[nodes]), cause
 
 
-def _point_sources(problem: Problem, times: FloatArray) -> Iterator[tuple[list[Key], str, IntArray]]:
+def _point_sources(problem: Problem, times: FloatArray) -> Iterator[tuple[list[SummaryPath], str]]:
     mesh, domain = problem.mesh, problem.domain
     for name, source in problem.case.sources.items():
         if source.at is None or source.spread or source.power is None:
@@ -65,13 +58,13 @@ def _point_sources(problem: Problem, times: FloatArray) -> Iterator[tuple[list[K
             rows = interpolation(mesh, Locator(mesh).locate(points[acts]))
             rows.data = 1.0 * (np.abs(rows.data) > 1e-7)
             rows.eliminate_zeros()
-            groups: dict[Key, IntArray] = {
+            groups: dict[SummaryPath, IntArray] = {
                 **{("regions", own): mesh.nodes_of_cells(cells) for own, cells in domain.regions.items()},
                 **{("boundaries", own): mesh.nodes_of_sides(sides) for own, sides in domain.boundaries.items()},
             }
-            keys: list[Key] = [("temperature", extreme), *_probes_at(problem, points[acts])]
+            keys: list[SummaryPath] = [("temperature", extreme), *_probes_at(problem, points[acts])]
             for group, nodes in groups.items():
                 if (rows @ np.isin(np.arange(mesh.node_count), nodes, invert=True) == 0).any():
                     keys.append((*group, extreme))
             cause = f"the temperature under the point source sources.{name} is unbounded (give it a spread)"
-            yield keys, cause, rows.indices
+            yield keys, cause

@@ -1,162 +1,206 @@
-"""The error that the mesh leaves in each quantity, from a second solve with every edge halved.
+"""The error of every quantity of a solve, from a second solve with elements of another order on the same cells.
 
-If halving leaves a share r of the error, the error is the change over 1 - r. The share comes from the roughness of the
-field. Two solves can also agree on one number by chance, so a part of the change in its surroundings is added.
+Let the higher order leave a share r of the lower order's error (the saturation assumption of Bank and Smith, 1993),
+and let d be the distance between their results. Then the lower order is off by at most d / (1 - r), and the higher by
+at most r d / (1 - r). Two orders can also agree on one number by chance, so the field's detail round that place and
+the distance at neighbouring times are counted too. The errors of geometry, time and round-off are added.
 """
 
 import numpy as np
 
+from feheat.analyses.accuracy.detail import Detail, detail_of
 from feheat.analyses.accuracy.divergence import divergence
-from feheat.analyses.accuracy.nesting import Nesting
-from feheat.analyses.accuracy.trial import Key, Trial
+from feheat.analyses.accuracy.meshes import MeshLevel
+from feheat.analyses.accuracy.orders import FRONTS
+from feheat.analyses.accuracy.selections import misfit
+from feheat.analyses.accuracy.targets import Violation, allowed_errors, scales_of
+from feheat.analyses.accuracy.time_errors import errors_in_time
+from feheat.analyses.accuracy.trial import ByPath, Trial
 from feheat.arrays import FloatArray, IntArray
-from feheat.linalg.sparse import diagonal
-from feheat.physics.problem import Problem
-from feheat.quantities import QuantityKind
+from feheat.mesh.locating import Locator
+from feheat.mesh.topology import cells_touching
+from feheat.model.settings import Accuracy
+from feheat.quantities import AccuracyScale, QuantityKind, SummaryPath
 
-Errors = dict[Key, FloatArray]
-
-SAFETY = 1.5
-_LEAST_FACTOR = {1: 1.6, 2: 1.33}
-"""Of 1 / (1 - r), by order. Linear cells leave a quarter at the very best, and so need more room."""
-_NEAR_A_POINT = 0.2
-_OVER_A_GROUP = 0.02
-_AMONG_PEERS = 0.15
-_DETAIL_AT_A_NODE = 4.0
-_MOST_FRAMES = 16
+SINGULAR_SHARE = 4 / 9
+"""The share r beside a crack, the worst corner of one material: the error of order p falls as 1 / p^2."""
+FRONT_SHARE = 2 / 3
+"""The share r at a front, where the error falls as 1 / p."""
+DETAIL_AT_A_POINT = 0.5
+"""The share of a cell's unresolved detail that may show at one point of it."""
+AMONG_PEERS = 0.3
+"""The share of the distance at neighbouring times, or in related quantities, that is taken as a floor."""
+_MOST_FRAMES = 12
 _UNRESOLVED_STRESS = 0.1
 
 
-def changes(trial: Trial, others: dict[Key, FloatArray], period: float | None) -> Errors:
-    """Return the size of each difference. Phases and lags go round in circles."""
-    found = {}
+def distances(trial: Trial, other: Trial) -> ByPath:
+    """The size of each difference; NaN where the other solve has no such value."""
+    found, period = {}, trial.case.analysis.period
     for key, values in trial.values.items():
-        quantity, other = trial.quantities[key], others[key]
-        if quantity.over == "harmonics":  # a solve lists only those that are above its tolerance
-            other = np.append(other, np.full(len(values), np.nan))[: len(values)]
-        change = np.abs(other - values)
-        if period and quantity.over == "harmonics" and quantity.kind in (QuantityKind.TIME, QuantityKind.PHASE):
-            circle = period / np.arange(1, len(values) + 1) if quantity.kind is QuantityKind.TIME else 2 * np.pi
-            change = np.minimum(change, np.abs(circle - change))
-        found[key] = change
+        given = other.values.get(key, np.empty(0))
+        others = np.append(given, np.full(len(values), np.nan))[: len(values)]
+        if trial.is_history(key) and len(given) and (trial.summary["stopped_at"] or other.summary["stopped_at"]):
+            others[len(given) - 1 :] = given[-1]  # two runs may stop on either side of a reported time
+            others[-1] = given[-1] if trial.summary["stopped_at"] else others[-1]
+        distance, kind = np.abs(others - values), trial.quantities[key].kind
+        if period and trial.quantities[key].over == "harmonics":
+            if kind in (QuantityKind.TIME, QuantityKind.PHASE):  # lags and phases go round in circles
+                circle = period / np.arange(1, len(values) + 1) if kind is QuantityKind.TIME else 2 * np.pi
+                distance = np.minimum(distance, np.abs(circle - distance))
+            else:  # a solve lists only the harmonics that are above its tolerance
+                distance = np.where(np.isnan(others), np.abs(values), distance)
+        found[key] = distance
     return found
 
 
-def with_neighbours(change: FloatArray, share: float) -> FloatArray:
-    """An error that changes its sign over time passes through zero. The smaller neighbour shows its usual size."""
-    if len(change) < 2:
-        return change
-    padded = np.pad(np.nan_to_num(change), 1, mode="reflect")
-    return change + share * np.minimum(padded[:-2], padded[2:])
+class ErrorEstimate:
+    """Errors are NaN where there is no estimate. `elsewhere` is the check on another mesh, if one is needed."""
 
+    def __init__(self, level: MeshLevel, trial: Trial, check: Trial, elsewhere: Trial | None = None) -> None:
+        self.level, self.trial, self.check = level, trial, check
+        self.higher = check if check.case.mesh.order > trial.case.mesh.order else trial
+        self.diverging = divergence(trial)
+        self.scales = scales_of(trial, set(self.diverging))
+        self.frames = _sampled_frames(min(trial.record.fields.frame_count, check.record.fields.frame_count))
+        self._probe_cells: dict[object, IntArray] = {}
 
-class Comparison:
-    """A solve and its check on the halved mesh."""
+        self.in_cells = self._errors_in_cells()
+        if elsewhere is not None:
+            for key, distance in distances(check, elsewhere).items():
+                if key in self.in_cells and len(distance) == len(self.in_cells[key]):
+                    self.in_cells[key] = self.in_cells[key] + np.nan_to_num(distance)
+        share, self.cut_cells = misfit(trial.case, level.mesh)
+        self.in_selections = {key: 2 * share * scale for key, scale in self.scales.items()}
+        self.in_geometry = {key: level.misfit_of_curves * scale for key, scale in self.scales.items()}
+        self.in_time = errors_in_time(trial, self.scales)
+        self.in_solvers = self._round_off()
+        parts = (self.in_cells, self.in_selections, self.in_geometry, self.in_time, self.in_solvers)
+        self.errors: ByPath = {key: np.sum([part[key] for part in parts], axis=0) for key in trial.values}
+        self._drop_unbounded()
+        self.allowed = allowed_errors(trial, trial.case.accuracy or Accuracy(), self.scales, self.errors)
 
-    def __init__(self, coarse: Trial, fine: Trial) -> None:
-        self.coarse, self.fine = coarse, fine
-        self.nesting = Nesting(coarse, fine)
-        self.diverging, singular = divergence(fine)
-        self.singular_cells = self.nesting.cells_at(singular)
-        self.frames = _sampled_frames(coarse.record.fields.frame_count)
-        self.stiffness = self.nesting.least(_conductances(fine.problem, fine.temperatures(-1), fine.times[-1]))
-        """For each coarse cell, about the heat flow that one degree of difference across it drives."""
-        self._is_held = np.zeros(fine.problem.size, dtype=bool)
-        self._is_held[fine.problem.constraints.fixed] = True
-        self.local: Errors = {}
-        """The part of the error of a probe or an extreme that only smaller cells at that point reduce."""
-        self.errors = self._errors()
+    def violations(self, part: ByPath | None = None, share: float = 1.0) -> list[Violation]:
+        """The quantities that miss their allowance, worst first; or those of them whose `part` is over this share."""
+        found = []
+        for key, allowed in self.allowed.items():
+            errors = self.errors[key] if part is None else part[key] * (self.errors[key] > allowed)
+            excess = np.nan_to_num(errors / (share * allowed + 1e-300))
+            if len(excess) and excess[frame := int(excess.argmax())] > 1:
+                found.append(Violation(float(excess[frame]), key, frame, share * float(allowed[frame])))
+        return sorted(found, reverse=True)
 
-    def contraction(self, frame: int) -> FloatArray:
-        T = self.fine.temperatures(frame)
-        if self.fine.summary["analysis"] == "modes":  # two solves may scale and mix their shapes differently
-            return self.nesting.contraction(self.nesting.at_coarse_nodes(T), T)
-        return self.nesting.contraction(self.coarse.temperatures(frame), T)
-
-    def _errors(self) -> Errors:
-        values = self.coarse.values
-        change = changes(self.coarse, self.fine.values, self.coarse.problem.case.analysis.period)
-        temperatures = [key for key in values if self.coarse.is_temperature(key)]
-        rows = [self._read_frame(frame, temperatures) for frame in self.frames]
-        every = np.arange(self.coarse.record.fields.frame_count)
-        overall = np.interp(every, self.frames, [factor for factor, _ in rows])
-        errors: Errors = {}
-        for key, quantity in self.coarse.quantities.items():
-            if self.coarse.is_temperature(key):
-                factor, guard = (np.interp(every, self.frames, [own[key][i] for _, own in rows]) for i in (0, 1))
-                errors[key] = factor * with_neighbours(change[key], _AMONG_PEERS) + guard
-                if quantity.is_pointwise or quantity.extreme:
-                    self.local[key] = guard
-            elif self.coarse.is_rate(key):
-                errors[key] = overall.max() * change[key]
-            elif self.coarse.is_flow(key):
-                errors[key] = overall * with_neighbours(change[key], _AMONG_PEERS) + self._from_other_flows(key, change)
-            elif quantity.kind in (QuantityKind.STRESS, QuantityKind.DISPLACEMENT):
-                errors[key] = self._of_stress(key, change, overall)
-            elif quantity.over == "harmonics":
-                errors[key] = overall.max() * (change[key] + _AMONG_PEERS * self._of_wave(key, change))
-            else:
-                errors[key] = 2 * SAFETY * with_neighbours(change[key], 0.5)
+    def _errors_in_cells(self) -> ByPath:
+        trial = self.trial
+        share = FRONT_SHARE if trial.problem.features.having(FRONTS) else SINGULAR_SHARE
+        factor = (share if self.higher is trial else 1.0) / (1 - share)
+        self.distances = plain = distances(trial, self.check)
+        self.unresolved = unresolved = self._unresolved_at_points()
+        floors = self._floors(plain)
+        errors = {key: factor * np.maximum(plain[key], AMONG_PEERS * floors[key]) for key in plain}
+        for key, detail in unresolved.items():
+            errors[key] = errors[key] + DETAIL_AT_A_POINT * detail
+        for key in (key for key in errors if key[0] == "peaks" and key[1:-1] in errors):
+            history = trial.values[key[1:-1]]
+            if np.isfinite(history).any():  # a peak at a reported time is no better known than that time's value
+                frame = np.nanargmin(np.abs(history - trial.values[key]))
+                if abs(history[frame] - trial.values[key][0]) <= errors[key[1:-1]][frame]:
+                    errors[key] = np.maximum(errors[key], errors[key[1:-1]][frame])
         return errors
 
-    def _read_frame(self, frame: int, keys: list[Key]) -> tuple[float, dict[Key, tuple[float, float]]]:
-        """The factor from a change to an error; and for each temperature its own factor, and what is added."""
-        nesting, T = self.nesting, self.fine.temperatures(frame)
-        contraction = self.contraction(frame)
-        detail = nesting.detail(T)
-        energy = self.stiffness * detail**2 + 1e-300
-        contraction[self.singular_cells], energy[self.singular_cells] = 0.5, 1e-300
-        overall = float(np.average(1 / (1 - contraction**2), weights=energy))
-        overall = SAFETY * max(overall, 2.0 if len(self.singular_cells) else _LEAST_FACTOR[self.fine.mesh.order])
-        if not keys:
-            return overall, {}
-        nearby = nesting.at_nodes(nesting.change(self.coarse.temperatures(frame), T)) * ~self._is_held
-        slowest, roughest = nesting.at_nodes(contraction), nesting.at_nodes(detail * (contraction > 0.5))
-        found = {}
-        for key in keys:
-            quantity, (nodes, weights) = self.fine.quantities[key], self.fine.weights(key, T)
-            usual = float(np.abs(weights) @ nearby[nodes] / (np.abs(weights).sum() or 1.0))
-            if not (quantity.is_pointwise or quantity.extreme):
-                found[key] = overall, _OVER_A_GROUP * usual
-                continue
-            # At a singular point itself, the part of the change that arises there shrinks more slowly than the rest.
-            change = abs(self.fine.values[key][frame] - self.coarse.values[key][frame])
-            own_share = min(1.0, _DETAIL_AT_A_NODE * roughest[nodes].max() / (change + 1e-300))
-            factor = overall + own_share * max(SAFETY / (1 - slowest[nodes].max()) - overall, 0.0)
-            found[key] = factor, _NEAR_A_POINT * usual
-        return overall, found
+    def _floors(self, plain: ByPath) -> ByPath:
+        """An error that changes its sign passes through zero. Its neighbours in time and in kind show its usual size."""
+        trial, floors = self.trial, {}
+        flows = [key for key in plain if trial.is_flow(key) and trial.is_history(key) and key not in self.diverging]
+        total = sum(np.nan_to_num(np.abs(trial.values[key])) for key in flows) + 1e-300
+        of_all_flows = np.minimum(sum(np.nan_to_num(plain[key]) for key in flows) / total, 1.0)
+        for key, quantity in trial.quantities.items():
+            floor = np.zeros(len(plain[key]))
+            if quantity.over == "times" and len(floor) > 1:
+                relative = np.pad(np.nan_to_num(plain[key] / (self.scales[key] + 1e-300)), 1, mode="reflect")
+                floor = np.minimum(relative[:-2], relative[2:]) * self.scales[key]
+            if key in flows and plain[key].max() > 1e-10 * self.scales[key].max():
+                floor = np.maximum(floor, of_all_flows * np.abs(trial.values[key]))
+            elif quantity.is_pointwise and quantity.kind.scale is AccuracyScale.LARGEST and key[0] != "peaks":
+                components = [k for k, q in trial.quantities.items() if k[:-1] == key[:-1] and q.kind is quantity.kind]
+                floor = np.maximum(floor, np.max([plain[k] for k in components], axis=0))
+            elif quantity.over == "harmonics" and (*key[:-1], "phase") in plain and key[-1] != "mean":
+                floor = self._of_wave(key, plain)
+            floors[key] = floor
+        return floors
 
-    def _from_other_flows(self, key: Key, change: Errors) -> FloatArray:
-        """A flow is hardly much better known, in proportion, than all flows together."""
-        values = self.coarse.values
-        flows = [own for own in values if self.coarse.is_flow(own) and own not in self.diverging]
-        total = sum(np.abs(values[own]) for own in flows) + 1e-300
-        return _AMONG_PEERS * np.minimum(sum(change[own] for own in flows) / total, 1.0) * np.abs(values[key])
-
-    def _of_stress(self, key: Key, change: Errors, overall: FloatArray) -> FloatArray:
-        """A stress that halving changes by much may be singular, and gets no estimate."""
-        values = self.coarse.values
-        largest = np.max([change[own] for own in values if own[:-1] == key[:-1]], axis=0)
-        scale = np.array(self.coarse.summary["stress"]["max_von_mises"], dtype=float)
-        is_resolved = largest <= _UNRESOLVED_STRESS * scale + 1e-3
-        return np.where(is_resolved, np.maximum(overall, 2.0) * (change[key] + 0.3 * largest), np.nan)
-
-    def _of_wave(self, key: Key, change: Errors) -> FloatArray:
-        """The change of the complex amplitude, in the unit of this one of its parts."""
-        period = self.coarse.problem.case.analysis.period
-        assert period is not None
-        kind = self.coarse.quantities[key].kind
-        if kind is QuantityKind.TEMPERATURE:
-            return change["probes", key[2]].mean(keepdims=True)
-        amplitude = self.coarse.values[(*key[:-1], "amplitude")]
-        rate = 2 * np.pi * np.arange(1, len(amplitude) + 1) / period
-        wave = np.hypot(change[(*key[:-1], "amplitude")], amplitude * rate * change[(*key[:-1], "lag")])
-        if kind is QuantityKind.TEMPERATURE_DIFFERENCE:
+    def _of_wave(self, key: SummaryPath, plain: ByPath) -> FloatArray:
+        """The distance of the complex amplitude, in the unit of this one of its parts."""
+        amplitude, period = self.trial.values[(*key[:-1], "amplitude")], self.trial.case.analysis.period or 1.0
+        wave = np.hypot(plain[(*key[:-1], "amplitude")], amplitude * np.nan_to_num(plain[(*key[:-1], "phase")]))
+        if self.trial.is_temperature(key):
             return wave
-        turn = np.where(
-            wave < 0.2 * amplitude, wave / (amplitude + 1e-300), np.nan
-        )  # a wave lost in its error has no phase
-        return turn / rate if kind is QuantityKind.TIME else turn
+        turn = np.where(wave < 0.2 * amplitude, wave / (amplitude + 1e-300), np.nan)  # a lost wave has no phase
+        is_lag = self.trial.quantities[key].kind is QuantityKind.TIME
+        return turn * period / (2 * np.pi * np.arange(1, len(amplitude) + 1)) if is_lag else turn
+
+    def _unresolved_at_points(self) -> ByPath:
+        """For each probe and extreme, the part of the field round it that the reported order cannot hold."""
+        trial = self.trial
+        places = {k: q for k, q in trial.quantities.items() if trial.is_temperature(k) and trial.is_history(k)}
+        rows: dict[SummaryPath, list[float]] = {k: [] for k, q in places.items() if q.is_pointwise or q.extreme}
+        for frame in self.frames if rows else ():
+            detail = self.detail(frame)
+            unresolved = detail.top * detail.decay if self.higher is trial else detail.top
+            for key, row in rows.items():
+                row.append(float(unresolved[self.cells_at(key, frame)].max(initial=0)))
+        every = np.arange(len(trial.times))
+        return {key: np.interp(every, self.frames, row) for key, row in rows.items()}
+
+    def detail(self, frame: int) -> Detail:
+        fields = self.higher.record.fields
+        return detail_of(fields.scene(frame).mesh, fields.values("temperature", frame))
+
+    def cells_at(self, key: SummaryPath, frame: int) -> IntArray:
+        """The cells of the higher order's mesh in which a probe or an extreme lies; none if the value there is fixed."""
+        fields, case, quantity = self.higher.record.fields, self.higher.case, self.trial.quantities[key]
+        scene = fields.scene(frame)
+        mesh = scene.mesh
+        if key[0] == "probes":
+            probe = case.probes[key[1]]
+            if (scene, key) not in self._probe_cells:
+                is_same = mesh.cell_count == self.higher.problem.mesh.cell_count and len(fields.scenes) == 1
+                locator = self.higher.problem.domain.locators.get(probe.regions) if is_same else None
+                self._probe_cells[scene, key] = (locator or Locator(mesh)).locate(np.array([probe.at])).cells
+            return self._probe_cells[scene, key]
+        if (scene, key[:-1]) not in self._probe_cells:
+            nodes = np.arange(mesh.node_count * (key[0] == "temperature"))
+            if key[0] == "regions" and key[1] in mesh.regions:
+                nodes = mesh.nodes_of_cells(mesh.regions[key[1]])
+            elif key[0] == "boundaries" and key[1] in scene.boundaries:
+                nodes = mesh.nodes_of_sides(scene.boundaries[key[1]])
+            self._probe_cells[scene, key[:-1]] = nodes
+        nodes = self._probe_cells[scene, key[:-1]]
+        is_fixed = self.distances[key][frame] <= 1e-13 * abs(self.trial.values[key][frame])
+        if is_fixed or not len(nodes):
+            return nodes[:0]
+        return cells_touching(mesh, nodes[[(quantity.extreme * fields.values("temperature", frame)[nodes]).argmax()]])
+
+    def _round_off(self) -> ByPath:
+        """Round-off, and what iterations leave."""
+        problem, is_steady = self.trial.problem, self.trial.case.analysis.type == "steady"
+        is_exact = not problem.solver_factory.iterative and all(term.linear for term in problem.terms)
+        share = 1e-10 if is_exact and is_steady else 1e-8
+        if is_steady:
+            share = max(share, self.trial.summary["energy"]["imbalance"])
+        floor = {key: 1e-12 * np.abs(np.nan_to_num(values)) for key, values in self.trial.values.items()}
+        return {key: share * (100 if self.trial.is_flow(key) else 1) * self.scales[key] + floor[key] for key in floor}
+
+    def _drop_unbounded(self) -> None:
+        trial = self.trial
+        for key, error in self.errors.items():
+            kind = trial.quantities[key].kind
+            if key in self.diverging or (key[0] == "peaks" and key[1:-1] in self.diverging):
+                error[:] = np.nan
+            elif trial.case.analysis.type == "transient" and trial.is_flow(key) and trial.is_history(key):
+                error[trial.times == 0] = np.nan  # a sudden fixed temperature draws an unbounded flow at first
+            elif kind is QuantityKind.STRESS:  # a stress that the order changes by much may be singular
+                error[self.distances[key] > _UNRESOLVED_STRESS * self.scales[key] + 1e-3] = np.nan
 
 
 def _sampled_frames(count: int) -> IntArray:
@@ -164,8 +208,3 @@ def _sampled_frames(count: int) -> IntArray:
         return np.arange(count)
     spaced = [space(1, count, _MOST_FRAMES // 2 + 1) for space in (np.geomspace, np.linspace)]
     return np.unique(np.rint(spaced).astype(int)) - 1
-
-
-def _conductances(problem: Problem, T: FloatArray, t: float) -> FloatArray:
-    tangents = (term.tangent(T, t) for term in problem.terms if term.flow_key is None)
-    return sum((np.abs(diagonal(matrix)) for matrix in tangents if matrix is not None), np.zeros(problem.size))

@@ -1,84 +1,68 @@
 """Which cells to refine: those where the solution and a quantity's adjoint both have detail that the cell misses.
 
-This is the dual-weighted residual method (Becker and Rannacher, 2001) with both factors taken from the halved mesh.
+This is the dual-weighted residual method (Becker and Rannacher, 2001), with both factors taken from the higher order.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.spatial import cKDTree
 
-from feheat.analyses.accuracy.estimate import Comparison
-from feheat.analyses.accuracy.trial import Key
+from feheat.analyses.accuracy.detail import detail_of
+from feheat.analyses.accuracy.estimate import DETAIL_AT_A_POINT, ErrorEstimate
+from feheat.analyses.accuracy.targets import Violation
+from feheat.analyses.accuracy.trial import Trial, held_warnings
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError
-from feheat.linalg.solvers import Solver
-from feheat.physics.term import ACROSS
-from feheat.solvers.newton import Newton
+from feheat.linalg.sparse import combine, diagonal
+from feheat.mesh.mesh import Mesh
+from feheat.quantities import SummaryPath
+from feheat.results.output_mesh import Stage
+from feheat.results.postprocessors import declared_by, standard_postprocessors
 
 _SEPARATE_GOALS = 3
 _AIM = 0.6
-"""Of the error allowed. Aiming lower spares a round that only just misses."""
+"""The share of the allowed error that refinement aims at. Aiming lower spares a round that only just misses."""
 _MOST_GAIN = 30.0
 _DEEPEST = {1: 4, 2: 3, 3: 2}
-"""Halvings of one cell in one round."""
-
-
-class Miss(NamedTuple):
-    """A quantity whose error is too large, at the frame where it is worst."""
-
-    excess: float
-    """The error over what is allowed."""
-    key: Key
-    frame: int
-    allowed: float
+"""The halvings of one cell in one round."""
 
 
 class _Adjoints:
     """In a transient, one backward step as long as the time since the start stands in for the adjoint's history."""
 
-    def __init__(self, comparison: Comparison, frame: int) -> None:
-        fine = comparison.fine
-        self._fine, self._problem = fine, fine.problem
-        self._T, self._t = fine.temperatures(frame), float(fine.times[frame])
-        analysis = fine.problem.case.analysis
-        storage = fine.problem.storage if analysis.type != "steady" else []
-        rate = 2 * np.pi / analysis.period if analysis.period else 1 / (self._t or fine.times[-1] or 1.0)
-        self._terms = [*fine.problem.terms, *storage]
-        weights = np.array([1.0] * len(fine.problem.terms) + [rate] * len(storage))
-        self._matrix = Newton(fine.problem, self._terms).tangent(weights, self._T, self._t)
+    def __init__(self, trial: Trial, frame: int) -> None:
+        self._problem = problem = trial.problem
+        self._T, self._t = trial.temperatures(frame), float(trial.times[frame])
+        period = problem.case.analysis.period
+        rate = 2 * np.pi / period if period else 1 / (self._t or trial.times[-1] or 1.0)
+        storage = problem.storage if problem.case.analysis.type != "steady" else []
+        terms = [*((1.0, term) for term in problem.terms), *((rate, term) for term in storage)]
+        self.matrix = combine([(w, m) for w, term in terms if (m := term.tangent(self._T, self._t)) is not None])
+        symmetric, reduced = all(term.symmetric for _, term in terms), problem.constraints.reduce(self.matrix)
+        self._solver = problem.solver_factory.solver(reduced if symmetric else csr_array(reduced.T), symmetric=symmetric)
+        with held_warnings():
+            self._declared = declared_by(standard_postprocessors(Stage(problem)))
 
-    @cached_property
-    def _solver(self) -> Solver:
-        symmetric = all(term.symmetric for term in self._terms)
-        matrix = self._problem.constraints.reduce(self._matrix)
-        return self._problem.solver_factory.solver(matrix if symmetric else csr_array(matrix.T), symmetric=symmetric)
+    def of(self, violations: Sequence[Violation]) -> FloatArray | None:
+        """The adjoint of the sum of these quantities, each over its allowance; None if none has a gradient."""
+        constraints, size = self._problem.constraints, self._problem.size
+        load, lift = np.zeros((2, size))
+        for index, violation in enumerate(violations):
+            quantity, fixed = self._declared.get(violation.key), self._fixed_nodes(violation.key)
+            weight = (-0.7) ** (index % 3) / violation.allowed  # flows sum to zero, so equal weights would cancel
+            if fixed is not None:
+                lift[fixed] += weight
+            elif quantity and (gradient := quantity.gradient(self._T, self._t)):
+                load += weight * gradient.dense(size)
+        rhs = constraints.gather(load - lift @ self.matrix)
+        return lift + constraints.expand(self._solver.solve(rhs, 1e-4)) if rhs.any() else None
 
-    def of(self, goals: Sequence[tuple[Miss, FloatArray]]) -> FloatArray:
-        """For the sum of these quantities, each with the temperatures of its frame, in units of its allowance."""
-        constraints = self._problem.constraints
-        load, lift = np.zeros((2, self._problem.size))
-        for index, (miss, T) in enumerate(goals):
-            if self._fine.is_temperature(miss.key):
-                nodes, weights = self._fine.weights(miss.key, T)
-                load[nodes] += weights / miss.allowed
-            else:  # flows sum to zero, so with equal weights they would cancel
-                self._add_flow(miss.key, (-0.7) ** (index % 3) / miss.allowed, load, lift)
-        return lift + constraints.expand(self._solver.solve(constraints.gather(load - lift @ self._matrix), 1e-4))
-
-    def _add_flow(self, key: Key, weight: float, load: FloatArray, lift: FloatArray) -> None:
-        problem = self._problem
-        if key[0] == "boundaries" and key[1] in problem.constraint_handler.fixed:
-            lift[problem.constraint_handler.fixed[key[1]].nodes] += weight
-        elif key[0] != "boundaries":
-            pairings = problem.domain.contacts[key[1]] if key[0] == "contacts" else [problem.domain.periodic[key[1]]]
-            lift[problem.mesh.nodes_of_sides(np.concatenate([own.first for own in pairings]))] += weight
-        for term in problem.terms:
-            is_own = term.flow_key and term.flow_key[:2] == key[:2] and term.flow_key.mechanism != ACROSS
-            if is_own and (tangent := term.tangent(self._T, self._t)) is not None:
-                load += weight * tangent.sum(axis=0)
+    def _fixed_nodes(self, key: SummaryPath) -> np.ndarray | None:
+        fixed = self._problem.constraint_handler.fixed.get(key[1]) if key[::2] == ("boundaries", "heat_flow") else None
+        return fixed and fixed.nodes
 
 
 class _Goal(NamedTuple):
@@ -87,47 +71,50 @@ class _Goal(NamedTuple):
     left: FloatArray
     """How much of that part one halving leaves."""
     gain: float
-    """By which the error should fall."""
+    """The factor by which the error should fall."""
 
 
 class Marking:
     """The worst few quantities get an adjoint each, and the others share one."""
 
-    def __init__(self, comparison: Comparison, misses: Sequence[Miss]) -> None:
-        self._comparison = comparison
-        nesting, fine = comparison.nesting, comparison.fine
-        self._dim = fine.mesh.dim
-        misses = sorted(misses, reverse=True)
-        groups = [*([miss] for miss in misses[:_SEPARATE_GOALS]), misses[_SEPARATE_GOALS:]]
-        adjoints = None if fine.is_rate(misses[0].key) else _Adjoints(comparison, misses[0].frame)
+    def __init__(self, estimate: ErrorEstimate, violations: Sequence[Violation]) -> None:
+        self._estimate, self._trial = estimate, estimate.higher
+        self._mesh = mesh = self._trial.problem.mesh
+        self._dim = mesh.dim
+        # A large mesh is renumbered for its solve, so cells find themselves by their centres.
+        self._cells = cKDTree(_centres(mesh)).query(_centres(estimate.level.shaped))[1]
+        groups = [*([violation] for violation in violations[:_SEPARATE_GOALS]), violations[_SEPARATE_GOALS:]]
+        adjoints = _Adjoints(self._trial, self._frame(violations[0]))
+        conductances = np.abs(diagonal(adjoints.matrix))
+        self._stiffness = np.concatenate([conductances[nodes].min(axis=1) for _, nodes in mesh.blocks])
         self._goals = [self._goal(group, adjoints) for group in groups if group]
-        self._at_points = np.zeros(nesting.cell_count)
-        for miss in (miss for miss in misses if miss.key in comparison.local):
-            excess = comparison.local[miss.key][miss.frame] / (0.4 * miss.allowed)
-            if excess > 1:
-                cells = nesting.cells_at(fine.weights(miss.key, fine.temperatures(miss.frame))[0])
-                self._at_points[cells] = np.maximum(self._at_points[cells], 1 if excess < 6 else 2)
+        at_points = np.zeros(mesh.cell_count)
+        for _, key, frame, allowed in (violation for violation in violations if violation.key in estimate.unresolved):
+            if (excess := DETAIL_AT_A_POINT * estimate.unresolved[key][frame] / (0.4 * allowed)) > 1:
+                cells = estimate.cells_at(key, min(frame, estimate.frames[-1]))
+                at_points[cells] = np.maximum(at_points[cells], 1 if excess < 6 else 2)
+        self._at_points = at_points[self._cells]
 
-    def _goal(self, misses: Sequence[Miss], adjoints: _Adjoints | None) -> _Goal:
-        nesting, fine, frame = self._comparison.nesting, self._comparison.fine, misses[0].frame
-        detail = weight = nesting.detail(fine.temperatures(frame))
-        if adjoints is None:  # a mode is its own adjoint, and all of them count
-            details = [nesting.detail(fine.temperatures(own)) for own in self._comparison.frames]
-            detail = weight = np.linalg.norm([own / (own.sum() + 1e-300) for own in details], axis=0)
-        else:
-            # Errors made earlier in a transient, or at any time of a period, are still there in part.
-            others = [own for own in self._comparison.frames if own < frame or fine.problem.case.analysis.period]
-            for other in (others := others[:: len(others) // 4 + 1]):
-                earlier = nesting.detail(fine.temperatures(other))
-                detail = detail + 0.5 / len(others) * earlier * min(1, weight.sum() / (earlier.sum() + 1e-300))
-            try:
-                weight = nesting.detail(adjoints.of([(miss, fine.temperatures(miss.frame)) for miss in misses]))
-            except ConvergenceError:
-                weight = detail
-        contraction = self._comparison.contraction(frame)
-        left = np.where(contraction > 0.5, contraction**2, 0.25**fine.mesh.order)
-        shares = self._comparison.stiffness * detail * weight / (1 - left) + 1e-300
-        return _Goal(shares, np.minimum(left, 0.7), min(misses[0].excess / _AIM, _MOST_GAIN))
+    def _frame(self, violation: Violation) -> int:
+        last = int(self._estimate.frames[-1])
+        return min(violation.frame, last) if self._estimate.trial.is_history(violation.key) else last
+
+    def _goal(self, violations: Sequence[Violation], adjoints: _Adjoints) -> _Goal:
+        estimate, frame, analysis = self._estimate, self._frame(violations[0]), self._trial.case.analysis
+        detail, decay = estimate.detail(frame)
+        # Errors made earlier in a transient, or at any time of a period, are still there in part. All modes count.
+        others = [other for other in estimate.frames if other < frame or analysis.period]
+        for other in (others := others[:: len(others) // 4 + 1]):
+            earlier = estimate.detail(other).top
+            detail = detail + 0.5 / len(others) * earlier * min(1, detail.sum() / (earlier.sum() + 1e-300))
+        try:
+            adjoint = None if analysis.type == "modes" else adjoints.of(violations)
+        except ConvergenceError:
+            adjoint = None
+        weight = detail if adjoint is None else detail_of(self._mesh, adjoint).top
+        left = np.clip(decay, 0.25**estimate.trial.case.mesh.order, 0.5)
+        shares = self._stiffness * detail * weight / (1 - left) + 1e-300
+        return _Goal(shares[self._cells], left[self._cells], min(violations[0].excess / _AIM, _MOST_GAIN))
 
     def halvings(self, step: float, growth: float) -> FloatArray:
         """How often to halve each cell, in multiples of `step`, for at most about `growth` times as many cells."""
@@ -138,6 +125,10 @@ class Marking:
                 break
             room *= 0.7
         return np.maximum(levels, self._at_points)
+
+
+def _centres(mesh: Mesh) -> FloatArray:
+    return np.concatenate([mesh.points[nodes[:, : cell.corner_count]].mean(axis=1) for cell, nodes in mesh.blocks])
 
 
 def _cheapest(goal: _Goal, dim: int, step: float, room: float) -> FloatArray:

@@ -1,4 +1,4 @@
-"""The meshes of a study. Straight bodies and mesh files are refined in place; curved geometry is meshed again."""
+"""The meshes of a run, and the ways from one to a finer one."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +14,7 @@ from feheat.geometry.meshing import SizeField, has_geometry, mesh_for
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.order import with_order
 from feheat.mesh.refinement import refine, refine_all
+from feheat.mesh.topology import exterior_sides
 from feheat.model.case import Case
 from feheat.progress import timed
 
@@ -22,34 +23,60 @@ _MARK = "\0halvings "
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """A mesh, and the way to finer ones."""
+class MeshLevel:
+    """One mesh in a sequence. Straight bodies and mesh files are refined in place, and curved ones meshed again."""
 
     case: Case
     shaped: Mesh
-    """Quadratic where there is curved geometry, whatever the case's order, so that new nodes land on the curves."""
+    """It is quadratic where there is geometry, whatever the case's order, so that new nodes land on the curves."""
     factor: float = 1.0
     sizes: SizeField | None = None
     warnings: list[str] = field(default_factory=list)
+    level: int | None = None
+    """Its place among the graded meshes of its case, if it is one of them."""
 
     @classmethod
-    def first(cls, case: Case, mesh: Mesh, factor: float = 1.0) -> Self:
-        """From the case's own mesh, with cells `factor` times as large where there is geometry."""
-        if not has_geometry(case) or (factor == 1 and (mesh.order == 2 or mesh.dim == 1)):
-            return cls(case, mesh)
-        is_default = case.mesh.size is None and case.mesh.order == 1  # default linear cells are half as large
-        return cls.meshed(case, factor / 2 if is_default else factor)
-
-    @classmethod
-    def meshed(cls, case: Case, factor: float, sizes: SizeField | None = None) -> Self:
-        quadratic = case.model_copy(update={"mesh": case.mesh.model_copy(update={"order": 2})})
+    def meshed(
+        cls, case: Case, factor: float = 1.0, sizes: SizeField | None = None, level: int = 0, time: float = np.inf
+    ) -> Self:
+        # Default cells for linear elements are smaller, and only a quadratic mesh can follow the curves.
+        is_doubled = has_geometry(case) and case.mesh.order == 1
+        quadratic = case.model_copy(update={"mesh": case.mesh.model_copy(update={"order": 2})}) if is_doubled else case
+        scale = factor / 2 if is_doubled and case.mesh.size is None and sizes is None else factor
         with timed("mesh"), held_warnings() as warnings:
-            mesh = mesh_for(quadratic, size_factor=factor, size_field=sizes)
-        return cls(case, mesh, factor, sizes, warnings)
+            mesh = mesh_for(quadratic, level, time=time, size_factor=scale, size_field=sizes)
+        is_graded = has_geometry(case) and case.mesh.size is None and sizes is None
+        return cls(case, mesh, factor, sizes, warnings, level if is_graded else None)
 
     @cached_property
     def mesh(self) -> Mesh:
-        return with_order(self.shaped, self.case.mesh.order)
+        return self.at_order(self.case.mesh.order)
+
+    def at_order(self, order: int) -> Mesh:
+        """The cells for elements of this order."""
+        return with_order(self.shaped, min(order, 2))
+
+    @cached_property
+    def misfit_of_curves(self) -> float:
+        """The share by which quadratic cells may miss the true areas and volumes.
+
+        A parabola through three points of an arc of angle a misses a^4 / 960 of the sector's area. Twice that covers
+        a body with two curved directions. Each curved edge of the exterior counts by its length.
+        """
+        mesh, angles, lengths = self.shaped, [], []
+        for block, _ in mesh.side_blocks(exterior_sides(mesh)) if self.is_curved else ():
+            for node, ends in enumerate(block.type.parents):
+                if len(ends) == 2:
+                    first, second = (mesh.points[block.nodes[:, end]] for end in ends)
+                    lengths.append(np.linalg.norm(second - first, axis=1))
+                    along = (second - first) / lengths[-1][:, None]
+                    bulge = mesh.points[block.nodes[:, node]] - (first + second) / 2
+                    across = bulge - along * (bulge * along).sum(axis=1, keepdims=True)
+                    angles.append(4 * np.arctan(2 * np.linalg.norm(across, axis=1) / lengths[-1]))
+        if not angles:
+            return 0.0
+        angle, length = np.concatenate(angles), np.concatenate(lengths)
+        return float(np.average(angle**4, weights=length * (angle > 1e-6) + 1e-300) / 480)
 
     @cached_property
     def bends(self) -> FloatArray:
@@ -82,15 +109,15 @@ class Grid:
         """Whether some cells can be refined without the others."""
         return self.is_curved or (len(self.shaped.blocks) == 1 and self.shaped.blocks[0].type.is_simplex)
 
-    def halved(self) -> "Grid":
+    def halved(self) -> "MeshLevel":
         with timed("mesh"):
-            return replace(self, shaped=refine_all(self.shaped))
+            return replace(self, shaped=refine_all(self.shaped), level=None)
 
-    def scaled(self, factor: float) -> "Grid":
+    def scaled(self, factor: float) -> "MeshLevel":
         """The geometry meshed again, with all sizes times this factor."""
-        return self.meshed(self.case, self.factor * factor, self.sizes)
+        return self.meshed(self.case, self.factor * factor, self.sizes, self.level or 0)
 
-    def refined(self, halvings: FloatArray) -> "Grid":
+    def refined(self, halvings: FloatArray) -> "MeshLevel":
         if self.is_curved:
             return self.meshed(self.case, 1.0, self._size_field(halvings))
         if not self.is_local:
@@ -101,7 +128,8 @@ class Grid:
         with timed("mesh"):
             for name in marks:
                 mesh = refine(mesh, np.isin(np.arange(mesh.cell_count), mesh.regions[name]))
-        return replace(self, shaped=replace(mesh, regions={name: mesh.regions[name] for name in self.shaped.regions}))
+        regions = {name: mesh.regions[name] for name in self.shaped.regions}
+        return replace(self, shaped=replace(mesh, regions=regions), level=None)
 
     def _size_field(self, halvings: FloatArray) -> SizeField:
         mesh = self.shaped

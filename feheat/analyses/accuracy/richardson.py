@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from feheat.analyses.accuracy.divergence import divergence
-from feheat.analyses.accuracy.meshes import Grid
+from feheat.analyses.accuracy.meshes import MeshLevel
 from feheat.analyses.accuracy.trial import Trial, with_analysis
 from feheat.errors import warn
 from feheat.geometry.meshing import has_geometry
 from feheat.mesh.mesh import Mesh
 from feheat.model.case import Case
 from feheat.progress import announce
+from feheat.quantities import QuantityKind
 from feheat.results.record import Record, plain
 from feheat.solvers.context import RunContext
 
@@ -20,16 +21,16 @@ _TIME_TOLERANCE = 1e-6
 """Of the range of temperatures, so that the steps do not blur the order."""
 
 
-def run_convergence(case: Case, mesh: Mesh, context: RunContext | None = None) -> Record:
+def run_convergence(case: Case, context: RunContext | None = None) -> Record:
     """The result on the finest mesh. The case's own is the middle one, or for a mesh file the coarsest."""
-    if case.accuracy:
+    if case.requests_accuracy:
         warn("--converge takes the place of [accuracy], so the mesh is not adapted and the request is not tested.")
-    grid, analysis = Grid.first(case, mesh, 2.0), case.analysis
+    grid, analysis = MeshLevel.meshed(case, 2.0 if has_geometry(case) else 1.0), case.analysis
     if not has_geometry(case) or not grid.is_curved:
         grids = [grid, middle := grid.halved(), middle.halved()]
     else:
         grids = [grid, grid.scaled(0.5), grid.scaled(0.25)]
-    ratio = (grids[2].mesh.cell_count / grid.mesh.cell_count) ** (0.5 / mesh.dim)
+    ratio = (grids[2].mesh.cell_count / grid.mesh.cell_count) ** (0.5 / grid.mesh.dim)
     if ratio < 1.5:  # a .geo file may fix its cells
         grids, ratio = [grid, middle := grid.halved(), middle.halved()], 2.0
     if analysis.type in ("transient", "periodic") and analysis.tolerance is None and analysis.step is None:
@@ -48,7 +49,7 @@ def run_convergence(case: Case, mesh: Mesh, context: RunContext | None = None) -
     for message in grids[2].warnings + trial.warnings:
         warn(message)
 
-    diverging = {".".join(key) for key in divergence(trial).causes}
+    diverging = {".".join(key) for key in divergence(trial)}
     found = {
         name: extrapolation([own[name][0] for own in levels], ratio, noise, diverges=name in diverging)
         for name, (_, noise) in levels[2].items()
@@ -60,22 +61,18 @@ def run_convergence(case: Case, mesh: Mesh, context: RunContext | None = None) -
 
 def _last_values(trial: Trial) -> dict[str, tuple[float, float]]:
     """By dotted path, each with the size of a change that is only noise. Modes and harmonics count one by one."""
-    summary = trial.summary
     found: dict[str, tuple[float, float]] = {}
-    largest_flow = max((abs(own[-1]) for key, own in trial.values.items() if trial.is_flow(key)), default=0.0)
+    largest_flow = max((abs(own[-1]) for key, own in trial.values.items() if trial.is_flow(key) and key[0] != "peaks"), default=0.0)
     for key, values in trial.values.items():
-        name = ".".join(key)
-        if trial.is_rate(key) or key[0] == "harmonics":
-            own = values if trial.is_rate(key) else values[:1]
+        name, over = ".".join(key), trial.quantities[key].over
+        if key[0] == "peaks" or trial.quantities[key].kind in (QuantityKind.POWER, QuantityKind.ENERGY):
+            continue
+        if over in ("modes", "harmonics"):
+            own = values if over == "modes" else values[:1]
             found |= {f"{name}[{index}]": (value, 1e-9 * abs(value)) for index, value in enumerate(own)}
         else:
             scale = trial.spread if trial.is_temperature(key) else largest_flow * trial.is_flow(key)
             found[name] = values[-1], 1e-9 * scale + 1e-11 * abs(values[-1])
-    if summary["stopped_at"]:
-        found["stopped_at"] = summary["stopped_at"], 1e-8 * summary["stopped_at"]
-    if "stress" in summary:
-        peak = float(np.ravel(summary["stress"]["max_von_mises"])[-1])
-        found["stress.max_von_mises"] = peak, 1e-9 * peak
     return found
 
 

@@ -24,6 +24,6 @@ class RunSettings(PhysicsModule):
         if case.stress:
             no_size = "[stress] does not apply to modes, whose shapes have no size. Remove it."
             yield Feature(("[stress]",), excludes={Trait.MODES: no_size} | _ONE_RANK)
-        if case.accuracy:
+        if case.requests_accuracy:
             yield Feature(("[accuracy]",), excludes=_ONE_RANK)
         yield from (Feature(("design", name), Trait.DESIGN) for name in case.design)
