@@ -16,7 +16,8 @@ def case_of(text, **keys):
 
 
 def solved(text, **keys):
-    """Warnings stay in the result."""
+    """Warnings stay in the result. To save time there is no estimate, unless the case has an `accuracy` table."""
+    keys = keys if "accuracy" in tomllib.loads(text) else {"accuracy": {"estimate": False}} | keys
     with warnings.catch_warnings(action="ignore", category=fh.FeheatWarning):
         return fh.solve(case_of(text, **keys))
 

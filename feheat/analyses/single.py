@@ -43,11 +43,6 @@ def problem_on(case: Case, mesh: Mesh, build: Callable[[Case, Domain], Problem] 
         return build(case, domain)
 
 
-def run_on(case: Case, mesh: Mesh, context: RunContext | None = None) -> Record:
-    """The case's analysis on one mesh."""
-    return analyse(problem_on(case, mesh), context)
-
-
 def analyse(problem: Problem, context: RunContext | None = None) -> Record:
     case = problem.case
     recorder = Recorder(problem, _postprocessors(case))

@@ -31,6 +31,7 @@ def run(
     as_json: AsJson = False,
     no_report: NoReport = False,
     converge: Annotated[bool, typer.Option("--converge", help="Solve on three meshes, and extrapolate.")] = False,
+    no_estimate: Annotated[bool, typer.Option("--no-estimate", help="Solve once, without error bars.")] = False,
     petsc: Annotated[
         bool | None,
         typer.Option("--petsc/--no-petsc", help="Solve across MPI ranks. Default: where mpirun starts several."),
@@ -51,6 +52,7 @@ def run(
 
         with collect_warnings():
             loaded = load_case(case, settings)
+            loaded = loaded.replace(accuracy={"estimate": False}) if no_estimate else loaded
             with OutputFolder(out or default_folder(case), _ALWAYS_WRITTEN) as output:
                 try:
                     result = solve_in(RunContext(checkpoints=output.path, communicator=team), loaded, converge=converge)

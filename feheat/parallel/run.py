@@ -3,9 +3,7 @@
 from functools import partial
 
 from feheat.analyses.run import run_case
-from feheat.analyses.single import analyse, problem_on
 from feheat.errors import InputError
-from feheat.mesh.mesh import Mesh
 from feheat.model.case import Case
 from feheat.parallel.problem import SplitProblem
 from feheat.parallel.team import Team
@@ -22,9 +20,6 @@ def run_on_ranks(case: Case, context: RunContext, *, converge: bool = False) -> 
             f"There is no parallel form of {' or '.join(serial)}. Run the case without mpirun, or leave that out."
         )
 
-    def run(case: Case, mesh: Mesh) -> Record:
-        record = analyse(problem_on(case, mesh, partial(SplitProblem, team)), context)
-        record.summary["solver"]["ranks"] = team.size
-        return record
-
-    return run_case(case, run=run, context=context)
+    record = run_case(case, build=partial(SplitProblem, team), context=context)
+    record.summary["solver"]["ranks"] = team.size
+    return record

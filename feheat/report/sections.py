@@ -239,9 +239,10 @@ class Sections:
             return
         history = accuracy["history"]
         wording = {"temperature": (1, f" {tables.difference_unit(self._summary)}"), "heat_flow": (100, "%")}
+        wording["relative"] = wording["heat_flow"]
         wanted = [f"{number(wording[key][0] * own)}{wording[key][1]}" for key, own in accuracy["requested"].items()]
         yield (
-            f"The requested accuracy ({', '.join(wanted)}) was {'reached' if accuracy['reached'] else 'not reached'} "
+            f"The accuracy of {', '.join(wanted)} was {'reached' if accuracy['reached'] else 'not reached'} "
             f"on mesh {len(history)}. Figures after ± in this report are estimated absolute errors."
         )
         if accuracy["diverging"]:

@@ -34,7 +34,7 @@ def run_sensitivity(runner: StudyRunner) -> Findings:
     for name in names:
         for note in columns[name][0]["notes"]:
             warn(note)
-    if runner.nominal.accuracy:
+    if runner.nominal.requests_accuracy:
         warn("The derivatives are those on the case's own mesh, before [accuracy] refines it.")
     slopes = {name: columns[name][0]["slopes"] or [None] * len(values) for name in names}
     rows: list[dict[str, Any]] = [

@@ -4,9 +4,11 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from contextvars import Context
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from feheat.analyses.accuracy.orders import with_default_order
 from feheat.analyses.run import run_case
 from feheat.analyses.single import analyse, problem_on
 from feheat.errors import FeheatError, FeheatWarning, InputError, collect_warnings, warn
@@ -54,14 +56,14 @@ class VariantRunner:
 
     @cached_property
     def nominal(self) -> Case:
-        return resolve(self.case)
+        return self.variant({})
 
     @cached_property
     def parameters(self) -> Parameters:
         return Parameters(self.case)
 
     def variant(self, point: Point) -> Case:
-        return resolve(self.case.with_parameters(**point))
+        return with_default_order(resolve(self.case.with_parameters(**point)))
 
     def mesh(self, case: Case) -> Meshed:
         key = mesh_key(case)
@@ -88,14 +90,11 @@ class VariantRunner:
             return assembly.problem(case)
 
     def record(self, case: Case, context: RunContext | None = None) -> Record:
-        """A whole run of a resolved variant."""
-        with collect_warnings():
-            meshed = self.mesh(case)
-            for message in meshed.warnings:
-                warn(message)
-            if case.accuracy:
-                return run_case(case, meshed.mesh)
-            return run_case(case, meshed.mesh, run=lambda case, _: analyse(self.problem(case), context))
+        """Return the run of a resolved variant. It has error bars only if the case requests an accuracy."""
+        if case.requests_accuracy:
+            return run_case(case)
+        context = replace(context or RunContext(), estimate_time_error=False)
+        return run_case(case, run=lambda case: analyse(self.problem(case), context))
 
 
 def _domain(case: Case, mesh: Mesh) -> Domain:

@@ -2,11 +2,11 @@ import warnings
 
 import numpy as np
 import pytest
+from feheat.analyses.accuracy.nesting import Nesting
 from toml_cases import case_of, solved, warned
 
 import feheat as fh
 from feheat import analytic
-from feheat.analyses.accuracy.nesting import Nesting
 from feheat.analyses.accuracy.richardson import extrapolation
 from feheat.analyses.accuracy.trial import Trial
 from feheat.geometry.meshing import mesh_for

@@ -58,7 +58,12 @@ class Adaptation:
 
     def run(self, level: MeshLevel) -> Record:
         """The result on the first mesh that is accurate enough; or else the best one, with the reason."""
-        trial = Trial(self._case, level.mesh, self._context, self._build)
+        try:
+            trial = Trial(self._case, level.mesh, self._context, self._build)
+        except FeheatError:
+            for message in level.warnings:
+                warn(message)
+            raise
         best, obstacle, least_excess, idle = _Outcome(trial.record, level.warnings + trial.warnings), "", np.inf, 0
         is_request = self._request.is_request
         try:
@@ -71,7 +76,9 @@ class Adaptation:
                     best = outcome
                 if outcome.worst is None or not self._refines:
                     break
-                least_excess, idle = (outcome.excess, 0) if outcome.excess < 0.8 * least_excess else (least_excess, idle + 1)
+                least_excess, idle = (
+                    (outcome.excess, 0) if outcome.excess < 0.8 * least_excess else (least_excess, idle + 1)
+                )
                 if idle == (_REQUESTED_PATIENCE if is_request else _DEFAULT_PATIENCE):
                     raise Impasse("refinement no longer reduces the error, so that quantity may have no finite value")
                 if len(self._history) == (_REQUESTED_ROUNDS if is_request else _DEFAULT_ROUNDS):
@@ -99,7 +106,7 @@ class Adaptation:
     def _unknowns(self, level: MeshLevel) -> float:
         """About the unknowns of the larger of the two solves on a mesh."""
         order = max(self._case.mesh.order, check_order(self._case, level.mesh))
-        return level.shaped.node_count * (order / level.shaped.order) ** level.shaped.dim
+        return level.mesh.node_count * (order / level.mesh.order) ** level.mesh.dim
 
     def _require_room(self, trial: Trial, level: MeshLevel) -> None:
         is_larger = check_order(self._case, level.mesh) > self._case.mesh.order

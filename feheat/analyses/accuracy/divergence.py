@@ -1,15 +1,14 @@
 """Quantities that have no finite or no single value, so that no mesh can find them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from feheat.analyses.accuracy.trial import Trial
-from feheat.quantities import SummaryPath
 from feheat.arrays import FloatArray, IntArray
 from feheat.mesh.locating import Locator, interpolation
 from feheat.physics.problem import Problem
+from feheat.quantities import SummaryPath
 
 _MOST_TIMES = 50
 

@@ -109,7 +109,7 @@ class ErrorEstimate:
         return errors
 
     def _floors(self, plain: ByPath) -> ByPath:
-        """An error that changes its sign passes through zero. Its neighbours in time and in kind show its usual size."""
+        """An error that changes its sign passes through zero. Its neighbours in time and kind show its usual size."""
         trial, floors = self.trial, {}
         flows = [key for key in plain if trial.is_flow(key) and trial.is_history(key) and key not in self.diverging]
         total = sum(np.nan_to_num(np.abs(trial.values[key])) for key in flows) + 1e-300
@@ -157,7 +157,7 @@ class ErrorEstimate:
         return detail_of(fields.scene(frame).mesh, fields.values("temperature", frame))
 
     def cells_at(self, key: SummaryPath, frame: int) -> IntArray:
-        """The cells of the higher order's mesh in which a probe or an extreme lies; none if the value there is fixed."""
+        """The higher order's cells in which a probe or an extreme lies; none if the value there is fixed."""
         fields, case, quantity = self.higher.record.fields, self.higher.case, self.trial.quantities[key]
         scene = fields.scene(frame)
         mesh = scene.mesh

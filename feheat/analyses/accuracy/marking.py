@@ -42,7 +42,9 @@ class _Adjoints:
         terms = [*((1.0, term) for term in problem.terms), *((rate, term) for term in storage)]
         self.matrix = combine([(w, m) for w, term in terms if (m := term.tangent(self._T, self._t)) is not None])
         symmetric, reduced = all(term.symmetric for _, term in terms), problem.constraints.reduce(self.matrix)
-        self._solver = problem.solver_factory.solver(reduced if symmetric else csr_array(reduced.T), symmetric=symmetric)
+        self._solver = problem.solver_factory.solver(
+            reduced if symmetric else csr_array(reduced.T), symmetric=symmetric
+        )
         with held_warnings():
             self._declared = declared_by(standard_postprocessors(Stage(problem)))
 
@@ -82,7 +84,7 @@ class Marking:
         self._mesh = mesh = self._trial.problem.mesh
         self._dim = mesh.dim
         # A large mesh is renumbered for its solve, so cells find themselves by their centres.
-        self._cells = cKDTree(_centres(mesh)).query(_centres(estimate.level.shaped))[1]
+        self._cells = cKDTree(_centres(mesh)).query(_centres(estimate.level.mesh))[1]
         groups = [*([violation] for violation in violations[:_SEPARATE_GOALS]), violations[_SEPARATE_GOALS:]]
         adjoints = _Adjoints(self._trial, self._frame(violations[0]))
         conductances = np.abs(diagonal(adjoints.matrix))

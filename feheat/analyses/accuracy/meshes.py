@@ -11,11 +11,13 @@ from feheat.analyses.accuracy.trial import held_warnings
 from feheat.arrays import FloatArray
 from feheat.fem.basis import nodal_sum
 from feheat.geometry.meshing import SizeField, has_geometry, mesh_for
+from feheat.mesh.mapping import side_measures
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.order import with_order
 from feheat.mesh.refinement import refine, refine_all
 from feheat.mesh.topology import exterior_sides
 from feheat.model.case import Case
+from feheat.model.settings import MeshOptions
 from feheat.progress import timed
 
 _EDGE_PER_SIZE = {1: 1.0, 2: 1.0, 3: 1.25}
@@ -27,8 +29,7 @@ class MeshLevel:
     """One mesh in a sequence. Straight bodies and mesh files are refined in place, and curved ones meshed again."""
 
     case: Case
-    shaped: Mesh
-    """It is quadratic where there is geometry, whatever the case's order, so that new nodes land on the curves."""
+    mesh: Mesh
     factor: float = 1.0
     sizes: SizeField | None = None
     warnings: list[str] = field(default_factory=list)
@@ -39,22 +40,14 @@ class MeshLevel:
     def meshed(
         cls, case: Case, factor: float = 1.0, sizes: SizeField | None = None, level: int = 0, time: float = np.inf
     ) -> Self:
-        # Default cells for linear elements are smaller, and only a quadratic mesh can follow the curves.
-        is_doubled = has_geometry(case) and case.mesh.order == 1
-        quadratic = case.model_copy(update={"mesh": case.mesh.model_copy(update={"order": 2})}) if is_doubled else case
-        scale = factor / 2 if is_doubled and case.mesh.size is None and sizes is None else factor
         with timed("mesh"), held_warnings() as warnings:
-            mesh = mesh_for(quadratic, level, time=time, size_factor=scale, size_field=sizes)
+            mesh = mesh_for(case, level, time=time, size_factor=factor, size_field=sizes)
         is_graded = has_geometry(case) and case.mesh.size is None and sizes is None
         return cls(case, mesh, factor, sizes, warnings, level if is_graded else None)
 
-    @cached_property
-    def mesh(self) -> Mesh:
-        return self.at_order(self.case.mesh.order)
-
     def at_order(self, order: int) -> Mesh:
         """The cells for elements of this order."""
-        return with_order(self.shaped, min(order, 2))
+        return with_order(self.mesh, min(order, 2))
 
     @cached_property
     def misfit_of_curves(self) -> float:
@@ -63,7 +56,9 @@ class MeshLevel:
         A parabola through three points of an arc of angle a misses a^4 / 960 of the sector's area. Twice that covers
         a body with two curved directions. Each curved edge of the exterior counts by its length.
         """
-        mesh, angles, lengths = self.shaped, [], []
+        mesh, angles, lengths = self.mesh, [], []
+        if mesh.order == 1:
+            return self._misfit_of_facets()
         for block, _ in mesh.side_blocks(exterior_sides(mesh)) if self.is_curved else ():
             for node, ends in enumerate(block.type.parents):
                 if len(ends) == 2:
@@ -78,11 +73,23 @@ class MeshLevel:
         angle, length = np.concatenate(angles), np.concatenate(lengths)
         return float(np.average(angle**4, weights=length * (angle > 1e-6) + 1e-300) / 480)
 
+    def _misfit_of_facets(self) -> float:
+        """A chord that is short by some share misses four times that share of the area. Six times leaves room."""
+        if not has_geometry(self.case) or self.mesh.dim == 1:
+            return 0.0
+        curved = self.meshed(self.case.model_copy(update={"mesh": MeshOptions()}), level=-2).mesh
+        areas = [
+            [side_measures(mesh, mesh.faces[name]).sum() for mesh in (self.mesh, curved)]
+            for name in self.mesh.faces.keys() & curved.faces.keys()
+        ]
+        share = max((abs(flat / true - 1) for flat, true in areas), default=0.0)
+        return 6 * share if share > 1e-9 else 0.0
+
     @cached_property
     def bends(self) -> FloatArray:
         """For each cell, how far it departs from the straight one."""
-        points, parts = self.shaped.points, []
-        for cell, nodes in self.shaped.blocks:
+        points, parts = self.mesh.points, []
+        for cell, nodes in self.mesh.blocks:
             straight = cell.linear.values(cell.reference_nodes)
             squares = sum((axis[nodes] - axis[nodes[:, : cell.corner_count]] @ straight) ** 2 for axis in points.T)
             parts.append(np.sqrt(np.max(squares, axis=1)))
@@ -91,27 +98,27 @@ class MeshLevel:
 
     @cached_property
     def cell_sizes(self) -> FloatArray:
-        points, parts = self.shaped.points, []
-        for cell, nodes in self.shaped.blocks:
+        points, parts = self.mesh.points, []
+        for cell, nodes in self.mesh.blocks:
             edges = [pair for pair in cell.shape.extra_nodes if len(pair) == 2] or combinations(range(2), 2)
             parts.append(
                 np.mean([np.linalg.norm(points[nodes[:, a]] - points[nodes[:, b]], axis=1) for a, b in edges], 0)
             )
-        return np.concatenate(parts) / _EDGE_PER_SIZE[self.shaped.dim]
+        return np.concatenate(parts) / _EDGE_PER_SIZE[self.mesh.dim]
 
     @cached_property
     def is_curved(self) -> bool:
         """Whether there is a true geometry that the cells only approximate."""
-        return has_geometry(self.case) and bool(self.bends.any())
+        return has_geometry(self.case) and bool(self.bends.any() if self.mesh.order > 1 else self.misfit_of_curves)
 
     @property
     def is_local(self) -> bool:
         """Whether some cells can be refined without the others."""
-        return self.is_curved or (len(self.shaped.blocks) == 1 and self.shaped.blocks[0].type.is_simplex)
+        return self.is_curved or (len(self.mesh.blocks) == 1 and self.mesh.blocks[0].type.is_simplex)
 
     def halved(self) -> "MeshLevel":
         with timed("mesh"):
-            return replace(self, shaped=refine_all(self.shaped), level=None)
+            return replace(self, mesh=refine_all(self.mesh), level=None)
 
     def scaled(self, factor: float) -> "MeshLevel":
         """The geometry meshed again, with all sizes times this factor."""
@@ -124,15 +131,15 @@ class MeshLevel:
             return self.halved()
         # Children inherit regions, which so carry the marks from one pass to the next.
         marks = {f"{_MARK}{level}": np.flatnonzero(halvings > level) for level in range(int(np.ceil(halvings.max())))}
-        mesh = replace(self.shaped, regions={**self.shaped.regions, **marks})
+        mesh = replace(self.mesh, regions={**self.mesh.regions, **marks})
         with timed("mesh"):
             for name in marks:
                 mesh = refine(mesh, np.isin(np.arange(mesh.cell_count), mesh.regions[name]))
-        regions = {name: mesh.regions[name] for name in self.shaped.regions}
-        return replace(self, shaped=replace(mesh, regions=regions), level=None)
+        regions = {name: mesh.regions[name] for name in self.mesh.regions}
+        return replace(self, mesh=replace(mesh, regions=regions), level=None)
 
     def _size_field(self, halvings: FloatArray) -> SizeField:
-        mesh = self.shaped
+        mesh = self.mesh
         wanted = np.log2(self.cell_sizes) - halvings
         sums, counts, most = np.zeros((3, mesh.node_count))
         for block, cells in mesh.cell_blocks():

@@ -55,6 +55,9 @@ def finer_level(
     if moves or not level.is_local:
         return within_limit(level.halved())
 
+    if rough and level.mesh.order == 1:
+        return within_limit(level.scaled(0.5))
+
     marking = Marking(estimate, coarse) if coarse else None
     room = limit / unknowns(level)
     growth = min(_GROWTH[dim], room)

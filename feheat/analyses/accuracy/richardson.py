@@ -9,7 +9,6 @@ from feheat.analyses.accuracy.meshes import MeshLevel
 from feheat.analyses.accuracy.trial import Trial, with_analysis
 from feheat.errors import warn
 from feheat.geometry.meshing import has_geometry
-from feheat.mesh.mesh import Mesh
 from feheat.model.case import Case
 from feheat.progress import announce
 from feheat.quantities import QuantityKind
@@ -62,7 +61,9 @@ def run_convergence(case: Case, context: RunContext | None = None) -> Record:
 def _last_values(trial: Trial) -> dict[str, tuple[float, float]]:
     """By dotted path, each with the size of a change that is only noise. Modes and harmonics count one by one."""
     found: dict[str, tuple[float, float]] = {}
-    largest_flow = max((abs(own[-1]) for key, own in trial.values.items() if trial.is_flow(key) and key[0] != "peaks"), default=0.0)
+    largest_flow = max(
+        (abs(own[-1]) for key, own in trial.values.items() if trial.is_flow(key) and key[0] != "peaks"), default=0.0
+    )
     for key, values in trial.values.items():
         name, over = ".".join(key), trial.quantities[key].over
         if key[0] == "peaks" or trial.quantities[key].kind in (QuantityKind.POWER, QuantityKind.ENERGY):

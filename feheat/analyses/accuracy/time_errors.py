@@ -37,7 +37,7 @@ def errors_in_time(trial: Trial, scales: ByPath) -> ByPath:
 
 def _add_stop(trial: Trial, errors: ByPath) -> None:
     """An error in what the stop condition reads moves the stop, and with it every result at that moment."""
-    condition, stop, history = trial.case.analysis.stop_when, trial.summary["stopped_at"], trial.record.history
+    condition, stop, history = trial.case.analysis.stop_when, trial.summary["stopped_at"], trial.record.fine
     if condition is None or not stop or history is None:
         return
     keys = {tuple(step for step in path if isinstance(step, str)) for path in condition.paths.values()}

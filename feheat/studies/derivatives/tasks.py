@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from feheat.analyses.run import run_case
 from feheat.analyses.single import analyse
 from feheat.errors import FeheatError, InputError, collect_warnings
 from feheat.histories import History
@@ -74,20 +75,20 @@ def base_at(variants: VariantRunner, point: Point) -> BaseRun:
 
 
 def whole_run(variants: VariantRunner, point: Point) -> Record:
-    """With its checks and warnings, and as accurate in time as the runs of a search."""
+    """Return the run at a study's answer, on the mesh of the search and as accurate in time, with its error bars."""
     case = variants.variant(point)
-    if case.accuracy or case.analysis.type != "transient":
-        return variants.record(case)
+    if case.requests_accuracy or case.analysis.type != "transient":
+        return run_case(case, keeps_mesh=True)
     tolerance = base_at(variants, point).tolerance
     context = replace(_smooth(case, tolerance), estimate_time_error=True)
-    return variants.record(_with_tolerance(case, tolerance), context)
+    return run_case(_with_tolerance(case, tolerance), keeps_mesh=True, context=context)
 
 
 def values_at(variants: VariantRunner, point: Point, readings: StudyOutputs) -> dict[str, Any]:
     """A task. `noisy` says that the values jitter as the parameters change."""
     try:
         case = variants.variant(point)
-        record = variants.record(case.model_copy(update={"checks": ()})) if case.accuracy else None
+        record = variants.record(case.model_copy(update={"checks": ()})) if case.requests_accuracy else None
         record = record or base_at(variants, point).record
         summary = record.summary
         values = read(readings, summary, record.fine)
@@ -95,7 +96,7 @@ def values_at(variants: VariantRunner, point: Point, readings: StudyOutputs) -> 
         return {"error": str(error), "is_input": isinstance(error, InputError)}
     if not np.isfinite(values).all():
         return {"error": "A result is not a finite number, or stop_when never came true.", "is_input": False}
-    return {"values": values.tolist(), "noisy": bool(case.accuracy or summary["solver"]["steps"])}
+    return {"values": values.tolist(), "noisy": bool(case.requests_accuracy or summary["solver"]["steps"])}
 
 
 def derivatives_at(
