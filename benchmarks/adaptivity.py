@@ -11,7 +11,7 @@ import numpy as np
 from scipy.integrate import quad
 
 import feheat as fh
-from feheat.analyses.single import run_on
+from feheat.analyses.single import analyse, problem_on
 from feheat.geometry.meshing import mesh_for
 from feheat.mesh.refinement import refine_all
 from feheat.model.case import resolve
@@ -56,7 +56,7 @@ def main() -> None:
         case = resolve(fh.Case.from_dict(keys))
         mesh, uniform = mesh_for(case), []
         while mesh.node_count < (20_000 if options.small else 300_000):
-            uniform.append((mesh.node_count, error(run_on(case, mesh).summary)))
+            uniform.append((mesh.node_count, error(analyse(problem_on(case, mesh)).summary)))
             print(f"{dim}D uniform {uniform[-1][0]:9,} unknowns, error {uniform[-1][1]:.2e}", flush=True)
             mesh = refine_all(mesh)
         slope, offset = np.polyfit(*np.log(uniform[-2:]).T[::-1], 1)

@@ -14,7 +14,7 @@ from time import perf_counter
 import numpy as np
 
 import feheat as fh
-from feheat.analyses.run import run_case
+from feheat.analyses.single import analyse, problem_on
 from feheat.studies import run_study
 from feheat.studies.derivatives.tasks import base_at, derivatives_at
 from feheat.studies.readings import StudyOutput
@@ -65,7 +65,11 @@ def main() -> None:
         case = fh.load(path)
         variants = VariantRunner(case)
         meshed = variants.mesh(variants.nominal)
-        run_case(variants.nominal, meshed.mesh)  # loads the kernels
+
+        def solve_once():
+            analyse(problem_on(variants.nominal, meshed.mesh))
+
+        solve_once()  # loads the kernels
         print(f"{meshed.mesh.node_count:,} unknowns, {count**2} variants; separate runs are scaled from {repeats}")
 
         for name, separate, sweep in (
@@ -80,7 +84,7 @@ def main() -> None:
             together = seconds_of(*sweep)
             print(f"{name}: separate runs {apart:.1f} s, sweep {together:.1f} s, {apart / together:.1f} times faster")
 
-        solve = min(seconds_of(run_case, variants.nominal, meshed.mesh) for _ in range(3))
+        solve = min(seconds_of(solve_once) for _ in range(3))
         gradients = []
         for _ in range(repeats):
             variants = VariantRunner(case)

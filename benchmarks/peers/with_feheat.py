@@ -14,6 +14,7 @@ def prepare(problem):
 def solve(problem, mesh, method, steps=None):
     tolerance = problem.tolerance / (20 if method == "reference" else 1)
     with warnings.catch_warnings(action="ignore", category=fh.FeheatWarning):
-        result = fh.solve(problem.case(mesh, **({"tolerance": tolerance} if problem.times else {})))
+        case = problem.case(mesh, **({"tolerance": tolerance} if problem.times else {}))
+        result = fh.solve(case.replace(accuracy={"estimate": False}))
     solve.summary = result.summary
     return np.column_stack([result.history(f"probes.p{index}") for index in range(len(problem.probes))])

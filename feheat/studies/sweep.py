@@ -20,6 +20,8 @@ from feheat.studies.study_runner import StudyRunner
 from feheat.studies.variant_runner import Point, run_variant
 
 MOST_VARIANTS = 1_000_000
+_ALL_ESTIMATED = 10
+"""Up to so many variants all get error bars. Of more, only the first and the last do, so that the rest stay quick."""
 
 
 def run_sweep(runner: StudyRunner) -> Findings:
@@ -79,7 +81,9 @@ def run_points(runner: StudyRunner, points: Sequence[Point]) -> list[dict[str, A
         while unchecked and "result" in outcome:
             unchecked.pop().of(outcome["result"])
 
-    outcomes = runner.outcomes(run_variant, [(point, readings) for point in points], "Variant", check)
+    estimated = range(len(points)) if len(points) <= _ALL_ESTIMATED else (0, len(points) - 1)
+    calls = [(point, readings, index in estimated) for index, point in enumerate(points)]
+    outcomes = runner.outcomes(run_variant, calls, "Variant", check)
     runs = [{"parameters": parameters, **outcome} for parameters, outcome in zip(numbers, outcomes, strict=True)]
     results = [run["result"] for run in runs if "result" in run]
     for result in results[:1] + [result for result in results if result["stopped_at"] is not None][:1]:

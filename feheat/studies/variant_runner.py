@@ -101,11 +101,14 @@ def _domain(case: Case, mesh: Mesh) -> Domain:
     return problem_on(case, mesh, build=lambda _, domain: domain)  # type: ignore[arg-type, return-value]
 
 
-def run_variant(variants: VariantRunner, point: Point, outputs: Mapping[str, StudyOutput]) -> dict[str, Any]:
+def run_variant(
+    variants: VariantRunner, point: Point, outputs: Mapping[str, StudyOutput], estimated: bool = False
+) -> dict[str, Any]:
     """This task gives {"error": message}, or {"result": summary} with those outputs that need the fine history."""
     try:
         with collect_warnings():
-            record = variants.record(variants.variant(point))
+            case = variants.variant(point)
+            record = run_case(case, keeps_mesh=True) if estimated else variants.record(case)
         known = {}
         for label, output in outputs.items() if record.fine else ():
             with suppress(InputError):  # the study reports a misspelt result once

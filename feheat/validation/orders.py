@@ -94,7 +94,7 @@ def _curve(
 ) -> dict[str, Any]:
     errors, meshes = [], []
     for case in cases:
-        result = solve_quietly(case)
+        result = solve_quietly(case.replace(accuracy={"estimate": False}))
         errors.append(float(np.sqrt(np.mean((result.temperature_at(points) - exact) ** 2))))
         meshes.append(result.summary["mesh"])
     # A mesher only approaches the size that it is asked for, so the sizes are counted from the cells.

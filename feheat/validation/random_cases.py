@@ -9,9 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from feheat import analytic
+import feheat.analytic
 from feheat.arrays import FloatArray
 from feheat.quantities import SummaryPath
+
+analytic: Any = feheat.analytic
+"""Its classes take plain tables, as in a case file, which their annotations do not admit."""
 
 
 class RandomCase(NamedTuple):
@@ -60,11 +63,11 @@ def _at_probes(probes: dict[str, list[float]], temperature: Callable[[list], Any
 def layered_wall(random: Generator) -> Drawn:
     """Thin and thick layers of a plane, a pipe or a ball, from the first instants to nearly steady."""
     size, symmetry = _between(random, 0.003, 1), (None, None, "axial", "spherical")[random.integers(4)]
-    layers = [
+    layers: list[dict[str, Any]] = [
         {"name": f"layer{i}", "thickness": size * _between(random, 0.01, 1)} for i in range(random.integers(1, 4))
     ]
     materials = {str(layer["name"]): _material(random) for layer in layers}
-    first, depth = materials["layer0"], float(layers[0]["thickness"])  # type: ignore[arg-type]
+    first, depth = materials["layer0"], float(layers[0]["thickness"])
     inner, start = _face(random, first["conductivity"] / depth), size * _between(random, 0.05, 3) * bool(symmetry)
     times = _times(random, 10 * depth**2 * first["heat_capacity"] / first["conductivity"], 1e-5)
     reach = min(np.sqrt(times[0] * first["conductivity"] / first["heat_capacity"]), depth)
@@ -95,7 +98,7 @@ def quenched_box(random: Generator) -> Drawn:
     times = _times(random, length**2 * material["heat_capacity"] / material["conductivity"], 1e-2 / 3 ** (6 - 2 * dim))
     probes = {"corner": [0.0] * dim, "inside": [side * _between(random, 0.01, 0.5) for side in size]}
     properties = material | {"conductivity": conductivity}
-    exact = analytic.Box(size=size, surface=film, initial=20, **properties)  # type: ignore[arg-type]
+    exact = analytic.Box(size=size, surface=film, initial=20, **properties)
     keys = {
         "geometry": {"shape": "box", "size": size},
         "materials": {"body": properties},
@@ -113,7 +116,7 @@ def round_bar(random: Generator) -> Drawn:
     times = _times(random, 0.3 * radius**2 * material["heat_capacity"] / material["conductivity"], 1e-3)
     angle, share = random.uniform(0, 2 * np.pi), 1 - _between(random, 0.01, 0.9)
     probes = {"below": [share * radius * float(np.cos(angle)), share * radius * float(np.sin(angle))]}
-    exact = analytic.Cylinder(radius=radius, outer=outer, initial=20, **material)  # type: ignore[arg-type]
+    exact = analytic.Cylinder(radius=radius, outer=outer, initial=20, **material)
     keys = {
         "geometry": {"shape": "cylinder", "radius": radius},
         "materials": {"body": material},

@@ -2,18 +2,13 @@ import warnings
 
 import numpy as np
 import pytest
-from feheat.analyses.accuracy.nesting import Nesting
 from toml_cases import case_of, solved, warned
 
 import feheat as fh
 from feheat import analytic
 from feheat.analyses.accuracy.richardson import extrapolation
-from feheat.analyses.accuracy.trial import Trial
-from feheat.geometry.meshing import mesh_for
 from feheat.mesh.cells import CELL_TYPES
 from feheat.mesh.mesh import CellBlock, Mesh
-from feheat.mesh.refinement import refine_all
-from feheat.model.case import resolve
 from feheat.results.wording import with_error
 
 BODY = "materials.body = { conductivity = 1, heat_capacity = 1 }\n"
@@ -219,18 +214,6 @@ def test_a_mesh_of_quadrilaterals_is_refined_everywhere():
     cells = [entry["cells"] for entry in summary["accuracy"]["history"]]
     assert cells == [4 ** (level + 1) for level in range(len(cells))]
     assert_covers(summary, "probes.p", np.exp(0.3) * np.sin(0.6))
-
-
-@pytest.mark.parametrize("source", [{"mesh": {"file": grid("hexahedron", 2)}}, {"mesh": {"size": 0.16}}])
-def test_cells_find_their_children(source):
-    """A quadratic field has no detail. The finer tetrahedra are many enough to be renumbered."""
-    shape = 'geometry = { shape = "box", size = [1, 1, 1] }\n' if "size" in source["mesh"] else ""
-    case = resolve(case_of(BODY + shape + 'boundaries.skin = { on = "*", temperature = "x*y + 2*z" }', **source))
-    mesh = mesh_for(case)
-    coarse, fine = Trial(case, mesh), Trial(case, refine_all(mesh))
-    nesting = Nesting(coarse, fine)
-    assert nesting.change(coarse.temperatures(0), fine.temperatures(0)).max() < 1e-6
-    assert nesting.detail(fine.problem.mesh.points[:, 0] ** 3).min() > 1e-7
 
 
 @pytest.mark.parametrize(

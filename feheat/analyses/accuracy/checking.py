@@ -29,7 +29,7 @@ def estimate_of(level: MeshLevel, trial: Trial, context: RunContext, build: Buil
         check, elsewhere = Trial(case, level.at_order(order), context, build), None
         if trial.problem.features.having(Trait.VIEW_FACTORS) and level.mesh.dim > 1:
             other = level.scaled(_COARSER) if has_geometry(case) else level.halved() if level.mesh.dim == 2 else None
-            elsewhere = other and Trial(case, other.at_order(order), context, build)
+            elsewhere = Trial(case, other.at_order(order), context, build) if other else None
         return ErrorEstimate(level, trial, check, elsewhere)
 
 

@@ -110,12 +110,13 @@ class ErrorEstimate:
 
     def _floors(self, plain: ByPath) -> ByPath:
         """An error that changes its sign passes through zero. Its neighbours in time and kind show its usual size."""
-        trial, floors = self.trial, {}
+        trial = self.trial
+        floors: ByPath = {}
         flows = [key for key in plain if trial.is_flow(key) and trial.is_history(key) and key not in self.diverging]
         total = sum(np.nan_to_num(np.abs(trial.values[key])) for key in flows) + 1e-300
         of_all_flows = np.minimum(sum(np.nan_to_num(plain[key]) for key in flows) / total, 1.0)
         for key, quantity in trial.quantities.items():
-            floor = np.zeros(len(plain[key]))
+            floor: FloatArray = np.zeros(len(plain[key]))
             if quantity.over == "times" and len(floor) > 1:
                 relative = np.pad(np.nan_to_num(plain[key] / (self.scales[key] + 1e-300)), 1, mode="reflect")
                 floor = np.minimum(relative[:-2], relative[2:]) * self.scales[key]
@@ -169,7 +170,7 @@ class ErrorEstimate:
                 self._probe_cells[scene, key] = (locator or Locator(mesh)).locate(np.array([probe.at])).cells
             return self._probe_cells[scene, key]
         if (scene, key[:-1]) not in self._probe_cells:
-            nodes = np.arange(mesh.node_count * (key[0] == "temperature"))
+            nodes: IntArray = np.arange(mesh.node_count * (key[0] == "temperature"))
             if key[0] == "regions" and key[1] in mesh.regions:
                 nodes = mesh.nodes_of_cells(mesh.regions[key[1]])
             elif key[0] == "boundaries" and key[1] in scene.boundaries:

@@ -35,7 +35,7 @@ class _Adjoints:
 
     def __init__(self, trial: Trial, frame: int) -> None:
         self._problem = problem = trial.problem
-        self._T, self._t = trial.temperatures(frame), float(trial.times[frame])
+        self._T, self._t = trial.temperatures(frame), float(trial.times[min(frame, len(trial.times) - 1)])
         period = problem.case.analysis.period
         rate = 2 * np.pi / period if period else 1 / (self._t or trial.times[-1] or 1.0)
         storage = problem.storage if problem.case.analysis.type != "steady" else []

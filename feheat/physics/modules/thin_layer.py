@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from feheat.arrays import IntArray
+from feheat.arrays import FloatArray, IntArray
 from feheat.errors import warn
 from feheat.fem.basis import Basis
 from feheat.fem.dofs import DofBlock
 from feheat.fem.interfaces import InterfaceQuadrature
+from feheat.geometry.time_scales import start_time, time_scale
 from feheat.mesh.mesh import Mesh
 from feheat.model.case import Case
 from feheat.model.conditions import ThinLayer
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 
 _THIN = 0.05
 """The share of a radius up to which a layer counts as flat."""
+_CROSSINGS = 3.0
+"""After this many crossing times, the error of a layer's two temperatures has fallen to about 0.2% of its drop."""
 
 
 def _coatings(case: Case) -> dict[str, ThinLayer]:
@@ -69,6 +72,7 @@ class ThinLayers(PhysicsModule):
     def stores(self, problem: "Problem") -> Iterator[Store]:
         for layer, bases in _faces(problem):
             if layer.capacity is not None:
+                _warn_of_fast_loads(problem, layer, bases[0].x[:, :1, :1])
                 yield (
                     bases,
                     Enthalpy(
@@ -103,3 +107,17 @@ def _warn_of_limits(name: str, layer: ThinLayer, domain: "Domain") -> None:
                 f"periodic.{pair} joins the inside of the layer of boundaries.{name}, but not its outside, so "
                 "too little heat may pass along the layer. Mesh it as a region if that matters."
             )
+
+
+def _warn_of_fast_loads(problem: "Problem", layer: ThinLayer, x: FloatArray) -> None:
+    """Two temperatures describe a layer only once heat has had time to cross it."""
+    assert layer.capacity is not None
+    T = np.array(problem.typical_temperature)
+    crossing = layer.thickness**2 * float(np.max(layer.capacity(x, 0.0, T) / layer.conductivity(x, 0.0, T)))
+    loads = [*problem.features.ambients, *problem.features.supplies]
+    if (shortest := min(start_time(problem.case), time_scale(problem.case, loads))) < _CROSSINGS * crossing:
+        warn(
+            f"Heat takes {crossing:.2g} s to cross {layer.conductivity.key.removesuffix('.conductivity')}, but the run "
+            f"follows changes within {shortest:.2g} s. The layer's temperatures may then be far off, and the error "
+            "bars do not count that. Mesh the layer as a region."
+        )
