@@ -8,7 +8,7 @@ import numpy as np
 from feheat.analyses.breakpoints import LoadBreakpoints
 from feheat.analyses.reduced_model import Readout, ReducedModel, thinned
 from feheat.analyses.reduction import Input, inputs_of, separated
-from feheat.analyses.survey import EARLIEST, Survey
+from feheat.analyses.sample_times import EARLIEST, SampleTimes
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError
 from feheat.histories import History, summits
@@ -27,9 +27,10 @@ from feheat.solvers.solution import Solution
 from feheat.solvers.state import SolutionState
 
 _DECADES_PER_SHIFT = 2.0
-_EARLY_CHANGE = 0.3
+_EARLY_CHANGE = 0.6
 """The fine history starts sooner if the field has gone this share of its way by the first sample."""
-_SOONEST = 1e-6
+_SOONER, _SOONEST = 30.0, 1e-6
+"""It then starts this many times sooner, down to this share of the run."""
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -97,22 +98,22 @@ def run_projection(
     heat = start.stored - problem.stored(np.full(problem.size, level))
     spanned = float(start.u.min()), float(start.u.max())
     condition = problem.case.analysis.stop_when
-    survey = Survey(signals, breakpoints.times, breakpoints.end, share)
-    strict = np.union1d(times[times > 0], thinned(survey.starts)[1:])
+    samples = SampleTimes(inputs, signals, breakpoints.times, breakpoints.end, share)
+    strict = np.union1d(times[times > 0], thinned(samples.starts)[1:])
     if condition is not None:
         strict = np.union1d(strict, _watch_times(signals, times))
-    shifts = shifts_for(signals, np.union1d(strict, [share * survey.end]), breakpoints.times)
+    shifts = shifts_for(signals, np.union1d(strict, [share * samples.end]), breakpoints.times)
     model = ReducedModel(problem, inputs, heat, level, signals, shifts, context)
-    model.converge(strict, spanned, thinned(survey.after_starts(4, 500)))
-    soonest = max(_SOONEST * survey.end, model.space.cell_time)
-    while survey.delay > 2 * soonest and model.early_change(survey) > _EARLY_CHANGE:
-        share = max(survey.delay / 100, soonest) / survey.end
-        survey = Survey(signals, breakpoints.times, breakpoints.end, share)
-        model.space.shifts.append(0.4 / survey.delay)
-        model.converge(strict, spanned, thinned(survey.after_starts(4, 500)))
+    model.converge(strict, spanned, samples.few_times())
+    soonest = max(_SOONEST * samples.end, model.space.cell_time)
+    while samples.delay > 2 * soonest and model.early_change(samples) > _EARLY_CHANGE:
+        share = max(samples.delay / _SOONER, soonest) / samples.end
+        samples = SampleTimes(inputs, signals, breakpoints.times, breakpoints.end, share)
+        model.space.shifts.append(0.4 / samples.delay)
+        model.converge(strict, spanned, samples.few_times())
     first = state_at_start(problem, start, breakpoints)
     at_start = recorder.sample(Frames.of(first))
-    watched = strict if condition is None else np.union1d(strict, survey.times())
+    watched = strict if condition is None else np.union1d(strict, samples.times())
     errors = None
     while errors is None:
         readout = model.read_off()
@@ -120,12 +121,18 @@ def run_projection(
         reported = times if stop is None else np.append(times[times < stop * (1 - TIME_RESOLUTION)], stop)
         errors = model.errors_or_grow(readout, reported)
     if stop is not None:
-        survey = Survey(signals, breakpoints.times, stop, share)
+        samples = SampleTimes(inputs, signals, breakpoints.times, stop, share)
     with timed("post"):
-        fine = History.merged([at_start, survey.history(readout.at, recorder)])
-    if survey.delay > 2 * soonest and survey.misses_a_peak(fine):
+        fine = History.merged([at_start, samples.history(readout.at, recorder)])
+    if samples.delay > 2 * soonest and samples.misses_a_peak(fine):
         return run_projection(
-            problem, recorder, start, times, breakpoints, context, max(survey.delay / 100, soonest) / breakpoints.end
+            problem,
+            recorder,
+            start,
+            times,
+            breakpoints,
+            context,
+            max(samples.delay / _SOONER, soonest) / breakpoints.end,
         )
     recorder.fine.add(fine)
     if stop is not None:

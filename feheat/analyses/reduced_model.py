@@ -6,7 +6,7 @@ import numpy as np
 
 from feheat.analyses.reduction import Input, Modes, Subspace, separated
 from feheat.analyses.response import Response
-from feheat.analyses.survey import Survey
+from feheat.analyses.sample_times import SampleTimes
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError
 from feheat.linalg.sparse import multiply
@@ -112,11 +112,12 @@ class ReducedModel:
                     f'The projection did not converge with {space.size} modes. Set scheme = "adaptive".'
                 )
 
-    def early_change(self, survey: Survey) -> float:
+    def early_change(self, samples: SampleTimes) -> float:
         """Return how far the field moves from a start to its first sample, as a share of its whole movement."""
-        response, starts = self.respond(self.space.modes()), thinned(survey.starts)
+        response, starts = self.respond(self.space.modes()), thinned(samples.starts)
         first, second, last = (
-            response.modes(times) for times in (starts, starts + survey.delay, np.array([survey.end]))
+            response.modes(times)
+            for times in (starts, starts + samples.delay, np.append(samples.few_times(), samples.end))
         )
         whole = np.linalg.norm(np.vstack([first, second, last]) - first[0], axis=1).max()
         return float(np.linalg.norm(second - first, axis=1).max() / whole) if whole else 0.0

@@ -82,6 +82,16 @@ def test_a_condition_that_holds_only_at_the_top_of_a_peak_stops_a_projection():
     assert pulse("projection", stop_when=f"probes.deep >= {top - 1e-4}")["probes.deep"] == pytest.approx(top - 1e-4)
 
 
+@pytest.mark.parametrize("centre", [0.02, 3])
+def test_a_smooth_pulse_anywhere_in_a_projected_run_has_its_peak(centre):
+    """A half-space's face follows the flux's half integral, which Duhamel's principle gives as a plain integral."""
+    text = PULSE.replace("(1 < t < 1.25)", f"exp(-((t - {centre}) / 0.004)^2)").replace("0.00025", "0.00004")
+    result = solved(text, analysis={"type": "transient", "end": 8, "scheme": "projection"})
+    roots, times = np.linspace(0, 0.2, 2001), np.linspace(0, 0.005, 501)[:, None]
+    rises = 2e6 / np.sqrt(np.pi * 20 * 4e6) * np.trapezoid(np.exp(-(((times - roots**2) / 0.004) ** 2)), roots)
+    assert result["highest(probes.face)"] - 10 == pytest.approx(rises.max(), rel=1e-3)
+
+
 @pytest.mark.parametrize("end", [1, 100, 1e4])
 def test_a_peak_long_before_the_first_reported_time_is_found(end):
     """Of two sine modes the quicker one dies first, so the middle, exp(-t) - exp(-9 t), peaks at t = ln 9 / 8."""

@@ -13,7 +13,7 @@ from feheat.analyses.projection import shifts_for, signals_of
 from feheat.analyses.reduced_model import Readout, ReducedModel
 from feheat.analyses.reduction import Input, Modes, inputs_of, separated
 from feheat.analyses.response import Response
-from feheat.analyses.survey import Survey
+from feheat.analyses.sample_times import SampleTimes
 from feheat.arrays import FloatArray, IntArray
 from feheat.histories import History
 from feheat.model.piecewise import Pieces
@@ -88,15 +88,15 @@ class LinearCycle:
         watched = np.union1d(watched, corners[:: len(corners) // _WATCHED + 1])
         inputs: Sequence[Input] = [self._inputs[0]._replace(load=zero, lift=zero), *self._inputs[1:]]
         model = _CyclingModel(problem, inputs, zero, 0.0, swings, shifts_for(swings, watched, corners), self._context)
-        survey = Survey(self._signals, corners, self._period)
-        model.converge(watched, (0.0, 0.0), survey.after_starts(4, 200) if 0 < len(corners) < 200 else None)
+        samples = SampleTimes(self._inputs, self._signals, corners, self._period)
+        model.converge(watched, (0.0, 0.0), samples.few_times())
         errors = None
         while errors is None:
             readout, levelling = self._read_off(model)
             errors = model.errors_or_grow(readout, phases)
         modes, shapes, count = readout.space.modes(), readout.shapes, readout.space.size
         recorder.record(replace(readout.at(phases), times=times))
-        fine = survey.history(readout.at, recorder)
+        fine = samples.history(readout.at, recorder)
         recorder.fine.add(History.merged([History(np.zeros(1), fine.at(np.array([-1])).values), fine]))
 
         heat = problem.stored(readout.response.values(np.zeros(1))[0][0] @ shapes)

@@ -1,9 +1,10 @@
 """The fine history of a reduced model, which can be read at any time for little cost."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from feheat.analyses.reduction import Input
 from feheat.arrays import FloatArray
 from feheat.histories import History, peak
 from feheat.model.piecewise import Pieces
@@ -18,19 +19,43 @@ _EVEN = 200
 _BUDGET = 4000
 """All the breakpoints together get about this many samples, or else one each."""
 _NOTICEABLE = 1e-3
+_MOVED = 0.05
+"""A load has changed when it has moved by this share of its range."""
 
 
-class Survey:
+class SampleTimes:
     """Samples crowd after t = 0 and after each breakpoint, where a diffusing field changes fastest."""
 
-    def __init__(self, signals: Pieces, breakpoints: FloatArray, end: float, share: float = EARLIEST) -> None:
+    def __init__(
+        self, inputs: Sequence[Input], signals: Pieces, breakpoints: FloatArray, end: float, share: float = EARLIEST
+    ) -> None:
         self._signals, self.end = signals, end
+        self._is_fixed = np.array([entry.lift.any() for entry in inputs])
         self.starts = np.append(0.0, breakpoints[(breakpoints > 1e-9 * end) & (breakpoints < end * (1 - 1e-9))])
         self._lengths = np.diff(self.starts, append=end)
-        self.delay = min(share * end, self._lengths[self._lengths > 1e-9 * end].min() / 2)
+        self.delay = min(share * end, self._lengths[self._lengths > 1e-9 * end].min() / 2, self._first_change())
         """The time from a start to its first sample."""
 
-    def after_starts(self, per_decade: float, budget: int) -> FloatArray:
+    def _first_change(self) -> float:
+        """Return the least time after a start within which a load is still nearly what it was at that start."""
+        knots, values = self._signals.knots[:-1], self._signals.coefficients[0]
+        starts = self.starts[np.searchsorted(self.starts, knots + 1e-9 * self.end) - 1]
+        at_starts = values[:, np.searchsorted(knots, starts - 1e-9 * self.end).clip(max=len(knots) - 1)]
+        has_moved = (np.abs(values - at_starts) > _MOVED * np.ptp(values, axis=1, keepdims=True)).any(axis=0)
+        return float((knots - starts)[has_moved & (knots < self.end)].min(initial=np.inf))
+
+    def few_times(self) -> FloatArray:
+        """Return the samples at which the model is to be accurate, which stand for all."""
+        knots, values = self._signals.knots[:-1], self._signals.coefficients[0]
+        picks = np.r_[values.argmin(axis=1), values.argmax(axis=1), 0 : len(knots) : len(knots) // 100 + 1]
+        times = self._after_starts(4, 400)
+        return np.union1d(times[:: len(times) // 400 + 1], self._not_too_soon(knots[picks]))
+
+    def _not_too_soon(self, times: FloatArray) -> FloatArray:
+        since = times - self.starts[np.searchsorted(self.starts, times, "right") - 1]
+        return times[(since >= self.delay) & (times < self.end)]
+
+    def _after_starts(self, per_decade: float, budget: int) -> FloatArray:
         """Return times in equal ratios after each start. Where the budget is short, the earliest are left out."""
         count = max(
             min(int(per_decade * np.log10(self._lengths.max() / self.delay)) + 1, budget // len(self.starts)), 1
@@ -41,14 +66,17 @@ class Survey:
         ).ravel()
 
     def times(self) -> FloatArray:
-        """Return the samples after t = 0. The knots of the signals follow every change of a load."""
+        """Return the samples after t = 0. The knots of the signals follow every change of a load.
+
+        A flux that jumps is also sampled just afterwards. A fixed temperature is not: no model is accurate so soon.
+        """
         signals, starts = self._signals, self.starts[1:]
         moment = 1e-9 * self.end
         steps = np.abs(signals(starts + moment) - signals(starts - moment))
-        jumps = starts[(steps > 1e-4 * np.abs(signals.coefficients[0]).max(axis=1, keepdims=True)).any(axis=0)]
+        does_jump = steps > 1e-4 * np.abs(signals.coefficients[0]).max(axis=1, keepdims=True)
+        jumps = starts[does_jump.any(axis=0) & ~does_jump[self._is_fixed].any(axis=0)]
         others = np.concatenate([np.linspace(0, self.end, _EVEN + 1)[1:] * (len(starts) < _EVEN), signals.knots])
-        others = others[others - self.starts[np.searchsorted(self.starts, others, "right") - 1] >= self.delay]
-        times = np.unique(np.concatenate([self.after_starts(16, _BUDGET), others[others < self.end], [self.end]]))
+        times = np.unique(np.concatenate([self._after_starts(16, _BUDGET), self._not_too_soon(others), [self.end]]))
         return np.union1d(times[np.diff(times, append=np.inf) > 1e-3 * self.delay], np.append(starts, jumps + moment))
 
     def history(self, frames_at: Callable[[FloatArray], Frames], recorder: Recorder) -> History:
