@@ -74,7 +74,7 @@ def test_a_network_has_a_periodic_state_and_modes():
     result = solved(LUMPS, analysis={"type": "periodic", "period": 200, "times": [50, 120]})
     assert result.history("nodes.part.temperature") == pytest.approx([40 + swing(t)[0] for t in (50, 120)], abs=1e-3)
     result = solved(LUMPS, analysis={"type": "modes", "count": 2})
-    assert result["decay_rates"] == pytest.approx(sorted(-np.linalg.eigvals(RATES)), rel=1e-4)
+    assert result.history("decay_rates") == pytest.approx(sorted(-np.linalg.eigvals(RATES)), rel=1e-4)
 
 
 def test_a_film_and_a_link_may_vary_with_temperature():
