@@ -47,6 +47,7 @@ def history_chart(
 
     for name, path in list(curves.items())[:MOST_LINES]:
         values, width = factor * values_of(path), 1.6 if len(times) < 3000 else 0.7
+        values[np.isin(times, unbounded_times(value_at(summary, ("peaks", *path)))) & (times == 0)] = np.nan
         colour = ax.plot(times / scale, values, label=literal(name, 28), linewidth=width)[0].get_color()
         if len(reported) <= _MOST_DOTS:
             dots = np.isin(times, reported)

@@ -42,14 +42,18 @@ def entries_of(
         if section in _SHOWN_ELSEWHERE or not given:
             continue
         if section in _NAMED:
-            entries = [Entry(name, list(_settings(own, _inner([schema], name), units))) for name, own in given.items()]
+            entries = [
+                Entry(name, list(_settings(item, _inner([schema], name), units))) for name, item in given.items()
+            ]
         else:
-            lists = {key: own for key, own in given.items() if _is_list_of_tables(own)}
-            rest = {key: own for key, own in given.items() if key not in lists}
+            lists = {key: item for key, item in given.items() if _is_list_of_tables(item)}
+            rest = {key: item for key, item in given.items() if key not in lists}
             entries = [Entry("", list(_settings(rest, [schema], units)))] if rest else []
             for key, tables in lists.items():
                 inner = _inner([schema], key)
-                entries += [Entry(f"{key} {i}", list(_settings(own, inner, units))) for i, own in enumerate(tables, 1)]
+                entries += [
+                    Entry(f"{key} {i}", list(_settings(item, inner, units))) for i, item in enumerate(tables, 1)
+                ]
         if len(entries) > _MOST_ENTRIES:
             entries[_MOST_ENTRIES:] = [Entry(f"and {len(entries) - _MOST_ENTRIES:,} more", [])]
         found[section] = entries
@@ -61,14 +65,14 @@ def study_entries(inputs: Mapping[str, Any]) -> dict[str, list[Entry]]:
 
     def settings(value: Any) -> list[tuple[str, str]]:
         if isinstance(value, Mapping):
-            return [("" if key == own else key, _text(own)) for key, own in value.items()]
-        if isinstance(value, list) and all(isinstance(own, str) for own in value):
-            return [("", own) for own in value]
+            return [("" if key == item else key, _text(item)) for key, item in value.items()]
+        if isinstance(value, list) and all(isinstance(item, str) for item in value):
+            return [("", item) for item in value]
         return [("", _text(value))]
 
     return {
-        "study": [Entry(key.replace("_", " "), settings(own)) for key, own in inputs["study"].items()],
-        "checks": [Entry("", settings(own)) for own in inputs.get("checks", ())],
+        "study": [Entry(key.replace("_", " "), settings(item)) for key, item in inputs["study"].items()],
+        "checks": [Entry("", settings(item)) for item in inputs.get("checks", ())],
     }
 
 
@@ -78,16 +82,16 @@ def units_by_use(inputs: Mapping[str, Any], units: Mapping[str, str]) -> dict[st
 
     def visit(value: Any, schemas: list[Schema]) -> None:
         if isinstance(value, Mapping) and "of" not in value:
-            for key, own in value.items():
-                visit(own, _inner(schemas, key))
+            for key, item in value.items():
+                visit(item, _inner(schemas, key))
         elif isinstance(value, list):
-            for own in value:
-                visit(own, schemas)
+            for item in value:
+                visit(item, schemas)
         elif isinstance(value, str) and value in found and (unit := _unit(schemas, units)):
             found[value].add(unit)
 
-    visit({key: own for key, own in inputs.items() if key not in _SHOWN_ELSEWHERE}, [_schema()])
-    return {name: own.pop() for name, own in found.items() if len(own) == 1}
+    visit({key: item for key, item in inputs.items() if key not in _SHOWN_ELSEWHERE}, [_schema()])
+    return {name: item.pop() for name, item in found.items() if len(item) == 1}
 
 
 def raised(unit: str) -> str:
@@ -95,7 +99,7 @@ def raised(unit: str) -> str:
 
 
 def _unit(schemas: list[Schema], units: Mapping[str, str]) -> str:
-    unit = next((own["x-unit"] for own in _alternatives(schemas) if "x-unit" in own), "")
+    unit = next((schema["x-unit"] for schema in _alternatives(schemas) if "x-unit" in schema), "")
     return {"the case's temperature unit": units["temperature"], "W": units["heat_flow"]}.get(unit, raised(unit))
 
 
@@ -122,10 +126,10 @@ def _alternatives(schemas: list[Schema]) -> Iterator[Schema]:
 
 def _inner(schemas: list[Schema], key: str) -> list[Schema]:
     found = (
-        own if "x-unit" in own else own.get("properties", {}).get(key, own.get("additionalProperties"))
-        for own in _alternatives(schemas)
+        schema if "x-unit" in schema else schema.get("properties", {}).get(key, schema.get("additionalProperties"))
+        for schema in _alternatives(schemas)
     )
-    return [own for own in found if isinstance(own, dict)]
+    return [schema for schema in found if isinstance(schema, dict)]
 
 
 def _settings(value: Any, schemas: list[Schema], units: Mapping[str, str], key: str = "") -> Iterator[tuple[str, str]]:
@@ -144,10 +148,10 @@ def _settings(value: Any, schemas: list[Schema], units: Mapping[str, str], key: 
 
 
 def _needs_unit(value: Any) -> bool:
-    """A zero needs none beside numbers that have their own, as in (0, 25 mm)."""
+    """A zero needs none beside numbers that have their item, as in (0, 25 mm)."""
 
-    def leaves(own: Any) -> list[Any]:
-        return [leaf for entry in own for leaf in leaves(entry)] if isinstance(own, list) else [own]
+    def leaves(item: Any) -> list[Any]:
+        return [leaf for entry in item for leaf in leaves(entry)] if isinstance(item, list) else [item]
 
     return _is_bare([leaf for leaf in leaves(value) if leaf != 0] or value)
 
@@ -167,7 +171,7 @@ def _is_bare(value: Any) -> bool:
 def _text(value: Any) -> str:
     if isinstance(value, Mapping):
         rest = ", ".join(
-            _text(own) if key == "table" else f"{key} {_text(own)}" for key, own in value.items() if key != "of"
+            _text(item) if key == "table" else f"{key} {_text(item)}" for key, item in value.items() if key != "of"
         )
         return f"against {value['of']}: {rest}" if "of" in value else rest
     if isinstance(value, list):

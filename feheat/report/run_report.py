@@ -94,7 +94,7 @@ def _cards(record: Record) -> list[tuple[str, str]]:
             )
             if peak := tables.extreme(summary, path, "max" if quantity.extreme > 0 else "min", factor):
                 label, text = f"{label}, at t = {tables.worded_time(peak[2], summary['times'][-1], 3)}", peak[1]
-            cards.append((label, f"{text} {unit}"))
+            cards.append((label, f"{text} {unit}".replace("± ", "±\N{NO-BREAK SPACE}")))
     if "energy" in summary:
         cards.append(("Energy imbalance", number(summary["energy"]["imbalance"], 1)))
     return [*cards, ("Unknowns", f"{summary['mesh']['unknowns']:,}")]

@@ -141,8 +141,10 @@ class Sections:
     def _harmonics(self) -> Iterator[Block]:
         if (table := tables.harmonics_table(self._summary)).rows:
             yield table
-            spectra = [np.array(own["amplitude"], dtype=float) for own in self._summary["harmonics"]["probes"].values()]
-            if any((own > 1e-6 * own.max()).sum() > 3 for own in spectra):
+            spectra = [
+                np.array(probe["amplitude"], dtype=float) for probe in self._summary["harmonics"]["probes"].values()
+            ]
+            if any((spectrum > 1e-6 * spectrum.max()).sum() > 3 for spectrum in spectra):
                 yield Picture(charts.spectrum_chart(self._summary), "The harmonics at the probes.")
         for name in ("amplitude", "lag"):
             if name in self._scalars:
@@ -240,7 +242,7 @@ class Sections:
         history = accuracy["history"]
         wording = {"temperature": (1, f" {tables.difference_unit(self._summary)}"), "heat_flow": (100, "%")}
         wording["relative"] = wording["heat_flow"]
-        wanted = [f"{number(wording[key][0] * own)}{wording[key][1]}" for key, own in accuracy["requested"].items()]
+        wanted = [f"{number(wording[key][0] * entry)}{wording[key][1]}" for key, entry in accuracy["requested"].items()]
         yield (
             f"The accuracy of {', '.join(wanted)} was {'reached' if accuracy['reached'] else 'not reached'} "
             f"on mesh {len(history)}. Figures after ± in this report are estimated absolute errors."
@@ -269,9 +271,9 @@ class Sections:
         )
         yield tables.convergence_table(self._summary)
         errors = {
-            path: [abs(value - own["extrapolated"]) for value in own["values"]]
-            for path, own in study["quantities"].items()
-            if own["extrapolated"] is not None and own["order"] is not None
+            path: [abs(value - entry["extrapolated"]) for value in entry["values"]]
+            for path, entry in study["quantities"].items()
+            if entry["extrapolated"] is not None and entry["order"] is not None
         }
         if chart := charts.error_chart(study["unknowns"], errors, "Distance from the extrapolation"):
             yield Picture(chart, "Each distance is in the unit of its quantity.", "convergence.png")
@@ -291,7 +293,7 @@ class Sections:
         scene, given = self._record.fields.scene(0), self._record.inputs.get("boundaries", {})
         labels = {name: [key for key in given.get(name, ()) if key not in ("on", "where")] for name in scene.boundaries}
         boundaries = {
-            f"{name}: {', '.join(own) or 'no condition'}": scene.boundaries[name] for name, own in labels.items()
+            f"{name}: {', '.join(keys) or 'no condition'}": scene.boundaries[name] for name, keys in labels.items()
         }
         which = "final " if "accuracy" in summary else "finest " if "convergence" in summary else ""
         caption = f"The {which}mesh with its materials and boundaries. Faces with no boundary are insulated."

@@ -10,7 +10,15 @@ from feheat.report.plots import plot_field
 from feheat.report.study_plots import figures_of
 from feheat.report.study_tables import Rows, study_estimate_note, worded_table
 from feheat.report.study_units import StudyUnits, run_units
-from feheat.report.tables import Summary, Table, checks_table, describe_run, estimate_note, quantities_table
+from feheat.report.tables import (
+    Summary,
+    Table,
+    checks_table,
+    describe_run,
+    estimate_note,
+    extremes_table,
+    quantities_table,
+)
 from feheat.results.record import Record
 from feheat.results.wording import number, with_error
 
@@ -58,6 +66,8 @@ def write_study_report(summary: Summary, tables: Mapping[str, Rows], record: Rec
         leading.append(
             StudyTable("Results at these parameters", quantities_table(record.summary), estimate_note(record.summary))
         )
+    if record and (peaks := extremes_table(record.summary)).rows:
+        leading.append(StudyTable("Peaks at these parameters", peaks))
     if record and record.summary["checks"]:
         leading.append(StudyTable("Checks at these parameters", checks_table(record.summary)))
     page = render(

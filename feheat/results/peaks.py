@@ -17,6 +17,7 @@ from feheat.solvers.state import SolutionState, Step
 
 _WAITING_STATES, _WAITING_NUMBERS = 256, 1_000_000
 """Steps are evaluated in batches, which these bound. One by one they would cost a small model more than its solves."""
+_PLATEAU = 2e-5
 _JUMP = 1e-3
 """A smaller share of the range of temperatures does not count as a jump."""
 
@@ -74,7 +75,10 @@ def peaks_of(history: History, summary: Mapping[str, Any]) -> dict[SummaryPath, 
     for path, quantity in quantities_of(summary).items():
         if path in history.values and quantity.kind not in (QuantityKind.EXACT, QuantityKind.DIAGNOSTIC):
             for key, sign in (("max", 1), ("min", -1)):
-                value, time = peak(history.times, history.values[path], sign)
+                value, time = peak(history.times, values := history.values[path], sign)
+                # Noise on an initial plateau must not move the peak away from the start.
+                is_initial = abs(value - values[0]) <= _PLATEAU * np.fmax.reduce(np.abs(values - values[0]))
+                time = history.times[0] if is_initial else time
                 found |= {("peaks", *path, key): value, ("peaks", *path, f"time_of_{key}"): time}
     return found
 

@@ -158,8 +158,8 @@ def _reruns(variants: VariantRunner, base: BaseRun, stencil: Stencil) -> list[tu
         if stencil.is_remeshed:
             problem = VariantRunner(variants.case).problem(case)
         else:
-            own = stencil.own_problem(neighbour._replace(case=case))
-            problem = own or variants.assembly(base.problem.case).problem(case)
+            moved = stencil.own_problem(neighbour._replace(case=case))
+            problem = moved or variants.assembly(base.problem.case).problem(case)
         steps = base.record.solution and base.record.solution.steps
         record = analyse(problem, replace(_smooth(case), replay=steps))
         runs.append((record.summary, record.fine))
@@ -169,7 +169,7 @@ def _reruns(variants: VariantRunner, base: BaseRun, stencil: Stencil) -> list[tu
 def _is_rough(path: Path, base: BaseRun, stencil: Stencil, summaries: list[dict[str, Any]]) -> bool:
     """Whether the last value bends more over the stencil than a smooth function would."""
     last = [float(np.ravel(look_up(summary, path, ""))[-1]) for summary in (base.record.summary, *summaries)]
-    by_offset = dict(zip((0.0, *(own.offset for own in stencil.neighbours)), last, strict=True))
+    by_offset = dict(zip((0.0, *(neighbour.offset for neighbour in stencil.neighbours)), last, strict=True))
     first, middle, third = (by_offset[offset] for offset in sorted(by_offset))
     extremes = base.record.summary["temperature"]
     quantity = quantity_at(base.record.summary, path)
