@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/example_references.py [NAME ...]
 
-Each model is solved at two resolutions, to show how far it has settled. It takes a few minutes.
+Each model is solved at two or three resolutions, to show how far it has settled. It takes a few minutes.
 """
 
 import sys
@@ -105,7 +105,9 @@ def laser_pulse(fineness):
     share = (16 / 60) ** 2 * (1 - np.exp(-((60 / 16) ** 2)))
     responses = (
         lambda t: (i0e(t / (2 * tau)) + i1e(t / (2 * tau))) / (2 * np.sqrt(tau)),
-        lambda t: 1 / np.sqrt(np.pi * t),
+        lambda t: (
+            np.exp(-((40 * np.arange(-5, 6)) ** 2) / (30 * t)).sum() / np.sqrt(np.pi * t)
+        ),  # with the back's images
     )
 
     def rise(response):
@@ -223,4 +225,8 @@ if __name__ == "__main__":
     models = perforated_plate, thermal_bridge, quenched_part, laser_pulse, cold_plate, weld_pass, ablating_nose
     for model in models:
         if model.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            print(model.__name__, *(np.round(model(fineness), 4) for fineness in (1, 2)), flush=True)
+            print(
+                model.__name__,
+                *(np.round(model(fineness), 4) for fineness in (1, 2, 3)[: 3 if model is cold_plate else 2]),
+                flush=True,
+            )

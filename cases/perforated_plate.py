@@ -13,6 +13,8 @@ case = fh.Case(
         "holes": fh.Boundary(convection=fh.Convection(h=3000, ambient=20)),
         "ymax": fh.Boundary(flux=lambda x, y: 5e4 * (x < 0.1)),
     },
+    # The value is that of benchmarks/example_references.py, which does not use feheat.
+    checks=[fh.Check(quantity="temperature.max", expected=48.4, tolerance=0.1)],
 )
 result = fh.solve(case)
 print(f"The holes take {-result.heat_flow('holes'):.0f} W/m.")

@@ -67,6 +67,15 @@ def test_examples(path, tmp_path, monkeypatch):
     assert result.passed and result["energy.imbalance"] < 1e-3
 
 
+@pytest.mark.parametrize("name", ["ground_cycles", "laser_pulse", "quenched_part", "thermal_bridge"])
+def test_an_example_fails_with_a_wrong_conductivity(name):
+    """The other examples take too long to be solved twice."""
+    keys = fh.load(ROOT / "cases" / f"{name}.toml").to_dict()
+    for material in keys["materials"].values():
+        material["conductivity"] = f"1.1 * {material['conductivity']}"
+    assert not fh.solve(fh.Case.from_dict(keys)).passed
+
+
 @pytest.mark.parametrize("path", sorted((ROOT / "cases" / "validation").glob("*.toml")), ids=lambda path: path.stem)
 def test_benchmarks(path, tmp_path):
     done = CliRunner().invoke(
