@@ -9,6 +9,7 @@ from feheat.analyses.steady import steady_state
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError, warn
 from feheat.model.values import Value
+from feheat.physics.enthalpy import ROUND_OFF
 from feheat.physics.flux_law import on_basis
 from feheat.physics.imposed import initial_zones, nodal_initial
 from feheat.physics.materials import MaterialBlock, bases_of, points_for
@@ -41,10 +42,10 @@ def _solid_state(problem: Problem) -> SolutionState:
         raise InputError('A transient needs a start. Add [initial] with temperature = 20, or temperature = "steady".')
     T = nodal_initial(case, problem.domain)
     if T is None:
-        T = steady_state(problem)[0].u
+        T = _liquid_above_melting(problem, steady_state(problem)[0].u)
         return SolutionState(0.0, T, stored=problem.stored(T))
     zones = initial_zones(case, problem.domain)
-    given = T
+    given = T = _liquid_above_melting(problem, T)
     for material_block in problem.material_blocks:
         zones, T = _with_phase_settled(problem, material_block, zones, given, T)
     if len(zones) == 1 and zones[0][1].constant is not None:
@@ -59,6 +60,14 @@ def _solid_state(problem: Problem) -> SolutionState:
     return SolutionState(0.0, T, stored=heat)
 
 
+def _liquid_above_melting(problem: Problem, T: FloatArray) -> FloatArray:
+    T = T.copy()
+    for block in problem.material_blocks:
+        if block.melt:
+            T[block.nodes] = block.melt.settled(T[block.nodes])
+    return T
+
+
 def _heat(problem: Problem, material_block: MaterialBlock, cells: IntArray, value: Value) -> FloatArray:
     heat = np.zeros(problem.size)
     for basis in bases_of(problem.space, problem.material_blocks, cells):
@@ -68,7 +77,7 @@ def _heat(problem: Problem, material_block: MaterialBlock, cells: IntArray, valu
             at_nodes = value(problem.points[basis.nodes].T)
             heat[basis.nodes] += positive_lumps(basis, on_basis(material_block.melt.heat, basis))[
                 basis.nodes
-            ] * material_block.melt.fraction(at_nodes)
+            ] * material_block.melt.fraction(material_block.melt.settled(at_nodes))
     return heat
 
 
@@ -80,10 +89,15 @@ def _with_phase_settled(
     T: FloatArray,
 ) -> tuple[list[tuple[IntArray, Value]], FloatArray]:
     """A material that starts exactly at a sharp melting point may be solid or liquid. It is liquid if it is cooled."""
-    melt, melting = material_block.melt, material_block.material.melting
-    if melt is None or melting is None or melt.solidus != melting.temperature:
+    melt = material_block.melt
+    if melt is None or not melt.is_sharp:
         return zones, T
-    at_point = [value.constant == melt.solidus and np.isin(cells, material_block.cells).any() for cells, value in zones]
+    at_point = [
+        value.constant is not None
+        and abs(value.constant - melt.solidus) <= ROUND_OFF
+        and np.isin(cells, material_block.cells).any()
+        for cells, value in zones
+    ]
     if not any(at_point):
         return zones, T
     t = 1e-3 * problem.case.analysis.reported_times(problem.case.limits.steps)[-1]
@@ -100,4 +114,4 @@ def _with_phase_settled(
     zones = [
         (cells, Value.of(melt.liquidus) if hit else value) for (cells, value), hit in zip(zones, at_point, strict=True)
     ]
-    return zones, np.where(melt.solidus == T, melt.liquidus, T)
+    return zones, np.where(np.abs(T - melt.solidus) <= ROUND_OFF, melt.liquidus, T)

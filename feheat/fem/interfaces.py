@@ -31,6 +31,12 @@ class FacetPair(NamedTuple):
         shift = None if motion is None else lambda points: points @ motion[0].T + motion[1]
         return overlap(mesh, self.first, self.second, gap=self.gap, shift=shift)
 
+    def overlaps(self, mesh: Mesh) -> "tuple[Overlap, Overlap | None]":
+        """Return the overlap as the first sides see it and, if a gap parts the two sets, as the second sides do."""
+        forward = self.overlap(mesh)
+        is_apart = forward.distance.max(initial=0) > 1e-9 * mesh.diameter
+        return forward, self.reversed().overlap(mesh) if is_apart else None
+
     def reversed(self) -> "FacetPair":
         motion = self.motion and (self.motion[0].T, -self.motion[0].T @ self.motion[1])
         return self._replace(first=self.second, second=self.first, motion=motion)
@@ -40,15 +46,18 @@ class InterfaceQuadrature(NamedTuple):
     x: FloatArray
     """Shape (dim, points)."""
     weights: FloatArray
-    """Areas of the solid."""
+    """Areas of the solid. Where the two sides differ in area, this is their geometric mean."""
     first: csr_array
     """From nodal values to those of the first side at the points."""
     second: csr_array
+    area_ratios: FloatArray
+    """The second side's area over the first's, at each point. Only across a curved gap does it differ from 1."""
 
     @classmethod
     def of(cls, parts: list["InterfaceQuadrature"]) -> "InterfaceQuadrature":
-        x, weights, first, second = zip(*parts, strict=True)
-        return cls(np.hstack(x), np.hstack(weights), vstack(first, format="csr"), vstack(second, format="csr"))
+        x, weights, first, second, ratios = zip(*parts, strict=True)
+        sides = vstack(first, format="csr"), vstack(second, format="csr")
+        return cls(np.hstack(x), np.hstack(weights), *sides, np.hstack(ratios))
 
     @classmethod
     def between(
@@ -65,7 +74,7 @@ class InterfaceQuadrature(NamedTuple):
             )
             for nodes in (block.nodes, partners)
         )
-        return cls(basis.x.reshape(len(basis.x), -1), basis.dx.ravel(), first, second)
+        return cls(basis.x.reshape(len(basis.x), -1), basis.dx.ravel(), first, second, np.ones(cells * points))
 
 
 def matching_blocks(mesh: Mesh, origin: IntArray, pairing: FacetPair) -> list[tuple[CellBlock, IntArray]]:
@@ -83,6 +92,19 @@ def interface_of(space: FunctionSpace, origin: IntArray, pairing: FacetPair) -> 
     if pairing.matching:
         blocks = matching_blocks(space.mesh, origin, pairing)
         return InterfaceQuadrature.of([InterfaceQuadrature.between(space, *pair) for pair in blocks])
-    overlap = pairing.overlap(space.mesh)
-    weights = overlap.weights * space.measure.factor * overlap.x[0] ** space.measure.radial_power
-    return InterfaceQuadrature(overlap.x, weights, space.widened(overlap.first), space.widened(overlap.second))
+    forward, backward = pairing.overlaps(space.mesh)
+    ratio = 1.0 if backward is None else backward.weights.sum() / forward.weights.sum()
+    # The points lie on the smaller side, whichever is named first: all of it faces the other.
+    if backward is not None and 0 < ratio < 1 - 1e-9:
+        x, weights, second, first, ratios = _across_gap(space, backward, 1 / ratio)
+        return InterfaceQuadrature(x, weights, first, second, 1 / ratios)
+    return _across_gap(space, forward, max(ratio, 1.0))
+
+
+def _across_gap(space: FunctionSpace, overlap: "Overlap", ratio: float) -> InterfaceQuadrature:
+    """`ratio` is that of the two sides' measures in the mesh, to which the radius of a symmetric model adds."""
+    near, far, power = overlap.x, (overlap.second @ overlap.second_points).T, space.measure.radial_power
+    ratios = ratio * np.divide(far[0], near[0], out=np.ones(len(near[0])), where=near[0] * far[0] > 0) ** power
+    weights = overlap.weights * space.measure.factor * near[0] ** power * np.sqrt(ratios)
+    sides = space.widened(overlap.first), space.widened(overlap.second)
+    return InterfaceQuadrature((near + far) / 2, weights, *sides, ratios)

@@ -10,6 +10,9 @@ from feheat.errors import OutOfRange
 from feheat.model.formula import Lookup, Variable
 from feheat.model.values import Value
 
+ROUND_OFF = 1e-10
+"""Degrees by which the conversion of a unit, as in "32 degF", may miss a melting point."""
+
 
 class Enthalpy:
     """The integral of a capacity over temperature, without latent heat.
@@ -51,6 +54,13 @@ class Melt:
     liquidus: float
     heat: Value
     """The latent heat of a unit volume."""
+    is_sharp: bool = False
+    """Whether the range only stands in for a melting point at the solidus."""
+
+    def settled(self, T: FloatArray) -> FloatArray:
+        """Return given temperatures, with those just above a sharp melting point raised so that they are liquid."""
+        is_above = (self.solidus + ROUND_OFF < T) & (self.liquidus > T)
+        return np.where(is_above, self.liquidus, T) if self.is_sharp else T
 
     @property
     def width(self) -> float:

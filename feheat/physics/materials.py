@@ -108,7 +108,7 @@ class MaterialBlock(Conductor):
         rise = float(heat(self._point) / capacity(self._point, T=at_melting)) if capacity else 100.0
         if melting.range > _SHARP_MELTING * rise:
             return Melt(melting.temperature - melting.range / 2, melting.temperature + melting.range / 2, heat)
-        return Melt(melting.temperature, melting.temperature + _SHARP_MELTING * rise, heat)
+        return Melt(melting.temperature, melting.temperature + _SHARP_MELTING * rise, heat, is_sharp=True)
 
     @cached_property
     def enthalpy(self) -> Enthalpy:

@@ -97,7 +97,7 @@ class Problem:
         """The contacts across which the temperature jumps, and on which all these nodes lie."""
         return [
             name
-            for name, (_, _, first, second) in self.interfaces.items()
+            for name, (_, _, first, second, _) in self.interfaces.items()
             if not is_tied(self.case.contacts[name]) and any(np.isin(nodes, s.indices).all() for s in (first, second))
         ]
 

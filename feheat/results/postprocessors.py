@@ -140,7 +140,7 @@ def temperature_outputs(problem: Problem, bounds: PhysicalBounds) -> list[Postpr
         linear += [declare(*name, "mean", weights=weights) for name in names]
         areas |= {(*name, "area"): float(measures.sum()) for name in names if name[0] == "boundaries"}
         extremes.append(TemperatureExtremes(names, ExtremeSearch(searched, problem.size), probes, bounds))
-    for name, (_, measures, first, second) in problem.interfaces.items():
+    for name, (_, measures, first, second, _) in problem.interfaces.items():
         jump = (measures / measures.sum()) @ (first - second) * (not is_tied(problem.case.contacts[name]))
         linear.append(declare("contacts", name, "jump", weights=Weights.of(jump)))
         areas["contacts", name, "area"] = float(measures.sum())

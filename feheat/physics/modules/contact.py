@@ -112,33 +112,28 @@ class VaryingContact(Term):
 
     def _flux(self, T: FloatArray, t: float) -> tuple[FloatArray, FloatArray, FloatArray]:
         """From the first side to the second, and its derivatives with respect to their temperatures."""
-        x, _, first, second = self._interface
+        x, _, first, second, area_ratios = self._interface
         a, b = first @ T, second @ T
         h, half_slope = self._conductance(x, t, (a + b) / 2), self._conductance.slope(x, t, (a + b) / 2) * (a - b) / 2
         flux, by_a, by_b = h * (a - b), half_slope + h, half_slope - h
         if self._emissivities:
-            own, other = self._emissivities
-            e, f = own(x, t, a), other(x, t, b)
-            either = np.maximum(e + f - e * f, 1e-100)
-            black = emission(a, self._degrees) - emission(b, self._degrees)
-            flux = flux + e * f / either * black
-            by_a = (
-                by_a
-                + e * f / either * emission_slope(a, self._degrees)
-                + (f / either) ** 2 * own.slope(x, t, a) * black
-            )
-            by_b = (
-                by_b
-                - e * f / either * emission_slope(b, self._degrees)
-                + (e / either) ** 2 * other.slope(x, t, b) * black
-            )
+            first_emissivity, second_emissivity = self._emissivities
+            e, f, s = first_emissivity(x, t, a), second_emissivity(x, t, b), np.sqrt(area_ratios)
+            # Two surface resistances are in series with that of the space, which the smaller side's area sets.
+            either = np.maximum(s * (1 - e) * f + np.maximum(s, 1 / s) * e * f + e * (1 - f) / s, 1e-100)
+            exchange, black = e * f / either, emission(a, self._degrees) - emission(b, self._degrees)
+            flux = flux + exchange * black
+            by_a = by_a + exchange * emission_slope(a, self._degrees)
+            by_a = by_a + s * (f / either) ** 2 * first_emissivity.slope(x, t, a) * black
+            by_b = by_b - exchange * emission_slope(b, self._degrees)
+            by_b = by_b + (e / either) ** 2 / s * second_emissivity.slope(x, t, b) * black
         return flux, by_a, by_b
 
     def residual(self, T: FloatArray, t: float) -> FloatArray:
         return (self._interface.weights * self._flux(T, t)[0]) @ self._jump
 
     def tangent(self, T: FloatArray, t: float) -> csr_array:
-        _, weights, first, second = self._interface
+        _, weights, first, second, _ = self._interface
         _, by_a, by_b = self._flux(T, t)
         return _weighted(self._jump, weights, diags_array(by_a) @ first + diags_array(by_b) @ second)
 

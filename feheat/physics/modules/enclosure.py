@@ -53,7 +53,7 @@ class Enclosure(Term):
         self._members, self._degrees = members, degrees
         parts = [(member, *part) for member in members for part in domain.outside(domain.boundaries[member])]
         interfaces = [InterfaceQuadrature.between(space, block, block.nodes) for _, block, _ in parts]
-        self._x, self._weights, self._values, _ = InterfaceQuadrature.of(interfaces)
+        self._x, self._weights, self._values, *_ = InterfaceQuadrature.of(interfaces)
         sides = np.concatenate([own for _, _, own in parts])
         counts = np.concatenate(
             [np.full(len(own), len(j.weights) // len(own)) for (_, _, own), j in zip(parts, interfaces, strict=True)]
