@@ -7,6 +7,7 @@ from scipy.sparse import csr_array, vstack
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.fem.space import FunctionSpace
+from feheat.mesh.mapping import side_measures
 from feheat.mesh.mesh import CellBlock, Mesh
 from feheat.mesh.quadrature import Rule
 
@@ -35,7 +36,8 @@ class FacetPair(NamedTuple):
         """Return the overlap as the first sides see it and, if a gap parts the two sets, as the second sides do."""
         forward = self.overlap(mesh)
         is_apart = forward.distance.max(initial=0) > 1e-9 * mesh.diameter
-        return forward, self.reversed().overlap(mesh) if is_apart else None
+        backward = self.reversed().overlap(mesh) if is_apart else None
+        return forward, backward if backward and len(backward.weights) else None
 
     def reversed(self) -> "FacetPair":
         motion = self.motion and (self.motion[0].T, -self.motion[0].T @ self.motion[1])
@@ -93,18 +95,35 @@ def interface_of(space: FunctionSpace, origin: IntArray, pairing: FacetPair) -> 
         blocks = matching_blocks(space.mesh, origin, pairing)
         return InterfaceQuadrature.of([InterfaceQuadrature.between(space, *pair) for pair in blocks])
     forward, backward = pairing.overlaps(space.mesh)
-    ratio = 1.0 if backward is None else backward.weights.sum() / forward.weights.sum()
+    ratio = 1.0 if backward is None else _measure_ratio(space.mesh, forward, backward)
     # The points lie on the smaller side, whichever is named first: all of it faces the other.
-    if backward is not None and 0 < ratio < 1 - 1e-9:
+    if backward is not None and ratio < 1 - 1e-9:
         x, weights, second, first, ratios = _across_gap(space, backward, 1 / ratio)
         return InterfaceQuadrature(x, weights, first, second, 1 / ratios)
     return _across_gap(space, forward, max(ratio, 1.0))
 
 
+def _measure_ratio(mesh: Mesh, forward: "Overlap", backward: "Overlap") -> float:
+    """Return the measure of the second sides over that of the first, where they face each other."""
+    seen, whole, covers = [], [], []
+    for overlap in (forward, backward):
+        sides, rows = np.unique(overlap.first_sides, return_inverse=True)
+        measures = side_measures(mesh, sides)
+        seen.append(overlap.weights.sum())
+        whole.append(measures.sum())
+        covers.append((np.bincount(rows, overlap.weights) / measures).min())
+    # At an edge that both share, such as a plane of symmetry, the larger side's projection overhangs the smaller.
+    ends_alike = abs(seen[1] / seen[0] - 1) > 1e-3 and min(covers) > 0.6 and max(covers) > 0.99
+    return float(whole[1] / whole[0] if ends_alike else seen[1] / seen[0])
+
+
 def _across_gap(space: FunctionSpace, overlap: "Overlap", ratio: float) -> InterfaceQuadrature:
     """`ratio` is that of the two sides' measures in the mesh, to which the radius of a symmetric model adds."""
     near, far, power = overlap.x, (overlap.second @ overlap.second_points).T, space.measure.radial_power
-    ratios = ratio * np.divide(far[0], near[0], out=np.ones(len(near[0])), where=near[0] * far[0] > 0) ** power
+    # A whole face has one ratio, because all its points are projected along one normal.
+    faces = np.unique(overlap.first_sides, return_inverse=True)[1]
+    inner, outer = (np.bincount(faces, overlap.weights * x[0] ** power)[faces] for x in (near, far))
+    ratios = ratio * np.divide(outer, inner, out=np.ones(len(faces)), where=inner * outer > 0)
     weights = overlap.weights * space.measure.factor * near[0] ** power * np.sqrt(ratios)
     sides = space.widened(overlap.first), space.widened(overlap.second)
     return InterfaceQuadrature((near + far) / 2, weights, *sides, ratios)

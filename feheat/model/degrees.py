@@ -46,40 +46,47 @@ class TemperatureParameters:
     def __init__(self, table: ParameterTable, text: str, variables: str) -> None:
         self._table, self._text, self._variables, self._degrees = table, text, variables, table.degrees
         self._units = {name: table.with_units[name][1] for name in sorted(table.units_in(text))}
-        self._levels = [name for name, unit in self._units.items() if units.is_temperature(unit, level=True)]
+        self.levels = [name for name, unit in self._units.items() if units.is_temperature(unit, level=True)]
         # Only where the unit's zero is not the case's does it matter whether a difference is meant.
-        self._shifted = [name for name in self._levels if units.conversion(self._units[name], None, self._degrees)[1]]
+        self.shifted = [name for name in self.levels if units.conversion(self._units[name], None, self._degrees)[1]]
 
     def as_difference(self) -> Formula:
         """Return the formula in kelvins. Its temperatures are subtracted from one another, or else are differences."""
-        subtracts = self._levels and not self._gain(_KELVIN).any()
-        return self._formula(_KELVIN if subtracts else None)
+        return self._formula(_KELVIN if self.subtracts_them else None)
+
+    @property
+    def subtracts_them(self) -> bool:
+        return bool(self.levels) and not self._gain(_KELVIN).any()
 
     def check(self, kind: Kind | None) -> None:
         """Refuse the expression if a temperature in it may be meant as a difference, or warn where that is unlikely."""
-        if self._shifted:
-            formula = self._table.symbolic(self._text)
-            sums = list(self._branches(formula)) if kind is units.TEMPERATURE else []
-            for terms in sums:
-                self._check_weights(terms)
-            if self._degrees is _KELVIN and kind is not None:
-                sums += map(self._terms, _outermost_sums(formula))
-            for terms in sums:
-                self._check_bare_term(terms, is_temperature=kind is units.TEMPERATURE)
+        if self.shifted:
+            if kind is not None:
+                self.check_sums(is_temperature=kind is units.TEMPERATURE)
             if self._seems_to_add(kind):
                 warn(f"{self._taken_as_temperatures}. {_REMEDY}")
         if self._degrees.kelvins != 1:
             self._warn_of_kelvin_coefficients(kind)
 
+    def check_sums(self, *, is_temperature: bool) -> None:
+        formula = self._table.symbolic(self._text)
+        sums = list(self._branches(formula)) if is_temperature else []
+        for terms in sums:
+            self._check_weights(terms)
+        if self._degrees is _KELVIN:
+            sums += map(self._terms, _outermost_sums(formula))
+        for terms in sums:
+            self._check_bare_term(terms, is_temperature=is_temperature)
+
     @cached_property
     def _taken_as_temperatures(self) -> str:
-        taken = " and ".join(f"{name} = {self._table.values[name]:g} {self._degrees.symbol}" for name in self._shifted)
-        return f"'{self._text}' takes {taken} as {'temperatures' if self._shifted[1:] else 'a temperature'}"
+        taken = " and ".join(f"{name} = {self._table.values[name]:g} {self._degrees.symbol}" for name in self.shifted)
+        return f"'{self._text}' takes {taken} as {'temperatures' if self.shifted[1:] else 'a temperature'}"
 
     def _check_weights(self, terms: list[Formula]) -> None:
         """Beside a base temperature, as in "293 + amp*sin(t)", the weights of the others must cancel."""
         direct = [term for term in terms if self._temperature_in(term)]
-        if not any(self._temperature_in(term) in self._shifted for term in direct):
+        if not any(self._temperature_in(term) in self.shifted for term in direct):
             return
         before, after = (self._sum(direct, rise) for rise in (0, 1))
         weight = np.round(after - before, 6)
@@ -90,9 +97,9 @@ class TemperatureParameters:
 
     def _check_bare_term(self, terms: list[Formula], *, is_temperature: bool) -> None:
         """In "293 + amp" and "hot + 20", either the number or the parameter is the difference."""
-        places = [i for i, term in enumerate(terms) if isinstance(term, Variable) and term.name in self._shifted]
+        places = [i for i, term in enumerate(terms) if isinstance(term, Variable) and term.name in self.shifted]
         bare = [(i, term.number) for i, term in enumerate(terms) if isinstance(term, Constant)]
-        others = [term for term in terms if self._temperature_in(term) in self._levels]
+        others = [term for term in terms if self._temperature_in(term) in self.levels]
         if not (places and bare and np.round(self._sum(others, 1) - self._sum(others, 0), 6).any()):
             return
         name, (place, number) = self._temperature_in(terms[places[0]]) or "", bare[0]
@@ -142,7 +149,7 @@ class TemperatureParameters:
             if not parts:
                 break
             part = parts.pop()
-            if isinstance(part, Variable) and part.name in (*self._levels, "T"):
+            if isinstance(part, Variable) and part.name in (*self.levels, "T"):
                 return part.name
             if isinstance(part, Variable) and part.name in self._table.derived:
                 parts.append(self._table.symbolic(self._table.derived[part.name]))
@@ -160,7 +167,7 @@ class TemperatureParameters:
         if kind not in (None, units.TEMPERATURE):
             return bool(gain.any())
         # "rise + 20" cannot be told from "hot + 20", but in kelvins it is the likelier of the two.
-        is_lone_kelvin = len(self._levels) == 1 and self._units[self._shifted[0]] == "K"
+        is_lone_kelvin = len(self.levels) == 1 and self._units[self.shifted[0]] == "K"
         return is_lone_kelvin or (kind is not None and bool((gain > 1 + 1e-6).any()))
 
     def _warn_of_kelvin_coefficients(self, kind: Kind | None) -> None:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,9 @@ import numpy as np
 from feheat.arrays import FloatArray
 from feheat.errors import InputError, suggest
 from feheat.histories import History, peak
+from feheat.model.degrees import TemperatureParameters, temperature_values
 from feheat.model.formula import FUNCTIONS, Formula, Operation, Variable, apply
+from feheat.model.parameter_table import ParameterTable
 from feheat.model.parsing import parse
 
 Path = tuple[str | int, ...]
@@ -41,6 +43,10 @@ class ResultExpression:
     formula: Formula
     paths: Mapping[str, Path]
     """The place in the summary of each of the formula's variables."""
+    raised: Formula | None = None
+    """The formula with each parameter that has a unit of temperature one degree higher, if it uses any."""
+    shifted: tuple[str, ...] = ()
+    """Those of these parameters whose unit has another zero than the case's."""
 
     @classmethod
     def parse(cls, text: str, parameters: Mapping[str, float]) -> "ResultExpression":
@@ -62,6 +68,26 @@ class ResultExpression:
             message = re.sub(r"result_\d+", lambda name: ".".join(map(str, paths.get(name[0], [name[0]]))), str(error))
             raise InputError(message) from None
         return cls(text, formula, paths)
+
+    @classmethod
+    def parse_in(cls, text: str, table: ParameterTable) -> "ResultExpression":
+        """Parse the text with a case's parameters, and note those of them that are temperatures."""
+        usual = cls.parse(text, table.values)
+        used = " + ".join(match[0] for match in _PATH.finditer(text) if match[0] in table.values)
+        temperatures = TemperatureParameters(table, used, "")
+        if not temperatures.levels:
+            return usual
+        raised = cls.parse(text, temperature_values(table, table.degrees, rise=1)).formula
+        return replace(usual, raised=raised, shifted=tuple(temperatures.shifted))
+
+    @staticmethod
+    def at_one_time(formula: Formula, values: Mapping[Any, Any]) -> float:
+        """Evaluate a part of an expression with one number for each variable, which is then also its extreme."""
+        known = dict(values)
+        for part in formula.walk():
+            if isinstance(part, _Extreme):
+                known[part] = _evaluated(part.arguments[0], known)
+        return float(_evaluated(formula, known))
 
     @property
     def is_condition(self) -> bool:

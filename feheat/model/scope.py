@@ -29,6 +29,16 @@ _UNIT_KEYS = ("argument_unit", "unit")
 _Kinds = tuple[Kind, Kind | None]
 
 
+class ComparedNumber(float):
+    """A number such as "10 degC" in a kelvin case, which is compared with a result. It is converted as a temperature.
+
+    The kind of that result decides whether `as_difference` is meant instead.
+    """
+
+    text: str
+    as_difference: float
+
+
 @dataclass
 class Scope:
     degrees: TemperatureUnit
@@ -66,6 +76,26 @@ class Scope:
         constant = self.value(raw, kind, "", bounds).constant
         assert constant is not None
         return constant
+
+    def compared_number(self, raw: Any) -> float:
+        """Return a number of any dimension. It is a ComparedNumber if it would be another as a difference."""
+        if not isinstance(raw, str):
+            return self.number(raw, None)
+        number, temperatures = self.number(raw, None), TemperatureParameters(self.table, raw, "")
+        if quantity := self._quantity(raw):
+            is_open = bool(units.conversion(quantity[1], None, self.degrees)[1])
+        elif is_open := bool(temperatures.shifted) and not temperatures.subtracts_them:
+            temperatures.check_sums(is_temperature=False)
+        if not is_open:
+            return number
+        compared = ComparedNumber(number)
+        compared.text, compared.as_difference = raw, self.number(raw, units.TEMPERATURE_DIFFERENCE)
+        return compared
+
+    def difference(self, raw: Any) -> float:
+        """Return a number of any dimension, in which a unit of temperature means a difference."""
+        number = self.compared_number(raw)
+        return number.as_difference if isinstance(number, ComparedNumber) else number
 
     def value(self, raw: Any, kind: Kind | None, variables: str, bounds: Bounds = ANY) -> Value:
         if kind is units.TEMPERATURE:

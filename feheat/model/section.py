@@ -164,7 +164,7 @@ def _selector(scope: Scope, raw: Any) -> Selector:
 
 
 def _condition(scope: Scope, raw: Any) -> ResultExpression:
-    quantity = ResultExpression.parse(_text(raw), scope.parameters)
+    quantity = ResultExpression.parse_in(_text(raw), scope.table)
     if not quantity.is_condition:
         raise InputError(f"'{raw}' is not a condition. Compare with >= or <=, as in 'probes.centre >= 80'.")
     if not quantity.paths:
@@ -222,7 +222,7 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_names), WithJsonSchema({"typ
 File = Annotated[Path, resolving(file_path), _STRING]
 Where = Annotated[Selector, resolving(_selector), _STRING]
 Outcome = Annotated[
-    ResultExpression, resolving(lambda scope, raw: ResultExpression.parse(_text(raw), scope.parameters)), _STRING
+    ResultExpression, resolving(lambda scope, raw: ResultExpression.parse_in(_text(raw), scope.table)), _STRING
 ]
 Condition = Annotated[ResultExpression, resolving(_condition), _STRING]
 TemperatureField = Annotated[Value, varying(units.TEMPERATURE, "xyzt")]

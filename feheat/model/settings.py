@@ -284,7 +284,7 @@ def _expected(scope: Scope, raw: Any) -> Any:
     if isinstance(raw, list | tuple):
         return [_expected(scope, entry) for entry in raw]
     if not isinstance(raw, Mapping):
-        return scope.number(raw, None)
+        return scope.compared_number(raw)
     if "exact" not in raw:
         raise InputError('name the exact solution, as in { exact = "Slab", ... }.')
     return _arguments(scope, raw)
@@ -305,13 +305,11 @@ def _tolerance(scope: Scope, raw: Any) -> tuple[float, float]:
     quantity = units.split_quantity(raw) if isinstance(raw, str) else None
     if quantity and quantity[1] == "%":
         return 0.0, abs(quantity[0]) / 100
-    if quantity and units.is_temperature(quantity[1]):
-        return scope.number(raw, units.TEMPERATURE_DIFFERENCE, NOT_NEGATIVE), 0.0
-    return scope.number(raw, None, NOT_NEGATIVE), 0.0
+    return scope.number(scope.difference(raw), None, NOT_NEGATIVE), 0.0
 
 
 _NUMBER = WithJsonSchema({"type": ["number", "string"]})
-AnyNumber = Annotated[float, resolving(lambda scope, raw: scope.number(raw, None)), _NUMBER]
+AnyNumber = Annotated[float, resolving(lambda scope, raw: scope.compared_number(raw)), _NUMBER]
 
 
 class Check(Section):

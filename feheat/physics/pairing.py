@@ -109,12 +109,14 @@ def _normals(mesh: Mesh, sides: IntArray) -> FloatArray:
 
 def _facing(mesh: Mesh, pairing: FacetPair) -> tuple[FacetPair, IntArray]:
     """The pairing cut down to the sides that face each other, and those of them that are mostly covered."""
-    overlap = pairing.overlap(mesh)
+    forward, backward = pairing.overlaps(mesh)
+    # Across a curved gap, only its own normals show that all of the larger side faces the smaller.
+    second = (forward.second_sides, forward.weights) if backward is None else (backward.first_sides, backward.weights)
     touched, covered = [], []
-    for sides_of_points in (overlap.first_sides, overlap.second_sides):
+    for sides_of_points, weights in ((forward.first_sides, forward.weights), second):
         sides, rows = np.unique(sides_of_points, return_inverse=True)
         touched.append(sides)
-        covered.append(sides[np.bincount(rows, overlap.weights) > 0.5 * side_measures(mesh, sides)])
+        covered.append(sides[np.bincount(rows, weights) > 0.5 * side_measures(mesh, sides)])
     return pairing._replace(first=touched[0], second=touched[1]), np.concatenate(covered)
 
 

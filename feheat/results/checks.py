@@ -12,7 +12,8 @@ from feheat.histories import History, peak
 from feheat.model.case import Case
 from feheat.model.result_expressions import ResultExpression
 from feheat.model.settings import Check
-from feheat.results.catalogue import error_at, unbounded_times, value_at
+from feheat.results.catalogue import error_at, quantity_at, unbounded_times, value_at
+from feheat.results.differences import check_temperature_parameters, number_for
 from feheat.results.record import plain
 from feheat.results.wording import with_error
 
@@ -28,6 +29,16 @@ def check_paths(case: Case, names: Mapping[str, list[str]]) -> None:
             if isinstance(section, str) and section in names and str(name) not in names[section]:
                 hint = suggest(str(name), names[section], section)
                 raise InputError(f"checks[{index}]: '{check.quantity.text}' names '{name}', which is unknown. {hint}")
+        # The kinds of the standard results are known before the solve.
+        if all(quantity_at({}, path) for path in check.quantity.paths.values()):
+            try:
+                check_temperature_parameters(check.quantity, {})
+                for number in (check.min, check.max, check.expected):
+                    number_for(check.quantity, number, {})
+            except InputError as error:
+                raise InputError(f"checks[{index}]: {error}") from None
+    if case.analysis.stop_when:
+        check_temperature_parameters(case.analysis.stop_when, {})
 
 
 def verdicts(case: Case, summary: Mapping[str, Any], fine: History | None) -> list[dict[str, Any]]:
@@ -43,6 +54,7 @@ def verdicts(case: Case, summary: Mapping[str, Any], fine: History | None) -> li
 def _verdict(check: Check, case: Case, summary: Mapping[str, Any], fine: History | None) -> dict[str, Any]:
     """Against a list or an exact solution, the entry holds the reported time that fares worst, and all the others."""
     expression = check.quantity
+    check_temperature_parameters(expression, summary)
     value = expression.value(summary, fine)
     bar = float(expression.error(summary, fine, partial(error_at, summary))) if "errors" in summary else np.nan
     verdict: dict[str, Any] = {"quantity": expression.text, "value": value, "passed": True, "error_bar": bar}
@@ -60,6 +72,7 @@ def _verdict(check: Check, case: Case, summary: Mapping[str, Any], fine: History
     margins: list[tuple[Any, Any]] = []
     for key, sign in (("min", -1), ("max", 1)):
         if (limit := getattr(check, key)) is not None:
+            limit = number_for(expression, limit, summary)
             holds = sign * value <= sign * limit
             verdict |= {key: limit, "passed": verdict["passed"] and holds}
             margins.append((sign * (limit - value), bar * (bar > _ROUND_OFF * abs(value))))
@@ -121,7 +134,10 @@ def _warn_if_broken_earlier(
 
 def _expected(check: Check, case: Case, summary: Mapping[str, Any], count: int) -> FloatArray:
     if not isinstance(check.expected, Mapping):
-        expected = np.atleast_1d(np.asarray(check.expected, dtype=float))
+        listed = check.expected if isinstance(check.expected, list) else [check.expected]
+        expected = np.atleast_1d(
+            np.array([number_for(check.quantity, number, summary) for number in listed], dtype=float)
+        )
         if isinstance(check.expected, list) and expected.shape != (count,):
             raise InputError(f"expected has {len(expected)} values, but '{check.quantity.text}' has {count}.")
         return expected

@@ -11,6 +11,7 @@ from feheat.errors import InputError, suggest
 from feheat.model import units
 from feheat.model.case import Case
 from feheat.model.spreadsheets import Column, hinted_unit, read_spreadsheet
+from feheat.results.differences import temperature_kind
 from feheat.studies.readings import StudyOutput, StudyOutputs, dotted
 from feheat.studies.search import Numbers, ResponseFunction
 from feheat.studies.study_runner import StudyRunner
@@ -62,8 +63,11 @@ def measurements_of(runner: StudyRunner) -> Measurements:
     if study.readings is None:
         found = _from_file(runner)
     else:
-        values = np.array([runner.parameters.number(raw, f"readings.{n}") for n, raw in study.readings.items()])
         readings = tuple(StudyOutput(_expression(runner, name, "readings"), "readings") for name in study.readings)
+        pairs = zip(readings, study.readings.items(), strict=True)
+        values = np.array(
+            [runner.parameters.compared_with(r.text, raw, f"readings.{name}") for r, (name, raw) in pairs]
+        )
         each = np.arange(len(values))
         found = Measurements(runner.case, readings, [{}], list(study.readings), each, each + 1.0, values, each)
     if study.noise is not None:
@@ -89,6 +93,16 @@ def _expression(runner: StudyRunner, name: str, key: str) -> str:
     return name
 
 
+def _kind_of(runner: StudyRunner, text: str, column: Column) -> units.Kind | None:
+    """Return the kind by which a column of measurements of this expression is converted."""
+    kind = temperature_kind(runner.parameters.expression(text), {})
+    if kind != "temperature" and column.unit and units.is_temperature(column.unit):
+        # This refuses a unit that the expression leaves ambiguous.
+        runner.parameters.compared_with(text, f"1 {column.unit}", "data")
+        return units.TEMPERATURE_DIFFERENCE
+    return units.TEMPERATURE if kind == "temperature" else None
+
+
 def _in_bare_numbers(runner: StudyRunner, column: Column, kind: units.Kind | None) -> FloatArray:
     if column.unit is None and (unit := hinted_unit(column.name, kind, runner.case.degrees)):
         raise InputError(
@@ -99,7 +113,7 @@ def _in_bare_numbers(runner: StudyRunner, column: Column, kind: units.Kind | Non
         factor, offset = units.conversion(column.unit, kind, runner.case.degrees) if column.unit else (1.0, 0.0)
     except InputError as error:
         raise InputError(f"study.data, column '{column.name}': {error}") from None
-    return column.numbers * factor + offset
+    return column.numbers * factor / runner.case.degrees.kelvins ** (kind.kelvin_power if kind else 0) + offset
 
 
 def _from_file(runner: StudyRunner) -> Measurements:
@@ -122,7 +136,7 @@ def _from_file(runner: StudyRunner) -> Measurements:
     leading = sheet.names[:has_times] + settings
     columns = sheet.columns(*leading, *measured, allow_gaps=bool(leading))
     kinds = [units.TIME] * has_times + [None] * len(settings)
-    kinds += [units.TEMPERATURE if name in case.probes else None for name in measured.values()]
+    kinds += [_kind_of(runner, text, column) for text, column in zip(texts, columns[len(leading) :], strict=True)]
     numbers = np.array([_in_bare_numbers(runner, *pair) for pair in zip(columns, kinds, strict=True)])
     if np.isnan(numbers[: len(leading)]).any():
         raise InputError(f"{study.data}: every row needs a value under {', '.join(leading)}.")

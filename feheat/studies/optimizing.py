@@ -8,6 +8,7 @@ import numpy as np
 
 from feheat.arrays import BoolArray, FloatArray
 from feheat.errors import warn
+from feheat.results.differences import check_temperature_parameters
 from feheat.results.wording import BAR
 from feheat.studies.readings import StudyOutput
 from feheat.studies.result import Findings
@@ -105,6 +106,9 @@ def run_optimize(runner: StudyRunner) -> Findings:
     goal, text = ("minimize", study.minimize) if study.minimize is not None else ("maximize", study.maximize)
     assert text is not None
     readings = (StudyOutput(text, goal), *(StudyOutput(limit, "subject_to", "margin") for limit in study.subject_to))
+    for reading in readings:
+        reading.quantity(runner.parameters.values)
+        check_temperature_parameters(runner.parameters.expression(reading.text), {})
     search = Search(runner, ResponseFunction(runner, readings))
     optimiser, is_exhausted = _Optimiser(search, 1.0 if goal == "minimize" else -1.0), False
     level = 0.05 if search.response.is_noisy else 1e-3

@@ -9,7 +9,9 @@ from feheat.arrays import FloatArray
 from feheat.errors import InputError, suggest, warn
 from feheat.model import units
 from feheat.model.case import Case
+from feheat.model.result_expressions import ResultExpression
 from feheat.model.scope import Scope
+from feheat.results.differences import number_for
 
 
 class Parameters:
@@ -30,10 +32,17 @@ class Parameters:
     def number(self, raw: Any, key: str, *, difference: bool = False) -> float:
         """With `difference`, a unit of temperature has no offset."""
         try:
-            quantity = units.split_quantity(raw) if difference and isinstance(raw, str) else None
-            if quantity and units.is_temperature(quantity[1]):
-                return self.scope.number(raw, units.TEMPERATURE_DIFFERENCE)
-            return self.scope.number(raw, None)
+            return self.scope.difference(raw) if difference else self.scope.number(raw, None)
+        except InputError as error:
+            raise InputError(f"study.{key}: {error}") from None
+
+    def expression(self, text: str) -> ResultExpression:
+        return ResultExpression.parse_in(text, self.scope.table)
+
+    def compared_with(self, text: str, raw: Any, key: str) -> float:
+        """Return a target or a reading of this expression of results, whose kind decides what "10 degC" means."""
+        try:
+            return number_for(self.expression(text), self.scope.compared_number(raw), {})
         except InputError as error:
             raise InputError(f"study.{key}: {error}") from None
 

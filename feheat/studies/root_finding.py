@@ -7,8 +7,6 @@ import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.errors import warn
-from feheat.quantities import QuantityKind
-from feheat.results.catalogue import quantity_at
 from feheat.results.wording import BAR
 from feheat.studies.readings import StudyOutput
 from feheat.studies.result import Findings
@@ -95,13 +93,8 @@ def run_solve(runner: StudyRunner) -> Findings:
 
 
 def _target(runner: StudyRunner, text: str, raw: object) -> float:
-    """A spread of "50 K" is a difference, and a probe's "300 K" is not. Warming all results alike tells which."""
-    quantity = StudyOutput(text, "targets").quantity(runner.parameters.values)
-    with np.errstate(all="ignore"):
-        cold, warm = (quantity.formula.evaluate(dict.fromkeys(quantity.paths, np.array(T))) for T in (1.0, 2.0))
-    read = (quantity_at({}, path) for path in quantity.paths.values())
-    is_difference = cold == warm or any(q and q.kind is QuantityKind.TEMPERATURE_DIFFERENCE for q in read)
-    return runner.parameters.number(raw, f"targets.{text}", difference=bool(is_difference))
+    StudyOutput(text, "targets").quantity(runner.parameters.values)
+    return runner.parameters.compared_with(text, raw, f"targets.{text}")
 
 
 def _miss(search: Search, best: FloatArray, goals: list[dict], is_exhausted: bool) -> str:

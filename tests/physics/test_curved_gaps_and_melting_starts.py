@@ -63,8 +63,8 @@ def test_the_far_side_of_a_curved_gap_is_not_exterior():
     text = SHELLS.replace("R ", "hypot(x, y) ") + 'boundaries.rest.on = "*"'
     for between in (["a", "b"], ["b", "a"]):
         contacts = {"gap": {"between": between, "gap": 0.055, "conductance": 1}}
-        mesh = {"size": 0.04, "refine": [{"on": "b", "size": 0.01}]}
-        result = solved(text, geometry={"shape": "parts", "parts": RINGS}, mesh=mesh, contacts=contacts)
+        geometry = {"shape": "parts", "parts": [RINGS[0] | {"size": 0.01}, *RINGS[1:]]}
+        result = solved(text, geometry=geometry, mesh={"size": 0.04}, contacts=contacts)
         assert result["boundaries.rest.area"] == approx(2 * np.pi * (0.05 + 0.2), rel=1e-3)
 
 
