@@ -30,7 +30,7 @@ from feheat.solvers.runge_kutta import RungeKutta
 from feheat.solvers.schemes import SCHEMES
 from feheat.solvers.solution import Solution, TimeErrors
 from feheat.solvers.state import SolutionState, Step
-from feheat.solvers.tolerance import Tolerance
+from feheat.solvers.tolerance import RELATIVE_TOLERANCE, Tolerance
 from feheat.version import __version__
 
 _STABILITY_CHECK_EVERY = 25
@@ -103,7 +103,10 @@ def runge_kutta(problem: Problem, duration: float, context: RunContext) -> Runge
     """Return the stepper of the case's scheme."""
     analysis = problem.case.analysis
     scheme = SCHEMES[analysis.scheme if analysis.scheme in FIXED_STEP_SCHEMES else "adaptive"]
-    tolerance = Tolerance(analysis.tolerance, context.tolerance_factor)
+    # A body that stays at a sharp melting point covers no range of temperature to take a tolerance from.
+    widths = [block.melt.width for block in problem.material_blocks if block.melt and block.melt.is_sharp]
+    least_span = max(widths, default=0.0) / RELATIVE_TOLERANCE
+    tolerance = Tolerance(analysis.tolerance, context.tolerance_factor, least_span)
     make = partial(_Explicit, problem) if analysis.scheme == "explicit" else RungeKutta
     return make(HeatSystem(problem), scheme, TIME_RESOLUTION * duration, tolerance, context)
 
