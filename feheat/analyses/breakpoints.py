@@ -32,14 +32,8 @@ class LoadBreakpoints:
     def __init__(self, problem: Problem, end: float, *, faces_move: bool = False) -> None:
         case, self._problem, self.end, self._faces_move = problem.case, problem, end, faces_move
         others = (case.materials, case.contacts, case.periodic, case.sources, case.surroundings)
-        tables = {"boundaries": case.boundaries, "": {"": others}}
-        self._values = [
-            (value, name if table else None)
-            for table, named in tables.items()
-            for name, part in named.items()
-            for value in values_in(part)
-            if "t" in value.variables
-        ]
+        parts: list[tuple[str | None, object]] = [*case.boundaries.items(), (None, others)]
+        self._values = [(value, name) for name, part in parts for value in values_in(part) if "t" in value.variables]
         """Each value that varies in time, with its boundary if it has one."""
         self.times = np.unique(np.concatenate([np.empty(0), *(self._corners(value) for value, _ in self._values)]))
         """The times at which a load may jump or kink."""

@@ -347,7 +347,7 @@ class Output(Section):
     frames: int = Field(default=200, ge=0)
     """The most reported times to write for ParaView, evenly chosen. 0 writes no such files."""
     checkpoint: float = Field(default=60, ge=0)
-    """Seconds of computing between the checkpoints of a stepped transient, in `feheat run`."""
+    """Seconds of computing between the checkpoints of a stepped transient or an ablation run."""
 
 
 class Limits(Section):

@@ -1,6 +1,6 @@
 """One step of a diagonally implicit Runge-Kutta scheme, in conservative form."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -35,9 +35,9 @@ class _Stage(NamedTuple):
     outflow: FloatArray
     """The sum of the terms' residuals as they act, which is after any delay."""
     flows: Flows
-    relaxed: dict[str, FloatArray]
+    relaxed: Mapping[str, FloatArray]
     """The value of each relaxation variable."""
-    rates: dict[str, FloatArray]
+    rates: Mapping[str, FloatArray]
 
 
 def _combination(weights: Any, vectors: Sequence[FloatArray]) -> FloatArray:

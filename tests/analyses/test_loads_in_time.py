@@ -11,7 +11,6 @@ geometry = { shape = "box", size = [0.05] }
 mesh.size = 0.005
 materials.body = { conductivity = 15, heat_capacity = 4e6 }
 initial = 20
-# NOEST
 """
 CAPACITY = 0.05 * 4e6
 PULSES = {

@@ -11,7 +11,6 @@ WALL = """
 geometry = { shape = "box", size = [0.1] }
 mesh.size = 0.01
 materials.body = { conductivity = 15, heat_capacity = 4e6 }
-# NOEST
 """
 COOLED = {"convection": {"h": 100, "ambient": 0}}
 

@@ -12,7 +12,7 @@ import feheat as fh
 COMMON = """
 initial = 0
 output.checkpoint = 1e9
-# NOEST
+accuracy.estimate = false
 """
 SOLID = "{ conductivity = 1, density = 1, specific_heat = 1 }"
 ABLATING = "{ flux = 10, ablation = { temperature = 1, latent_heat = 5 } }"
