@@ -210,6 +210,31 @@ def thick_fin(random: Generator) -> Drawn:
     return keys, _at_probes(probes, exact.temperature) | {_flow("xmin"): exact.heat_flow}
 
 
+def corner(random: Generator) -> Drawn:
+    """A wide sector, flat or extruded, with one flank held at zero. At its apex the field goes as r^power."""
+    radius, k, angle = _between(random, 0.01, 1), _between(random, 0.1, 200), random.uniform(190, 330)
+    is_held, height = random.random() < 0.5, radius * _between(random, 0.1, 1) if random.random() < 0.2 else None
+    angle = angle if is_held else 0.7 * angle
+    power, turned = (180 if is_held else 90) / angle, float(np.radians(angle / 2))
+    cosine, sine = float(np.cos(turned)), float(np.sin(turned))
+    polar = f"(atan2({cosine!r} * y - {sine!r} * x, {cosine!r} * x + {sine!r} * y) + {turned!r})"
+    r, theta = _between(random, 0.05, 0.9), random.uniform(0.2, 1.8) * turned
+    point = [radius * r * float(np.cos(theta)), radius * r * float(np.sin(theta)), *([height / 2] if height else [])]
+    keys = {
+        "geometry": {"shape": "cylinder", "radius": radius, "angle": angle, "height": height},
+        "materials": {"body": {"conductivity": k}},
+        "boundaries": {
+            "start": {"temperature": 0},
+            "outer": {"flux": f"{k * power / radius!r} * sin({power!r} * {polar})"},
+        }
+        | ({"end": {"temperature": 0}} if is_held else {}),
+        "probes": {"inside": point},
+    }
+    mean = 2 / (power + 2) * (1 - np.cos(2 * turned * power)) / (2 * turned * power)
+    exact = {("probes", "inside"): r**power * np.sin(power * theta), ("temperature", "mean"): mean}
+    return keys, exact | {("boundaries", "outer", "mean"): mean * (power + 2) / 2}
+
+
 def perforated_square(random: Generator) -> Drawn:
     """A hot elliptic hole of any size in a cold square."""
     side, k = _between(random, 0.01, 2), _between(random, 0.1, 200)
@@ -270,7 +295,7 @@ def kirchhoff_wall(random: Generator) -> Drawn:
 
 FAMILIES = (
     layered_wall, quenched_box, round_bar, heated_patch, laser_spot, thick_fin, perforated_square, wave_in_soil,
-    kirchhoff_wall,
+    kirchhoff_wall, corner,
 )  # fmt: skip
 
 

@@ -1,9 +1,10 @@
 """The error of every quantity of a solve, from a second solve with elements of another order on the same cells.
 
 Let the higher order leave a share r of the lower order's error (the saturation assumption of Bank and Smith, 1993),
-and let d be the distance between their results. Then the lower order is off by at most d / (1 - r), and the higher by
-at most r d / (1 - r). Two orders can also agree on one number by chance, so the field's detail round that place and
-the distance at neighbouring times are counted too. The errors of geometry, time and round-off are added.
+and let d be the distance between their results. Then the higher order is off by at most r d / (1 - r), and the lower
+by d more. Where the field goes as distance^a from a corner, the error of order p falls as p^(-4a) (Babuska and Suri,
+1987), which gives r. Two orders can agree on one number by chance, so at a point d is the mean difference of the fields
+over the cell. The errors of geometry, time and round-off are added.
 """
 
 import numpy as np
@@ -13,21 +14,21 @@ from feheat.analyses.accuracy.divergence import divergence
 from feheat.analyses.accuracy.meshes import MeshLevel
 from feheat.analyses.accuracy.orders import FRONTS
 from feheat.analyses.accuracy.selections import misfit
+from feheat.analyses.accuracy.surroundings import Surroundings
 from feheat.analyses.accuracy.targets import Violation, allowed_errors, scales_of
 from feheat.analyses.accuracy.time_errors import errors_in_time
 from feheat.analyses.accuracy.trial import ByPath, Trial
 from feheat.arrays import FloatArray, IntArray
-from feheat.mesh.locating import Locator
-from feheat.mesh.topology import cells_touching
 from feheat.model.settings import Accuracy
+from feheat.physics.declarations import Trait
 from feheat.quantities import AccuracyScale, QuantityKind, SummaryPath
 
-SINGULAR_SHARE = 4 / 9
-"""The share r beside a crack, the worst corner of one material: the error of order p falls as 1 / p^2."""
-FRONT_SHARE = 2 / 3
-"""The share r at a front, where the error falls as 1 / p."""
-DETAIL_AT_A_POINT = 0.5
-"""The share of a cell's unresolved detail that may show at one point of it."""
+CORNER_POWER = 0.36
+"""The power a of the strongest corner that is allowed for: a fixed face meets an insulated one at 250 degrees."""
+FRONT_POWER = 0.25
+"""At a front the error falls only as 1 / p."""
+SMOOTH_FACTOR = 0.25
+"""The factor r / (1 - r) for errors that arise where the field is smooth, so that one order gains fivefold."""
 AMONG_PEERS = 0.3
 """The share of the distance at neighbouring times, or in related quantities, that is taken as a floor."""
 _MOST_FRAMES = 12
@@ -63,7 +64,11 @@ class ErrorEstimate:
         self.diverging = divergence(trial)
         self.scales = scales_of(trial, set(self.diverging))
         self.frames = _sampled_frames(min(trial.record.fields.frame_count, check.record.fields.frame_count))
-        self._probe_cells: dict[object, IntArray] = {}
+        self.surroundings = None
+        if not trial.problem.features.having(Trait.MOVING_MESH):
+            self.surroundings = Surroundings(self.higher, trial if self.higher is check else check)
+        self.at_points: ByPath = {}
+        """The part of the error of a probe or an extreme that only smaller cells at that point reduce."""
 
         self.in_cells = self._errors_in_cells()
         if elsewhere is not None:
@@ -92,14 +97,14 @@ class ErrorEstimate:
 
     def _errors_in_cells(self) -> ByPath:
         trial = self.trial
-        share = FRONT_SHARE if trial.problem.features.having(FRONTS) else SINGULAR_SHARE
-        factor = (share if self.higher is trial else 1.0) / (1 - share)
         self.distances = plain = distances(trial, self.check)
-        self.unresolved = unresolved = self._unresolved_at_points()
-        floors = self._floors(plain)
-        errors = {key: factor * np.maximum(plain[key], AMONG_PEERS * floors[key]) for key in plain}
-        for key, detail in unresolved.items():
-            errors[key] = errors[key] + DETAIL_AT_A_POINT * detail
+        floors, factor, is_lower = self._floors(plain), self._saturation(), self.higher is not trial
+        errors = {key: (factor + is_lower) * np.maximum(plain[key], AMONG_PEERS * floors[key]) for key in plain}
+        for key, (offset, scatter) in self._local_differences().items():
+            self.at_points[key] = SMOOTH_FACTOR * scatter
+            of_higher = np.maximum(factor * offset + self.at_points[key], SMOOTH_FACTOR * plain[key])
+            is_exact = plain[key] <= 1e-13 * np.abs(trial.values[key])  # as on a fixed face
+            errors[key] = np.where(is_exact, plain[key], of_higher + is_lower * plain[key])
         for key in (key for key in errors if key[0] == "peaks" and key[1:-1] in errors):
             history = trial.values[key[1:-1]]
             if np.isfinite(history).any():  # a peak at a reported time is no better known than that time's value
@@ -140,47 +145,31 @@ class ErrorEstimate:
         is_lag = self.trial.quantities[key].kind is QuantityKind.TIME
         return turn * period / (2 * np.pi * np.arange(1, len(amplitude) + 1)) if is_lag else turn
 
-    def _unresolved_at_points(self) -> ByPath:
-        """For each probe and extreme, the part of the field round it that the reported order cannot hold."""
-        trial = self.trial
-        places = {k: q for k, q in trial.quantities.items() if trial.is_temperature(k) and trial.is_history(k)}
-        rows: dict[SummaryPath, list[float]] = {k: [] for k, q in places.items() if q.is_pointwise or q.extreme}
-        for frame in self.frames if rows else ():
-            detail = self.detail(frame)
-            unresolved = detail.top * detail.decay if self.higher is trial else detail.top
-            for key, row in rows.items():
-                row.append(float(unresolved[self.cells_at(key, frame)].max(initial=0)))
-        every = np.arange(len(trial.times))
-        return {key: np.interp(every, self.frames, row) for key, row in rows.items()}
+    def _saturation(self) -> float:
+        """The factor r / (1 - r)."""
+        order, has_fronts = self.higher.case.mesh.order, self.trial.problem.features.having(FRONTS)
+        share = (1 - 1 / order) ** (4 * (FRONT_POWER if has_fronts else CORNER_POWER))
+        return share / (1 - share)
+
+    def _local_differences(self) -> dict[SummaryPath, FloatArray]:
+        """For each probe and extreme, the offset and the scatter of the difference round it, at every time."""
+        trial, surroundings = self.trial, self.surroundings
+        temperatures = {k: q for k, q in trial.quantities.items() if trial.is_temperature(k) and trial.is_history(k)}
+        keys = [k for k, q in temperatures.items() if (q.is_pointwise or q.extreme) and k in self.higher.quantities]
+        if surroundings is None:
+            return {}
+        rows = zip(*([surroundings.difference_at(key, frame) for key in keys] for frame in self.frames), strict=True)
+        found, every = {}, np.arange(len(trial.times))
+        for key, row in ((key, row) for key, row in zip(keys, rows, strict=True) if None not in row):
+            parts = np.array([np.interp(every, self.frames, part) for part in np.transpose(row)])
+            is_between = ~np.isin(every, self.frames)  # there the distance itself is all that is known for sure
+            parts[0, is_between] = np.maximum(parts[0], np.nan_to_num(self.distances[key]))[is_between]
+            found[key] = parts
+        return found
 
     def detail(self, frame: int) -> Detail:
         fields = self.higher.record.fields
         return detail_of(fields.scene(frame).mesh, fields.values("temperature", frame))
-
-    def cells_at(self, key: SummaryPath, frame: int) -> IntArray:
-        """The higher order's cells in which a probe or an extreme lies; none if the value there is fixed."""
-        fields, case, quantity = self.higher.record.fields, self.higher.case, self.trial.quantities[key]
-        scene = fields.scene(frame)
-        mesh = scene.mesh
-        if key[0] == "probes":
-            probe = case.probes[key[1]]
-            if (scene, key) not in self._probe_cells:
-                is_same = mesh.cell_count == self.higher.problem.mesh.cell_count and len(fields.scenes) == 1
-                locator = self.higher.problem.domain.locators.get(probe.regions) if is_same else None
-                self._probe_cells[scene, key] = (locator or Locator(mesh)).locate(np.array([probe.at])).cells
-            return self._probe_cells[scene, key]
-        if (scene, key[:-1]) not in self._probe_cells:
-            nodes: IntArray = np.arange(mesh.node_count * (key[0] == "temperature"))
-            if key[0] == "regions" and key[1] in mesh.regions:
-                nodes = mesh.nodes_of_cells(mesh.regions[key[1]])
-            elif key[0] == "boundaries" and key[1] in scene.boundaries:
-                nodes = mesh.nodes_of_sides(scene.boundaries[key[1]])
-            self._probe_cells[scene, key[:-1]] = nodes
-        nodes = self._probe_cells[scene, key[:-1]]
-        is_fixed = self.distances[key][frame] <= 1e-13 * abs(self.trial.values[key][frame])
-        if is_fixed or not len(nodes):
-            return nodes[:0]
-        return cells_touching(mesh, nodes[[(quantity.extreme * fields.values("temperature", frame)[nodes]).argmax()]])
 
     def _round_off(self) -> ByPath:
         """Round-off, and what iterations leave."""

@@ -11,13 +11,13 @@ from scipy.sparse import csr_array
 from scipy.spatial import cKDTree
 
 from feheat.analyses.accuracy.detail import detail_of
-from feheat.analyses.accuracy.estimate import DETAIL_AT_A_POINT, ErrorEstimate
+from feheat.analyses.accuracy.estimate import ErrorEstimate
+from feheat.analyses.accuracy.surroundings import corner_centres
 from feheat.analyses.accuracy.targets import Violation
 from feheat.analyses.accuracy.trial import Trial, held_warnings
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError
 from feheat.linalg.sparse import combine, diagonal
-from feheat.mesh.mesh import Mesh
 from feheat.quantities import SummaryPath
 from feheat.results.output_mesh import Stage
 from feheat.results.postprocessors import declared_by, standard_postprocessors
@@ -84,16 +84,16 @@ class Marking:
         self._mesh = mesh = self._trial.problem.mesh
         self._dim = mesh.dim
         # A large mesh is renumbered for its solve, so cells find themselves by their centres.
-        self._cells = cKDTree(_centres(mesh)).query(_centres(estimate.level.mesh))[1]
+        self._cells = cKDTree(corner_centres(mesh)).query(corner_centres(estimate.level.mesh))[1]
         groups = [*([violation] for violation in violations[:_SEPARATE_GOALS]), violations[_SEPARATE_GOALS:]]
         adjoints = _Adjoints(self._trial, self._frame(violations[0]))
         conductances = np.abs(diagonal(adjoints.matrix))
         self._stiffness = np.concatenate([conductances[nodes].min(axis=1) for _, nodes in mesh.blocks])
         self._goals = [self._goal(group, adjoints) for group in groups if group]
         at_points = np.zeros(mesh.cell_count)
-        for _, key, frame, allowed in (violation for violation in violations if violation.key in estimate.unresolved):
-            if (excess := DETAIL_AT_A_POINT * estimate.unresolved[key][frame] / (0.4 * allowed)) > 1:
-                cells = estimate.cells_at(key, min(frame, estimate.frames[-1]))
+        for _, key, frame, allowed in (violation for violation in violations if violation.key in estimate.at_points):
+            if estimate.surroundings and (excess := estimate.at_points[key][frame] / (0.2 * allowed)) > 1:
+                cells = estimate.surroundings.cells_at(key, min(frame, estimate.frames[-1]))
                 at_points[cells] = np.maximum(at_points[cells], 1 if excess < 6 else 2)
         self._at_points = at_points[self._cells]
 
@@ -127,10 +127,6 @@ class Marking:
                 break
             room *= 0.7
         return np.maximum(levels, self._at_points)
-
-
-def _centres(mesh: Mesh) -> FloatArray:
-    return np.concatenate([mesh.points[nodes[:, : cell.corner_count]].mean(axis=1) for cell, nodes in mesh.blocks])
 
 
 def _cheapest(goal: _Goal, dim: int, step: float, room: float) -> FloatArray:

@@ -12,6 +12,8 @@ from feheat.quantities import SMALL_FLOW, AccuracyScale, Quantity, QuantityKind,
 
 _SMALL_RANGE = 0.01
 """A body that is nearly uniform is held to this share of all the temperatures in its case."""
+_DECAYED = 1e-4
+"""Flows that have decayed below this share of their peak count as no smaller."""
 
 
 class Violation(NamedTuple):
@@ -60,6 +62,11 @@ def scales_of(trial: Trial, excluded: set[SummaryPath]) -> ByPath:
             largest[family(key, quantity)] = max(largest.get(family(key, quantity), 0.0), counted.max(initial=0))
 
     scales = {}
+    peak_flows = [
+        sizes[key][0] for key in sizes if key[0] == "peaks" and trial.is_flow(key) and key[1:-1] not in excluded
+    ]
+    flow = AccuracyScale.HEAT_FLOW
+    largest[flow] = max(largest.get(flow, 0.0), _DECAYED * max(peak_flows, default=0.0))
     for key, quantity in trial.quantities.items():
         size, most, scale = sizes[key], largest.get(family(key, quantity), 0.0), quantity.kind.scale
         if scale is AccuracyScale.TEMPERATURE_RANGE:

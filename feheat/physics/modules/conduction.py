@@ -1,6 +1,7 @@
 """Conduction: the integral of (k grad T) . grad v."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -64,7 +65,10 @@ class KirchhoffConduction(Term):
         self._conductor = conductor
         self._component = component
         self._matrix = conductor.space.matrix(_integrals(conductor, component, share))
-        self.jump = self, self._matrix.diagonal()
+
+    @cached_property
+    def jump(self) -> tuple["KirchhoffConduction", FloatArray]:  # type: ignore[override]
+        return self, self._matrix.diagonal()
 
     def stepped(self, T: FloatArray, change: FloatArray, rise: FloatArray) -> FloatArray:
         """Return where a Newton step leads if each node makes its planned change of heat flow, and not of temperature.
