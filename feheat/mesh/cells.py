@@ -175,7 +175,9 @@ class CellType:
 
     def _monomials(self, reference: FloatArray) -> FloatArray:
         powers = np.array([np.ones_like(reference), reference, square := reference * reference, square * reference])
-        monomials = powers[self._exponents, np.arange(self.dim)].prod(axis=1)
+        monomials = np.ones((self.size, reference.shape[1]), dtype=powers.dtype)
+        for axis, exponents in enumerate(self._exponents.T):
+            monomials *= powers[exponents, axis]
         if self.shape.name == "pyramid":
             # Rational terms make the triangular faces match tetrahedra (Bergot, Cohen and Duruflé, 2010).
             to_apex = 1 - reference[2]

@@ -19,6 +19,8 @@ _BATCH = 400_000
 _SEARCHED_NODES = 64
 """The cells round so many of the highest nodes are searched. The frames of one call share this number."""
 _KEY_FRAMES = 64
+_MOST_CANDIDATES = 200
+"""So many points are improved by Newton's method in one call, or three for each frame if that is more."""
 _STEP = 1e-3
 """The step of the differences that give a field's slope and curvature in a reference cell."""
 
@@ -156,17 +158,32 @@ def _summits(cell: CellType, searches: IntArray, dofs: IntArray, values: FloatAr
     cells, parts = np.nonzero(is_promising & (np.einsum("...ii", curvature) < -1e-12 * np.abs(values[:, :1])))
     points = _newton_step(middles[parts], directions[parts], slope[cells, parts], curvature[cells, parts])
     for _ in range(0 if (cell.is_simplex and cell.order == 2) or not len(points) else 2):
-        is_near = _excess(cell, points) < 0.25
-        cells, parts, points = cells[is_near], parts[is_near], points[is_near]
+        near = np.flatnonzero(_excess(cell, points) < 0.25)
+        if len(near) > _MOST_CANDIDATES:  # on a plateau every part is promising
+            near = near[_highest(searches[cells[near]], _heights(cell, values, cells[near], points[near])[0])]
+        cells, parts, points = cells[near], parts[near], points[near]
         local = (np.einsum("pn,np...->p...", rises[cells], d) for d in _derivatives(cell, points, directions[parts]))
         points = _newton_step(points, directions[parts], *local)
     is_inside = _excess(cell, points) < 1e-9
-    cells, weights = cells[is_inside], cell.values(points[is_inside].T).T
-    heights = values[cells, 0] + np.einsum("pn,pn->p", rises[cells], weights)
+    cells = cells[is_inside]
+    heights, weights = _heights(cell, values, cells, points[is_inside])
     order = np.flatnonzero(heights > floors[searches[cells]])
     order = order[np.argsort(-heights[order])]
     best = order[np.unique(searches[cells[order]], return_index=True)[1]]
     return _Summits(searches[cells[best]], heights[best], dofs[cells[best]], weights[best])
+
+
+def _heights(cell: CellType, values: FloatArray, cells: IntArray, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the field at one reference point of each of these cells, and the weights that give it."""
+    weights = cell.values(points.T).T
+    return values[cells, 0] + np.einsum("pn,pn->p", values[cells] - values[cells, :1], weights), weights
+
+
+def _highest(searches: IntArray, heights: FloatArray) -> IntArray:
+    """Return the positions of the highest few candidates of each search."""
+    order = np.lexsort((-heights, searches))
+    ranks = np.arange(len(order)) - np.searchsorted(searches[order], searches[order])
+    return order[ranks < max(_MOST_CANDIDATES // len(np.unique(searches)), 3)]
 
 
 def _newton_step(points: FloatArray, directions: FloatArray, slope: FloatArray, curvature: FloatArray) -> FloatArray:

@@ -77,5 +77,5 @@ if __name__ == "__main__":
         total, warned = coverage(chosen), len({row.seed for row in chosen if row.is_warned})
         print(
             f"{name:18} {total.numbers:4} numbers, {total.covered:6.1%} covered, median bar {total.median_ratio:4.1f} "
-            f"errors, worst {total.most_bars_off:.1f} bars off, largest error {total.largest_error:.2%}, {warned} warned"
+            f"errors, worst {total.most_bars_off:.1f} bars off, largest {total.largest_error:.2%}, {warned} warned"
         )

@@ -61,6 +61,8 @@ def scales_of(trial: Trial, excluded: set[SummaryPath]) -> ByPath:
         if key not in excluded and key[0] != "peaks":
             largest[family(key, quantity)] = max(largest.get(family(key, quantity), 0.0), counted.max(initial=0))
 
+    if "displacement" in trial.record.fields.series:  # a probe may sit where nothing moves or strains
+        largest[QuantityKind.DISPLACEMENT] = float(np.abs(trial.record.fields.values("displacement")).max())
     scales = {}
     peak_flows = [
         sizes[key][0] for key in sizes if key[0] == "peaks" and trial.is_flow(key) and key[1:-1] not in excluded
