@@ -146,7 +146,8 @@ def test_a_year_of_hours_stays_small_and_a_loaded_result_can_be_reported(tmp_pat
 
 def test_flows_are_listed_by_mechanism_and_balanced(tmp_path):
     boundaries = {"xmin": {"flux": 3000, "convection": {"h": 100, "ambient": 0}}}
-    text = text_of(report(bar(1, boundaries=boundaries, sources={"body": {"power": 1000}}), tmp_path)[1])
+    keys = bar(1, boundaries=boundaries, sources={"body": {"power": 1000}}, accuracy={"estimate": False})
+    text = text_of(report(keys, tmp_path)[1])
     assert "xmin all -1000 40 40 40 flux 3000 convection -4000" in text
     assert "Total 4000 4000" in text
     assert "Biot, h L / k xmin 0.25" in text
@@ -158,7 +159,7 @@ def test_a_long_transient_lists_its_extremes_in_readable_times(tmp_path):
     keys = bar(1, boundaries=boundaries, analysis=analysis, initial=0, probes={"face": [0]})
     text = text_of(report(keys, tmp_path)[1])
     assert "Quantity t = 1 d t = 14 d t = 27 d t = 40 d Unit" in text
-    assert "Probe face -10 30 d 10 10 d °C" in text
+    assert re.search(r"Probe face -10\.0+ ± \S+ 30 d 10\.0+ ± \S+ 10 d °C", text)
 
 
 def test_inputs_show_no_unit_that_would_mislead():

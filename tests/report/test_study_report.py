@@ -40,5 +40,5 @@ def test_an_answer_comes_with_its_unit_and_its_checks(tmp_path):
     printed, text, _ = studied(tmp_path, f'type = "solve", vary.L = [0.01, 1], targets = {{ {target} }}')
     assert "0.3 m L" in text and "Every target is met. Checks passed: 1 of 1." in text
     for own in (printed, text):
-        assert "boundaries.xmax.mean (K) 3 3 yes" in own
-        assert "probes.hot 63 ≤ 70 pass" in own
+        assert re.search(r"boundaries.xmax.mean \(K\) 3\.0+ ± \S+ 3 yes", own)
+        assert re.search(r"probes.hot 63\.0+ ± \S+ ≤ 70 pass", own)
