@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from feheat.arrays import FloatArray
-from feheat.geometry.drawing import Ball, Block, Drawing, Figure, Piece, Rod, bounds_of
+from feheat.geometry.drawing import Ball, Block, Drawing, Figure, Piece, Rod, TurnedBlock, bounds_of, polygon
 from feheat.geometry.lines import Division, Span, breaks_of, field_spans, line_mesh, painted
 from feheat.geometry.naming import with_aliases, with_box_faces
 from feheat.geometry.sizing import (
@@ -107,6 +107,10 @@ def _footprint(figure: Figure, axis: int, bounds: FloatArray) -> Figure | None:
             return Block(np.delete(lower, axis), np.delete(upper, axis))
         case Rod(base, tip, radius) if not np.delete(tip - base, axis).any():
             return Ball(np.delete(base, axis), np.full(2, radius))
+        case TurnedBlock(Block(lower, upper), motion) if np.abs(motion.rotation[axis]).max() == 1:
+            first, second = np.delete(np.diag(upper - lower), np.abs(motion.rotation[axis]).argmax(), axis=0)
+            corners = lower + np.array([0 * first, first, first + second, second])
+            return polygon(np.delete(motion(corners), axis, axis=1))
     return None
 
 

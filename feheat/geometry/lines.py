@@ -15,6 +15,7 @@ from feheat.mesh.cells import CELL_TYPES
 from feheat.mesh.mesh import SIDES_PER_CELL, CellBlock, Mesh
 from feheat.mesh.numbering import with_cells, without_unused_nodes
 from feheat.mesh.order import with_order
+from feheat.mesh.readers.listing import positions_by_value
 from feheat.mesh.topology import side_pairs
 
 _LEAST_CELLS_IN_A_LAYER = 8
@@ -115,13 +116,15 @@ def painted(mesh: Mesh, covers: Sequence[IntArray], drawing: Drawing) -> Mesh:
     for index, piece in enumerate(pieces):
         for name in piece.names:
             members.setdefault((piece.void, name), []).append(index)
-    regions: dict[str, IntArray] = {
-        name: np.flatnonzero(np.isin(owners, own)) for (void, name), own in members.items() if not void
-    }
+    # One pass over the cells serves all names, of which an array has thousands.
+    held = dict(positions_by_value(owners)), {void: sides[rows] for void, rows in positions_by_value(voids)}
+    groups: tuple[dict[str, IntArray], dict[str, IntArray]] = {}, {}
+    for (void, name), indices in members.items():
+        if found := [held[void][index] for index in indices if index in held[void]]:
+            groups[void][name] = np.sort(np.concatenate(found))
+    regions, faces = groups
     if drawing.overlay:
-        regions = {piece.names[0]: cells for piece, cells in zip(pieces, covers, strict=True)}
-    faces = {name: np.sort(sides[np.isin(voids, own)]) for (void, name), own in members.items() if void}
-    regions, faces = ({name: own for name, own in groups.items() if len(own)} for groups in (regions, faces))
+        regions = {piece.names[0]: cells for piece, cells in zip(pieces, covers, strict=True) if len(cells)}
     mesh = Mesh(mesh.points, mesh.blocks, regions, faces)
     rows = [np.flatnonzero(solid) for solid in np.split(is_solid, mesh.block_starts[1:-1])]
     return without_unused_nodes(with_cells(mesh, rows))

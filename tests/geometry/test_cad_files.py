@@ -3,33 +3,16 @@ import runpy
 from math import pi, sqrt
 from pathlib import Path
 
-import gmsh
 import numpy as np
 import pytest
+from cad_shapes import exported
 from meshed_shapes import area, least_jacobian, meshed, volume
 
 from feheat.errors import FeheatWarning, InputError
-from feheat.geometry import meshing
-from feheat.geometry.session import gmsh_session
-from feheat.geometry.worker import mesh_here
 from feheat.mesh.topology import body_of_nodes
 
 SOURCES = Path(__file__).parents[2] / "meshes"
 OCC = 'SetFactory("OpenCASCADE");\n'
-
-
-@pytest.fixture
-def in_process(monkeypatch):
-    """Spares the start of an interpreter where the process is not what is tested."""
-    monkeypatch.setattr(meshing, "mesh_apart", lambda source, sizing, seconds: mesh_here(source, sizing))
-
-
-def exported(path, build):
-    with gmsh_session():
-        build(gmsh.model.occ)
-        gmsh.model.occ.synchronize()
-        gmsh.write(str(path))
-    return {"file": path}
 
 
 def script(folder, text):
