@@ -13,8 +13,7 @@ from feheat.geometry.cad_faces import faces_of, names_of_bodies
 from feheat.geometry.cad_names import Groups, named_groups
 from feheat.geometry.drawing import KERNEL_SUFFIXES, UNIT_EXTENT, Frame
 from feheat.geometry.joining import rebuilt, recorded
-from feheat.geometry.repair import opening
-from feheat.geometry.solid import Script, Solid, boundary, bounding_box
+from feheat.geometry.solid import Script, Solid, boundary, bounding_box, opening
 from feheat.mesh.mending import place
 
 _WITH_UNITS = (".step", ".stp", ".iges", ".igs")

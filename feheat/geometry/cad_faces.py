@@ -44,7 +44,7 @@ class CadFace:
     def kind(self) -> str:
         """A spline or a swept face that is in fact flat or round counts as such."""
         kind: str = gmsh.model.getType(*self.entity).lower()
-        if kind in ("plane", "cylinder", "sphere", "cone", "torus", "line", "circle", "ellipse"):
+        if kind in ("plane", "cylinder", "sphere", "cone", "torus", "line", "circle"):
             return kind
         least, most = self._curvatures
         if most.max() * np.ptp(self.box, axis=0).max() < 1e-6:
@@ -56,7 +56,7 @@ class CadFace:
                 return "cylinder"
             if least.min() > 0.999 * most.max():
                 return "sphere"
-        return "curved"
+        return kind if kind == "ellipse" else "curved"
 
     @cached_property
     def _curvatures(self) -> FloatArray:

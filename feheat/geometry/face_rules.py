@@ -93,7 +93,7 @@ def _vector(given: Sequence[float], dim: int, key: str) -> FloatArray:
 def _instead(present: list[str]) -> str:
     distinct = list(dict.fromkeys(present))
     if not distinct:
-        return "`feheat inspect` lists the faces."
+        return "No candidate is of that kind."
     return f"The candidates have {', '.join(distinct[:8])}{' and others' * (len(distinct) > 8)}."
 
 
@@ -110,7 +110,7 @@ def _through(point: FloatArray, candidates: IntArray, listed: FaceList, key: str
         )
         raise InputError(
             f"{key} matches no face: the point {place(point)} m {reason}. The model runs from "
-            f"{place(listed.bounds[0])} to {place(listed.bounds[1])} m; `feheat inspect` lists its faces."
+            f"{place(listed.bounds[0])} to {place(listed.bounds[1])} m."
         )
     return candidates[distances[candidates] <= nearest + 1e-7 * diagonal]
 

@@ -11,7 +11,7 @@ import numpy as np
 from feheat.arrays import FloatArray
 from feheat.errors import InputError
 from feheat.geometry.cad_faces import CadFace, faces_of, names_of_bodies
-from feheat.geometry.solid import Solid, measure
+from feheat.geometry.solid import Entity, Solid, boundary, measure, opening
 from feheat.mesh.box_tree import BoxTree
 from feheat.mesh.mending import place
 
@@ -22,9 +22,13 @@ _SHARES = np.array([(0.5, 0.5, 0.5), *product((0.2, 0.8), repeat=3)])
 class BodyGap(NamedTuple):
     """Faces of two bodies that look at each other from close by, in Gmsh's coordinates."""
 
-    bodies: tuple[int, int]
+    faces: tuple[CadFace, CadFace]
     width: float
     point: FloatArray
+
+    @property
+    def bodies(self) -> tuple[int, int]:
+        return self.faces[0].bodies[0], self.faces[1].bodies[0]
 
 
 def narrow_gaps(faces: Sequence[CadFace], reach: float) -> list[BodyGap]:
@@ -51,7 +55,7 @@ def _gap(first: CadFace, second: CadFace, reach: float) -> BodyGap | None:
             width = float((far[0] - near[0]) @ normal)
             is_straight = np.linalg.norm(far[0] - near[0]) <= 1.02 * width
             if 0 < width <= reach and is_straight and normal @ second.normal_at(far[1]) < _OPPOSED:
-                return BodyGap((first.bodies[0], second.bodies[0]), width, (near[0] + far[0]) / 2)
+                return BodyGap((first, second), width, (near[0] + far[0]) / 2)
     return None
 
 
@@ -157,19 +161,58 @@ def with_gaps_closed(solid: Solid, metres: float) -> Solid:
     recorded(faces)
     before = {body: measure((dim, body)) for body in solid.bodies}
     remove_other_bodies(dim, solid.bodies)
-    # The tolerance merges everything within it, so it is kept as small as the gaps allow.
-    tolerance = 1.02 * widest.width
-    gmsh.option.setNumber("Geometry.ToleranceBoolean", tolerance)
+    # The tolerance merges everything within it, so it is as small as the gaps allow and acts only on their bodies.
+    tolerance, near = 1.02 * widest.width, sorted({body for gap in gaps for body in gap.bodies})
     try:
-        made = gmsh.model.occ.fragment([(dim, body) for body in solid.bodies], [])[1]
-        gmsh.model.occ.synchronize()
+        children = {body: [body] for body in solid.bodies} | _fragments(dim, near, tolerance=tolerance)
+        if len(near) < len(solid.bodies):
+            again = _fragments(dim, sorted({tag for tags in children.values() for tag in tags}))
+            children = {body: [new for tag in tags for new in again[tag]] for body, tags in children.items()}
     except Exception as error:  # Gmsh raises the bare class
         raise refusal from error
-    finally:
-        gmsh.option.setNumber("Geometry.ToleranceBoolean", 0)
-    children = {body: [tag for k, tag in new if k == dim] for body, new in zip(solid.bodies, made, strict=True)}
-    for body, size in before.items():
+    for body in near:
+        made = [(dim, child) for child in children[body]]
         allowed = tolerance * sum(face.area for face in faces if body in face.bodies)
-        if not children[body] or abs(sum(measure((dim, child)) for child in children[body]) - size) > allowed:
+        is_open = dim == 3 and any(opening(boundary([child]), before[body] ** (1 / 3)) is not None for child in made)
+        if not made or is_open or abs(sum(map(measure, made)) - before[body]) > allowed:
             raise refusal
     return rebuilt(solid, faces, children, 3 * tolerance + 1e-5)
+
+
+def with_gaps_outlined(solid: Solid, metres: float) -> Solid:
+    """Marks off on each flat face what lies opposite across a gap, so that a contact there covers whole cells."""
+    faces = faces_of(solid.dim, solid.bodies)
+    gaps = [gap for gap in narrow_gaps(faces, metres / solid.frame.unit * (1 + 1e-6)) if gap.faces[0].is_flat]
+    gaps = [gap for gap in gaps if gap.faces[1].is_flat and gap.faces[0].normal @ gap.faces[1].normal < 1e-12 - 1]
+    if not gaps:
+        return solid
+    recorded(faces)
+    tolerance, tools = 1e-5 * np.ptp(solid.bounds, axis=0).max(), []
+    remove_other_bodies(solid.dim, solid.bodies)
+    for gap in gaps:
+        for face in gap.faces:
+            tools += gmsh.model.occ.copy([face.entity])
+            gmsh.model.occ.translate(tools[-1:], *gap.width * face.normal)
+    children = _fragments(solid.dim, solid.bodies, tools)
+    remove_loose_entities(solid.dim)
+    return rebuilt(solid, faces, children, tolerance)
+
+
+def _fragments(
+    dim: int, bodies: Sequence[int], tools: Sequence[Entity] = (), tolerance: float = 0
+) -> dict[int, list[int]]:
+    """Cuts the bodies along each other and along the tools, and returns the pieces of each."""
+    gmsh.option.setNumber("Geometry.ToleranceBoolean", tolerance)
+    try:
+        made = gmsh.model.occ.fragment([(dim, body) for body in bodies], list(tools))[1]
+    finally:
+        gmsh.option.setNumber("Geometry.ToleranceBoolean", 0)
+    gmsh.model.occ.synchronize()
+    return {body: [tag for k, tag in new if k == dim] for body, new in zip(bodies, made, strict=False)}
+
+
+def remove_loose_entities(dim: int) -> None:
+    """Gmsh would mesh the faces, curves and points that belong to no body."""
+    for k in range(dim - 1, -1, -1):
+        gmsh.model.occ.remove([entity for entity in gmsh.model.getEntities(k) if gmsh.model.isEntityOrphan(*entity)])
+    gmsh.model.occ.synchronize()

@@ -90,12 +90,13 @@ def mesh_for(
 def cad_source(case: Case) -> CadSource:
     """The geometry of a resolved case, as OpenCASCADE is to build it."""
     geometry = case.geometry
+    bridged = max((contact.gap or 0.0 for contact in case.contacts.values()), default=0.0)
     if not isinstance(geometry, CadFile):
         drawing = draw(geometry)
-        return CadSource(drawing, None, drawing.join, case.faces)
+        return CadSource(drawing, None, drawing.join, case.faces, bridged)
     if not geometry.file.is_file():
         raise InputError(f"geometry.file: there is no file {geometry.file}.")
-    return CadSource(geometry.file.resolve(), geometry.unit or case.mesh.unit, geometry.join, case.faces)
+    return CadSource(geometry.file.resolve(), geometry.unit or case.mesh.unit, geometry.join, case.faces, bridged)
 
 
 def survey_of(case: Case) -> dict[str, Any] | None:

@@ -5,11 +5,10 @@ import re
 import gmsh
 import numpy as np
 
-from feheat.arrays import FloatArray
 from feheat.errors import InputError
 from feheat.geometry.cad_faces import faces_of, names_of_bodies
-from feheat.geometry.joining import rebuilt, recorded, remove_other_bodies
-from feheat.geometry.solid import Entity, Solid, boundary, bounding_box, measure
+from feheat.geometry.joining import rebuilt, recorded, remove_loose_entities, remove_other_bodies
+from feheat.geometry.solid import Entity, Solid, boundary, bounding_box, measure, opening
 from feheat.mesh.mending import place
 
 HEALED_SIZE = 1e-4
@@ -19,15 +18,6 @@ _MENTION = re.compile(r"\b(curve|surface|volume|body) (\d+)", re.IGNORECASE)
 
 class MeshingError(InputError):
     """Gmsh's generators failed on a shape that it could read."""
-
-
-def opening(faces: list[Entity], extent: float) -> FloatArray | None:
-    """A point on the rim of a hole in the shell of these faces, if it has one."""
-    rims = gmsh.model.getBoundary(faces, combined=True, oriented=False)
-    length, rim = max(((measure((1, abs(tag))), abs(tag)) for _, tag in rims), default=(0, 0))
-    if length <= 1e-6 * extent:
-        return None
-    return np.array(gmsh.model.getValue(1, rim, [np.mean(gmsh.model.getParametrizationBounds(1, rim))]))
 
 
 def place_of_fault(solid: Solid, fault: str) -> str:
@@ -73,9 +63,7 @@ def healed(solid: Solid) -> Solid | None:
         remove_other_bodies(3, [tag for _, tag in mended])
         children = occ.fragment(mended, [])[1] if len(mended) > 1 else [mended]
         occ.synchronize()
-        for dim in (2, 1, 0):
-            occ.remove([entity for entity in occ.getEntities(dim) if gmsh.model.isEntityOrphan(*entity)])
-        occ.synchronize()
+        remove_loose_entities(3)
     except Exception:  # Gmsh raises the bare class
         return None
     tags = {body: [tag for _, tag in new] for body, new in zip(solid.bodies, children, strict=True)}

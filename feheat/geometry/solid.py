@@ -108,3 +108,12 @@ def measure(entity: Entity) -> float:
         return abs(float(gmsh.model.occ.getMass(*entity)))
     except Exception:  # Gmsh's own kernel has no measures
         return float(np.sort(np.ptp(bounding_box([entity]), axis=0))[-entity[0] :].prod())
+
+
+def opening(faces: list[Entity], extent: float) -> FloatArray | None:
+    """A point on the rim of a hole in the shell of these faces, if it has one."""
+    rims = gmsh.model.getBoundary(faces, combined=True, oriented=False)
+    length, rim = max(((measure((1, abs(tag))), abs(tag)) for _, tag in rims), default=(0, 0))
+    if length <= 1e-6 * extent:
+        return None
+    return np.array(gmsh.model.getValue(1, rim, [np.mean(gmsh.model.getParametrizationBounds(1, rim))]))

@@ -4,7 +4,7 @@ import gmsh
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.geometry.solid import Solid
+from feheat.geometry.solid import Entity, Solid
 from feheat.mesh.cells import CELL_TYPES
 from feheat.mesh.mesh import CellBlock
 
@@ -12,10 +12,13 @@ _SLOW_KINDS = ("BSpline surface", "Bezier surface", "Surface of Revolution", "Un
 _TRIANGLE = 2
 
 
+def spline_faces(solid: Solid) -> list[Entity]:
+    return [entity for entity in solid.curved if entity[0] == 2 and gmsh.model.getType(*entity) in _SLOW_KINDS]
+
+
 def take_spline_edges(solid: Solid) -> tuple[FloatArray, CellBlock]:
     """Returns the edges of the triangles on spline faces as curved lines, and clears those faces in Gmsh."""
-    faces = [entity for entity in solid.curved if entity[0] == 2 and gmsh.model.getType(*entity) in _SLOW_KINDS]
-    faces = faces if solid.is_detailed else []
+    faces = spline_faces(solid) if solid.is_detailed else []
     lines = np.concatenate([np.empty((0, 3, 3)), *(_curved_edges(tag) for _, tag in faces)])
     if faces:
         gmsh.model.mesh.clear(faces)

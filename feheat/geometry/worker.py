@@ -29,6 +29,8 @@ class CadSource(NamedTuple):
     unit: float | None
     join: float | None
     rules: Mapping[str, FaceRule]
+    bridged: float = 0.0
+    """The widest gap that a contact spans."""
 
     @property
     def is_stl(self) -> bool:

@@ -23,6 +23,7 @@ def summary_of(geometry=None, **keys):
         "sources": {"2": {"power": 1}},
         "boundaries": {"zmin": {"temperature": 0}, "air": {"on": "*", "convection": {"h": 10, "ambient": 0}}},
         "mesh": {"size": "4 mm"},
+        "accuracy": {"estimate": False},
         **keys,
     }
     with warnings.catch_warnings():
@@ -72,6 +73,15 @@ def test_join_closes_a_gap_and_takes_it_from_the_exterior(tmp_path, kind):
     assert summary["boundaries"]["air"]["area"] == pytest.approx((180 + 48) * 1e-6, rel=3e-3)
     assert not gap_warnings(summary)
     assert gap_warnings(summary_of({**chip_over_board(tmp_path, kind), "join": "0.01 mm"}))
+
+
+def test_join_refuses_to_destroy_a_film_that_is_thinner_than_the_gap(tmp_path):
+    def filmed(occ):
+        for z, height in ((0, 2), (2.02, 0.005), (2.025, 3)):
+            occ.addBox(0, 0, z, 10, 10, height)
+
+    with pytest.raises(fh.InputError, match="join cannot close the gap"):
+        meshed({**exported(tmp_path / "a.step", filmed), "join": "0.05 mm"}, size="5 mm")
 
 
 def test_join_closes_the_clearance_of_a_pin_and_a_gap_under_fillets(tmp_path):
