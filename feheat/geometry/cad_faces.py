@@ -112,9 +112,12 @@ class CadFace:
         if self.dim == 3:
             return self.sign
         tangent = gmsh.model.getDerivative(*self.entity, self.samples[0])
-        beside = self.points[0] + 1e-5 * self.area * np.cross(tangent, [0, 0, 1]) / np.linalg.norm(tangent)
-        parameters = gmsh.model.getParametrization(2, self.bodies[0], beside)
-        return -1 if gmsh.model.isInside(2, self.bodies[0], parameters, parametric=True) else 1
+        step = 1e-4 * self.area * np.cross(tangent, [0, 0, 1]) / np.linalg.norm(tangent)
+        on_body = gmsh.model.reparametrizeOnSurface(1, self.tag, self.samples[0], self.bodies[0])
+        beside = (
+            on_body + np.linalg.lstsq(gmsh.model.getDerivative(2, self.bodies[0], on_body).reshape(2, 3).T, step)[0]
+        )
+        return -1 if gmsh.model.isInside(2, self.bodies[0], beside, parametric=True) else 1
 
     @cached_property
     def normal(self) -> FloatArray:

@@ -175,7 +175,7 @@ def _condition(scope: Scope, raw: Any) -> ResultExpression:
 def _count(scope: Scope, raw: Any) -> int:
     number = scope.number(raw, units.NUMBER, POSITIVE)
     if number != round(number):
-        raise InputError(f"give a whole number, not {number:g}.")
+        raise InputError(f"give a whole number, not {number:.9g}. A study chooses a count by a sweep with `minimize`.")
     return round(number)
 
 

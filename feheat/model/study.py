@@ -77,7 +77,7 @@ class UnknownFlux(Section):
 
 
 _KEYS = {
-    "sweep": ("values", "points", "file", "of"),
+    "sweep": ("values", "points", "file", "of", "minimize", "maximize", "subject_to"),
     "sensitivity": ("of", "parameters"),
     "solve": ("vary", "targets", "tolerance", "max_runs"),
     "optimize": ("vary", "minimize", "maximize", "subject_to", "tolerance", "max_runs"),
@@ -118,7 +118,7 @@ class Study(Section):
     targets: dict[str, Amount] | None = None
     """The value that each expression of the results must take."""
     minimize: str | None = None
-    """An expression of results and parameters."""
+    """An expression of results and parameters. A sweep then chooses the best of its variants."""
     maximize: str | None = None
     """An expression of results and parameters."""
     subject_to: Texts = ()
@@ -156,6 +156,7 @@ class Study(Section):
             raise InputError(f"{key} does not apply to this study. Its keys are: {', '.join(_KEYS[self.type])}.")
         for choices in _NEEDED[self.type]:
             self.need_one(*choices)
+        self.need_one("minimize", "maximize", optional=not self.subject_to)
         for key in self.given("of", "values", "points", "parameters", "vary", "targets", "readings", "distributions"):
             if not getattr(self, key):
                 raise InputError(f"{key} is empty. Give at least one entry.")

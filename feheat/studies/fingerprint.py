@@ -46,8 +46,9 @@ def shape_key(case: Case) -> str:
 
 def mesh_key(case: Case) -> str:
     """Variants with one key have one mesh."""
+    gaps = [contact.gap for contact in case.contacts.values()]
     features = (scales_of(case), selection_key(case), case.analysis.count) if has_first_mesh(case) else None
-    return digest(shape_key(case), case.mesh.size, case.mesh.refine, case.faces, features)
+    return digest(shape_key(case), case.mesh.size, case.mesh.refine, case.faces, gaps, features)
 
 
 def selection_key(case: Case) -> str:

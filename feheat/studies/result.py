@@ -34,7 +34,7 @@ class StudyResult:
         self.tables: dict[str, TableRows] = findings.tables
         """The CSV files by name, each a list of rows, as `pandas.DataFrame` takes them."""
         self.result: Result | None = Result(findings.record) if findings.record else None
-        """The run at the answer. A sweep or a sampling has none."""
+        """The run at the answer. A sampling has none, nor has a sweep without a goal."""
 
     def __repr__(self) -> str:
         found = ", ".join(f"{name} = {value:.6g}" for name, value in list(self.parameters.items())[:8])
@@ -48,7 +48,7 @@ class StudyResult:
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The answer of a search or a fit."""
+        """The answer of a search, a fit or a sweep with a goal."""
         return dict(self.summary.get("parameters", {}))
 
     @property

@@ -2,22 +2,23 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from feheat.errors import InputError, warn
+from feheat.errors import InputError, collect_warnings, warn
 from feheat.model.spreadsheets import read_spreadsheet
 from feheat.model.study import Steps
-from feheat.results.record import plain
+from feheat.results.record import Record, plain
 from feheat.results.wording import BAR
+from feheat.studies.derivatives.tasks import whole_run
 from feheat.studies.parameters import Parameters
-from feheat.studies.readings import labelled
+from feheat.studies.readings import StudyOutput, labelled
 from feheat.studies.result import Findings
 from feheat.studies.study_runner import StudyRunner
-from feheat.studies.variant_runner import Point, run_variant
+from feheat.studies.variant_runner import Point, isolated, run_variant
 
 MOST_VARIANTS = 1_000_000
 _ALL_ESTIMATED = 10
@@ -25,12 +26,40 @@ _ALL_ESTIMATED = 10
 
 
 def run_sweep(runner: StudyRunner) -> Findings:
-    runs = run_points(runner, _points(runner))
-    summary = {"runs": runs, "failures": failures_of(runs)}
+    study, points = runner.study, _points(runner)
+    goal = "minimize" if study.minimize is not None else "maximize"
+    goals = {text: StudyOutput(text, goal) for text in (study.minimize, study.maximize) if text is not None}
+    goals |= {f"margin of {limit}": StudyOutput(limit, "subject_to", "margin") for limit in study.subject_to}
+    runs = run_points(runner, points, goals)
+    summary: dict[str, Any] = {"runs": runs, "failures": failures_of(runs)}
     summary["grid"] = runner.study.values is not None
     if failed := sum(not run["result"]["passed"] for run in runs if "result" in run):
         warn(f"{failed} of the {len(runs)} variants fail a check or miss their accuracy. See the column 'passed'.")
-    return Findings(summary, {"runs": table_of(runs)})
+    findings = Findings(summary, {"runs": table_of(runs)})
+    if goals:
+        _choose(runner, points, findings, list(goals))
+    return findings
+
+
+def _choose(runner: StudyRunner, points: Sequence[Point], findings: Findings, labels: list[str]) -> None:
+    """Adds the best variant of those that keep the limits. The labels are the objective's, and then the margins'."""
+    study, summary = runner.study, findings.summary
+    values = np.array([[run.get("values", {}).get(label) for label in labels] for run in summary["runs"]], dtype=float)
+    allowed = np.flatnonzero(np.isfinite(values[:, 0]) & (values[:, 1:] >= 0).all(axis=1))
+    summary["feasible"] = bool(len(allowed))
+    if not len(allowed):
+        summary["failures"].append("No variant keeps the limits of study.subject_to. Widen the sweep.")
+        return
+    best = allowed[(np.argmin if study.minimize is not None else np.argmax)(values[allowed, 0])]
+    summary |= {"parameters": summary["runs"][best]["parameters"], "objective": float(values[best, 0])}
+    for index, row in enumerate(findings.tables["runs"]):
+        row["chosen"] = bool(index == best)
+
+    def run() -> Record:
+        with collect_warnings():
+            return whole_run(runner.variants, points[best])
+
+    findings.record = isolated(run)
 
 
 def _points(runner: StudyRunner) -> list[dict[str, Any]]:
@@ -67,11 +96,13 @@ def _axis(parameters: Parameters, name: str, values: Any) -> list[Any]:
     return [parameters.given({name: number})[name] for number in numbers]
 
 
-def run_points(runner: StudyRunner, points: Sequence[Point]) -> list[dict[str, Any]]:
+def run_points(
+    runner: StudyRunner, points: Sequence[Point], goals: Mapping[str, StudyOutput] | None = None
+) -> list[dict[str, Any]]:
     """For each: its `parameters`, and its `result` and `values`, or its `error`."""
     names = list(dict.fromkeys(name for point in points for name in point))
     numbers = [_numbers(runner, point, names) for point in points]
-    readings = labelled(runner.study.of)
+    readings = {**labelled(runner.study.of), **(goals or {})}
     for reading in readings.values():
         reading.quantity(runner.parameters.values)
     unchecked = list(readings.values())
@@ -87,7 +118,7 @@ def run_points(runner: StudyRunner, points: Sequence[Point]) -> list[dict[str, A
     runs = [{"parameters": parameters, **outcome} for parameters, outcome in zip(numbers, outcomes, strict=True)]
     results = [run["result"] for run in runs if "result" in run]
     for result in results[:1] + [result for result in results if result["stopped_at"] is not None][:1]:
-        readings = labelled(runner.study.of, result)
+        readings = {**labelled(runner.study.of, result), **(goals or {})}
     for run in (run for run in runs if "result" in run):
         result, known = run["result"], run.pop("known")
         found = {label: known.get(label) or (r.of(result)[0], r.error(result)) for label, r in readings.items()}
