@@ -78,6 +78,9 @@ def describe_run(summary: Summary) -> str:
     mesh, solver = summary["mesh"], summary["solver"]
     cells = f"{mesh['cells']:,} {('linear', 'quadratic', 'cubic')[mesh['order'] - 1]} cells"
     steps = f", {solver['steps']:,} steps" if solver["steps"] else ""
+    changes = mesh.get("volume_change", 0), mesh.get("area_change", 0)
+    if max(map(abs, changes)) >= 5e-5:
+        cells += f" ({changes[0]:+.2%} in volume and {changes[1]:+.2%} in area against the CAD)"
     return (
         f"{summary['analysis'].capitalize()}, {mesh['dim']}D, {cells}, {mesh['unknowns']:,} unknowns; "
         f"{solver['method']}{steps}"

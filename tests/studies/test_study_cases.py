@@ -52,3 +52,28 @@ def test_cold_plate_holes():
         {"inner": found["inner"] + 0.001, "outer": found["outer"] + 0.001},
     ):
         assert fh.solve(case.with_parameters(**found | change))["temperature.max"] > study.summary["objective"]
+
+
+def test_pin_fin_count():
+    """By the fin formula, 5 x 5 pins leave the base at 71 degC and 6 x 6 at 59. One coarse solve of each shows that."""
+    case = fh.load(CASES / "pin_fin_count.toml")
+    sweep = case.study.replace(values={"n": [7, 6, 5]})
+    study = run_study(case.replace(study=sweep, mesh={"size": "10 mm"}, accuracy={"estimate": False}), workers=1)
+    m, section = np.sqrt(4 * 80 / (200 * 0.003)), np.pi * 0.0015**2
+    conductance = 36 * 200 * section * m * np.tanh(m * (0.025 + 0.003 / 4)) + 80 * (0.04**2 - 36 * section)
+    rise = 25 / conductance + 25 * 0.004 / (200 * 0.04**2)
+    assert study.parameters == {"n": 6}
+    assert study.result["boundaries.underside.mean"] - 25 == pytest.approx(rise, rel=0.01)
+
+
+def test_a_sweep_with_no_feasible_variant_fails():
+    study = {"type": "sweep", "values": {"q": [1, 2, 3]}, "maximize": "q", "subject_to": ["temperature.max <= 2.5"]}
+    case = fh.Case(
+        parameters={"q": 1},
+        geometry={"shape": "box", "size": 1},
+        materials={"body": {"conductivity": 1}},
+        boundaries={"xmin": {"temperature": 0}, "xmax": {"flux": "q"}},
+        study=study,
+    )
+    assert run_study(case).parameters == {"q": 2}
+    assert not run_study(case.replace(study=study | {"subject_to": ["temperature.max <= 0.5"]})).passed
