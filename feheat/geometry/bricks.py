@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feheat.arrays import FloatArray
+from feheat.arrays import BoolArray, FloatArray
 from feheat.geometry.drawing import Block, Drawing
 from feheat.geometry.extrusion import extruded
 from feheat.geometry.features import Features
@@ -40,10 +40,14 @@ def as_blocks(drawing: Drawing) -> Drawing | None:
     return replace(drawing, pieces=pieces, height=None, aliases={**drawing.aliases, "bottom": "zmin", "top": "zmax"})
 
 
-class Axis:
+class GridAxis:
     """One axis of a grid: the breaks at which pieces end or values switch, and the cells in between."""
 
-    def __init__(self, ranges: FloatArray, solid_range: FloatArray, planes: FloatArray) -> None:
+    def __init__(
+        self, ranges: FloatArray, solid_range: FloatArray, planes: FloatArray, is_layer: BoolArray | None = None
+    ) -> None:
+        """`is_layer` marks the pieces that span the whole model along the other axes."""
+        self._is_part = np.ones(len(ranges), dtype=bool) if is_layer is None else ~is_layer
         low, high = self.solid_range = solid_range
         # A void may be far larger than the solid. A rim of it is enough to name the faces.
         self.ranges = ranges.clip(1.1 * low - 0.1 * high, 1.1 * high - 0.1 * low)
@@ -68,7 +72,7 @@ class Axis:
         middles = (self.breaks[1:] + self.breaks[:-1]) / 2
         sizes = np.where((middles > self.solid_range[0]) & (middles < self.solid_range[1]), largest, np.inf)
         least = np.ones(len(sizes))
-        for first, last in np.unique(np.searchsorted(self.breaks, self.ends), axis=0):
+        for first, last in np.unique(np.searchsorted(self.breaks, self.ends[self._is_part]), axis=0):
             least[first:last] = np.maximum(least[first:last], _CELLS_ACROSS if last - first == 1 else 1)
         ordinary = joined([features.layers.spots, features.ridges.spots, features.spots], dim).scaled(scale)
         asked = _spans(limits, axis)
@@ -97,8 +101,10 @@ class Grid:
     def __init__(self, drawing: Drawing, planes: Sequence[FloatArray] | None = None) -> None:
         self.drawing = drawing
         corners = np.array([piece.figure for piece in drawing.pieces])
+        spans = (corners[:, 0] <= drawing.bounds[0]) & (corners[:, 1] >= drawing.bounds[1])
+        is_layer = spans.sum(axis=1) >= max(drawing.dim - 1, 1)
         self.axes = [
-            Axis(corners[..., axis], drawing.bounds[:, axis], planes[axis] if planes else np.empty(0))
+            GridAxis(corners[..., axis], drawing.bounds[:, axis], planes[axis] if planes else np.empty(0), is_layer)
             for axis in range(drawing.dim)
         ]
         self.coarse = self.mesh([axis.breaks for axis in self.axes])

@@ -27,8 +27,12 @@ _SINGULAR_SIZES = {"strong": 0.02, "corner": 0.06, "weak": 0.2}
 """At a ridge, as shares of the width beside it. The flux there grows as r^(-1/2), as r^(-1/3) or as log r."""
 _RIDGE_SIZE = 0.6
 """The size, in the same unit, from which ordinary growth starts."""
+_ARRIVAL = 0.5
+"""A change rises at a distance d over about this share of the time d^2 / diffusivity."""
 _IDLE_WIDTH = 8
 """A face or a zone through which little heat passes sets a ridge's scale only if it is this much narrower."""
+_SHALLOW = 0.15
+"""The width of a face, as a share of the thickness of its zone, below which its corners are mere details."""
 _SMOOTH = 20
 """The angle in degrees by which faces may turn and still count as one."""
 _NONLINEAR_DEPTH = 0.25
@@ -53,11 +57,14 @@ class Layers(NamedTuple):
 class Ridges(NamedTuple):
     """Edges in 3D and points in 2D, at which the heat flux is singular."""
 
-    ends: FloatArray
-    """Shape (ridges, 2, dim)."""
+    centres: FloatArray
     singular: Spots
     """Cells grow quickly from these sizes."""
     spots: Spots
+    mitres: Spots
+    """Other ridges, at which boundary layers turn a corner and so leave it unresolved."""
+    tips: Spots
+    """The points at which three or more of those meet. A body heats or cools fastest there."""
 
 
 class Features(NamedTuple):
@@ -100,14 +107,19 @@ class _Survey:
         self.opposite[: pairs.size] = np.roll(np.arange(pairs.size), len(pairs))
         self.normals = outward_normals(mesh, self.skin)
         self.lower, self.upper, self.centres = np.empty((3, len(self.skin), mesh.dim))
+        self.is_curved = np.zeros(len(self.skin), dtype=bool)
         for block, rows in mesh.side_blocks(self.skin):
             points = mesh.points[block.nodes]
             self.lower[rows], self.upper[rows] = points.min(axis=1), points.max(axis=1)
+            heights = ((points - points[:, :1]) * self.normals[rows, None]).sum(axis=2)
+            self.is_curved[rows] = np.ptp(heights, axis=1) > 1e-6 * np.ptp(points, axis=1).max(axis=1)
             self.centres[rows] = points[:, : block.type.corner_count].mean(axis=1)
         self.materials = places.material_of_cell[self.cells]
         tensors = [material.anisotropy[: mesh.dim, : mesh.dim] for material in scales.materials.values()]
         self.anisotropy = np.array(tensors or [np.eye(mesh.dim)])[self.materials]
         self.stretches = np.sqrt(np.einsum("si,sij,sj->s", self.normals, self.anisotropy, self.normals))
+        self.is_active = np.zeros(len(self.skin), dtype=bool)
+        """Whether a load changes the temperature at each side."""
         self.kinds, self.conditions, self.times = self._conditions()
 
     def _zones(self) -> tuple[IntArray, IntArray, BoolArray]:
@@ -146,6 +158,7 @@ class _Survey:
                 rows = self._rows(places.sides_of("boundaries", name))
                 kinds[rows] = np.maximum(kinds[rows], boundary.kind)
                 times[rows] = np.minimum(times[rows], boundary.time)
+                self.is_active |= rows & (not boundary.is_quiet)
                 if boundary.kind == FaceKind.FIXED:
                     fixed[rows] = 1 + list(scales.boundaries).index(boundary.twin)
                 else:
@@ -194,14 +207,7 @@ class _Survey:
         is_loaded = (self.kinds > 0) | (~self.is_exterior & self.is_heated[self.cells])
         is_loaded |= is_loaded[self.opposite]
         diffusivities = self._sampled([material.diffusivity for material in materials]).clip(0)
-        roots = np.where(is_loaded, np.sqrt(self.times), np.inf)
-        # A change reaches an interface later and more slowly, the further it lies from the load.
-        for time in np.unique(self.times[is_loaded & np.isfinite(self.times)]) if diffusivities.any() else ():
-            tree = cKDTree(self.mesh.points[self.mesh.nodes_of_sides(self.skin[is_loaded & (self.times == time)])])
-            for block, rows in self.mesh.side_blocks(self.skin[~self.is_exterior]):
-                distances = tree.query(self.mesh.points[block.nodes])[0].min(axis=1)
-                arrivals = np.maximum(np.sqrt(time), 0.4 * distances / np.sqrt(diffusivities.max()))
-                roots[rows] = np.minimum(roots[rows], arrivals)
+        roots = np.sqrt(self._arrivals(is_loaded, diffusivities.max()))
         with np.errstate(all="ignore"):
             depths = np.where(diffusivities > 0, np.sqrt(diffusivities) * roots, np.inf)
             for name in materials[0].sinks if materials else ():
@@ -212,6 +218,27 @@ class _Survey:
         is_nonlinear = np.array([material.is_nonlinear for material in materials] or [False])[self.materials]
         depths = np.where(is_nonlinear & is_loaded, np.minimum(depths, _NONLINEAR_DEPTH * self.thicknesses), depths)
         return depths * self.stretches
+
+    def _arrivals(self, is_loaded: BoolArray, diffusivity: float) -> FloatArray:
+        """The shortest time at each side. A change reaches an interface or a quiet face later, the further it goes."""
+        mesh, is_origin = self.mesh, is_loaded & (self.is_active | self.is_heated[self.cells] | ~self.is_exterior)
+        times, reached = np.where(is_origin, self.times, np.inf), np.flatnonzero(is_loaded | ~self.is_exterior)
+        origins = [
+            (mesh.points[mesh.nodes_of_sides(self.skin[is_origin & (times == time)])], time)
+            for time in np.unique(times[np.isfinite(times)])
+        ]
+        for path in self.scales.paths:  # the node nearest to a source is not the nearest point of a coarse side
+            if path.points.shape[1] == mesh.dim and len(path.points):
+                reach = 3 * np.max(path.spread or 0)
+                gaps = np.maximum(self.lower - path.points.max(axis=0), path.points.min(axis=0) - self.upper) - reach
+                delays = (gaps.clip(0) ** 2).sum(axis=1) / (diffusivity or np.inf)
+                times[reached] = np.minimum(times, np.maximum(self.scales.time, delays))[reached]
+        for points, time in origins if diffusivity else ():
+            tree = cKDTree(points)
+            for block, rows in mesh.side_blocks(self.skin[reached]):
+                delays = tree.query(mesh.points[block.nodes])[0].min(axis=1) ** 2 / diffusivity
+                times[reached[rows]] = np.minimum(times[reached[rows]], np.maximum(time, _ARRIVAL * delays))
+        return times
 
     def _flow_depths(self) -> FloatArray:
         """Moving material has a thin layer where it runs into a fixed temperature, and a thicker one along a wall."""
@@ -249,7 +276,7 @@ class _Survey:
     def ridges(self) -> Ridges:
         mesh = self.mesh
         if mesh.dim == 1:
-            return Ridges(np.empty((0, 2, 1)), joined([], 1), joined([], 1))
+            return Ridges(np.empty((0, 1)), *[joined([], 1)] * 4)
         ends, rows, angles = wedges_of(mesh, self.skin, self.zones[self.cells])
         ends, ridges = np.unique(ends, axis=0, return_inverse=True)
         ridges, points = ridges.ravel(), mesh.points[ends]
@@ -290,6 +317,9 @@ class _Survey:
         lengths = np.linalg.norm(points[:, 1] - points[:, 0], axis=1) if mesh.dim == 3 else np.ones(len(ends))
         rims = np.bincount(patches[rows[~is_joined]].ravel(), lengths[ridges[~is_joined]].repeat(2), patches.max() + 1)
         widths = ((mesh.dim - 1) * np.bincount(patches, self.areas) / np.maximum(rims, 1e-300))[patches]
+        if mesh.dim == 3:  # embossed text, a shallow step or a kink between flat cells hardly bends the heat flow
+            is_shallow = over_ridge(np.minimum, widths / self.thicknesses) < _SHALLOW
+            shares[is_shallow & ~(changes | is_split)] = np.inf
         widths *= np.where((self.kinds >= FaceKind.FLUX) | ~self.is_exterior, 1, _IDLE_WIDTH)
         scales = np.minimum(over_ridge(np.minimum, widths), 2 * over_ridge(np.maximum, self.thicknesses))
 
@@ -299,10 +329,24 @@ class _Survey:
             across = 1 / np.sqrt((1 - along**2).round(9))
         # Where a load ends, its layer is as steep along the face as it is under it.
         layers = over_ridge(np.minimum, 1.5 * LAYER_SIZE * self.depths / self.stretches)
-        kept = np.isfinite(shares)
-        lower, upper, units = points[kept].min(axis=1), points[kept].max(axis=1), (stretches * across)[kept]
-        singular, ordinary = (shares * scales)[kept, None], np.minimum(_RIDGE_SIZE * scales, layers)[kept, None]
-        return Ridges(points[kept], Spots(lower, upper, singular * units), Spots(lower, upper, ordinary * units))
+        is_singular = np.isfinite(shares)
+        is_mitre = is_bent & ~is_singular & np.isfinite(layers)
+        is_mitre &= ~is_mirror | (over_ridge(np.maximum, self.is_curved) > 0)
+
+        at_nodes = np.full(mesh.node_count, np.inf)
+        np.minimum.at(at_nodes, ends[is_mitre], layers[is_mitre, None])
+        is_tip = np.bincount(ends[is_mitre].ravel(), minlength=mesh.node_count) > 2
+
+        def spots(sizes: FloatArray, kept: BoolArray) -> Spots:
+            return Spots(points.min(axis=1), points.max(axis=1), sizes[:, None] * stretches * across).chosen(kept)
+
+        return Ridges(
+            points[is_singular].mean(axis=1),
+            spots(shares * scales, is_singular),
+            spots(np.minimum(_RIDGE_SIZE * scales, layers), is_singular),
+            spots(layers, is_mitre),
+            Spots(mesh.points, mesh.points, at_nodes[:, None].repeat(mesh.dim, axis=1)).chosen(is_tip),
+        )
 
     def source_spots(self) -> list[Spots]:
         mesh, spots = self.mesh, []

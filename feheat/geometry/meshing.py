@@ -9,9 +9,10 @@ import numpy as np
 from feheat.errors import InputError, warn
 from feheat.geometry.drawing import Drawing
 from feheat.geometry.face_rules import with_ruled_faces
-from feheat.geometry.first_mesh import Request, first_mesh
+from feheat.geometry.first_mesh import first_mesh
 from feheat.geometry.layers import mesh_stack, stack_of
 from feheat.geometry.lines import mesh_line
+from feheat.geometry.mesh_request import MeshRequest
 from feheat.geometry.naming import warn_of_lost_parts, with_box_faces
 from feheat.geometry.scales import scales_of
 from feheat.geometry.session import user_has_session
@@ -78,7 +79,7 @@ def mesh_for(
     drawing = None if isinstance(case.geometry, CadFile) else draw(case.geometry)
     source = cad_source(case) if drawing is None or _is_built_as_cad(case, drawing) else drawing
     if has_first_mesh(case) and size_field is None:
-        mesh = first_mesh(Request(case, scales_of(case, time), sizing, level, with_gmsh), source)
+        mesh = first_mesh(MeshRequest(case, scales_of(case, time), sizing, level, with_gmsh), source)
     else:
         mesh = mesh_of(source, replace(sizing, factor=size_factor * _LEVEL_STEP**level))
     if drawing is not None:

@@ -40,6 +40,8 @@ class BoundaryScales(NamedTuple):
     """The first boundary that fixes the same temperature, or else this one's own name."""
     time: float
     """The shortest time that matters under these faces, or infinity."""
+    is_quiet: bool
+    """Whether nothing happens at these faces until heat arrives from elsewhere."""
 
 
 class MaterialScales(NamedTuple):
@@ -100,6 +102,7 @@ def scales_of(case: Case, time: float = np.inf) -> Scales:
             _kind(boundary, as_given(case).boundaries[name]),
             next((other for other in fixed if fixed[other] == fixed.get(name)), name),
             _rounded(min(time, time_scale(case, values_in(boundary)))),
+            _is_quiet(case, name),
         )
         for name, boundary in case.boundaries.items()
     }
@@ -130,6 +133,21 @@ def _kind(boundary: Boundary, written: Boundary) -> FaceKind:
     if boundary.power is not None or written.flux not in (None, 0):  # a parameter that is zero may yet change
         return FaceKind.FLUX
     return FaceKind.FILM if set(boundary.conditions) - {"flux"} else FaceKind.INSULATED
+
+
+def _is_quiet(case: Case, name: str) -> bool:
+    """Temperatures are compared as they are written, since a study may part two that only happen to be equal."""
+    given = as_given(case)
+    boundary, start = given.boundaries[name], given.initial and given.initial.temperature
+    if any("t" in value.variables for value in values_in(case.boundaries[name])):
+        return False
+    if case.analysis.type != "transient" or start == "steady":
+        return True
+    films = [film.ambient for film in (boundary.convection, boundary.radiation) if film]
+    temperatures = [*films, boundary.temperature] if boundary.temperature is not None else films
+    is_uniform = all(value.constant is not None for value in values_in(case.initial))
+    is_passive = set(boundary.conditions) <= {"temperature", "convection", "radiation", "layer"}
+    return is_uniform and is_passive and all(temperature == start for temperature in temperatures)
 
 
 def case_temperatures(case: Case) -> FloatArray:

@@ -52,6 +52,10 @@ class Fineness(NamedTuple):
         factor *= _LINEAR_SIZE if order == 1 else 1
         return cls(_STEPS[dim] ** level * factor, _SINGULAR_STEP**level * factor)
 
+    def first_cells(self, sizes: FloatArray) -> FloatArray:
+        """The thickness of the first cell, where the size grows steadily from each of these."""
+        return sizes * self.scale * np.expm1(self.growth) / self.growth
+
     @property
     def growth(self) -> float:
         return _GROWTH * self.scale**0.85
