@@ -73,7 +73,7 @@ def _graded_mesh(request: MeshRequest, source: Drawing | CadSource) -> Mesh:
     if start < -1 and dim == 3:
         # The lines of a grid run through the whole body, which is wasteful among many parts that are not in line.
         mesher = _mesher(request, source, set())
-        if _unknowns(request, mesher.mesh(-1)) < unknowns(-1) / 2:
+        if _unknowns(request, mesher.mesh(-1)) < 0.7 * unknowns(-1):
             return _unstructured_mesh(request, mesher)
     divisions = grid.divisions(features, limits, request.fineness(start + request.level, dim))
     sizing.check_count(grid.cell_count(divisions), grid.coarse.bounds)
