@@ -10,12 +10,13 @@ if TYPE_CHECKING:
 
 __all__ = [  # noqa: F405
     "Ablation", "Accuracy", "Analysis", "Boundary", "Box", "CadFile", "Cancelled", "Case", "Check", "CompositeWall",
-    "Contact", "Convection", "ConvergenceError", "Correlation", "Cylinder", "Design", "FaceRule", "FeheatError",
-    "FeheatWarning", "Flanking", "Form", "Frame", "GapRadiation", "Geometry", "Hole", "Initial", "InputError", "Layer",
-    "Limits", "Link", "Liquid", "Material", "Matrices", "Melting", "MeshOptions", "Node", "Output", "Part", "Parts",
-    "Pattern", "PerforatedRectangle", "PeriodicPair", "Prism", "Probe", "Profile", "Radiation", "Refinement", "Repeat",
-    "Result", "Rotation", "Source", "Sphere", "StateSpace", "Stream", "Stress", "Study", "StudyResult", "Support",
-    "ThinLayer", "__version__", "analytic", "assemble", "load", "load_result", "run_study", "solve", "state_space",
+    "Contact", "Controller", "Convection", "ConvergenceError", "Correlation", "Cylinder", "Design", "Exposure",
+    "FaceRule", "FeheatError", "FeheatWarning", "Flanking", "Form", "Frame", "GapRadiation", "Geometry", "Hole",
+    "Initial", "InputError", "Layer", "Limits", "Link", "Liquid", "Material", "Matrices", "Melting", "MeshOptions",
+    "NamedTable", "Node", "Output", "Part", "Parts", "Pattern", "PerforatedRectangle", "PeriodicPair", "Prism", "Probe",
+    "Profile", "Radiation", "Refinement", "Repeat", "Result", "Rotation", "Source", "Sphere", "Stage", "StateSpace",
+    "Stream", "Stress", "Study", "StudyResult", "Support", "ThinLayer", "__version__", "analytic", "assemble", "load",
+    "load_result", "run_study", "solve", "state_space",
 ]  # fmt: skip
 
 

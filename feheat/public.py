@@ -23,6 +23,7 @@ from feheat.model.conditions import (
 from feheat.model.correlations import Correlation
 from feheat.model.loading import load
 from feheat.model.materials import Frame, Liquid, Material, Melting
+from feheat.model.procedures import Controller, Exposure, Stage
 from feheat.model.settings import (
     Accuracy,
     Analysis,
@@ -58,4 +59,5 @@ from feheat.model.shapes import (
 )
 from feheat.model.study import Study
 from feheat.model.systems import Link, Node, Stream
+from feheat.model.tables import NamedTable
 from feheat.studies import StudyResult, run_study

@@ -56,6 +56,10 @@ class QuantityKind(Enum):
     RATIO = auto(), "", AccuracyScale.ONE
     FIGURE = auto(), "", AccuracyScale.ITSELF
     """A design figure or any other derived number. The quantity gives the unit."""
+    VOLTAGE = auto(), "V", AccuracyScale.LARGEST
+    CURRENT = auto(), "{current}", AccuracyScale.LARGEST
+    AUXILIARY = auto(), "", AccuracyScale.ITSELF
+    """A number that has an error bar, but that no mesh is refined for, since it may pass through zero."""
     EXACT = auto(), "", AccuracyScale.NONE
     """A measure of the geometry, or an input that is repeated. The quantity gives the unit."""
     DIAGNOSTIC = auto(), "", AccuracyScale.NONE
@@ -71,6 +75,7 @@ def model_units(units: Mapping[str, str]) -> dict[str, str]:
         **units,
         "difference": "°F" if units["temperature"] == "°F" else "K",
         "volume": {"": "m³", "m": "m²", "m²": "m"}[per],
+        "current": f"A/{per}" if per else "A",
         "conductance": f"W/({per} K)" if per else "W/K",
         "resistance": f"{per} K/W".strip(),
     }
@@ -93,6 +98,17 @@ class Weights(NamedTuple):
     def apply(self, unknowns: FloatArray) -> FloatArray:
         """Return the weighted sum over the last axis."""
         return np.einsum("...n,n->...", unknowns.take(self.dofs, axis=-1), self.values)
+
+
+class NodalField(NamedTuple):
+    """A field of the result beyond the standard ones."""
+
+    name: str
+    label: str
+    unit: str
+    """Braces in it name an entry of `model_units`."""
+    evaluate: Callable[[Any], FloatArray] | None = None
+    """It takes a solution state, and gives the values at the nodes of each material in turn."""
 
 
 @dataclass(frozen=True, eq=False)

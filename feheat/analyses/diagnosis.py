@@ -23,6 +23,8 @@ def where(problem: Problem, failure: BaseException | None) -> str:
 
 def has_feedback(problem: Problem, T: FloatArray, t: float) -> bool:
     """Tell whether some heat that enters the model grows with the temperature, in this state."""
+    if any(term.may_run_away for term in problem.terms):
+        return True
     try:
         tangents = [term.tangent(T, t) for term in problem.terms if term.flow_key and term.symmetric]
     except OutOfRange:

@@ -35,6 +35,8 @@ _SOONER, _SOONEST = 30.0, 1e-6
 
 def obstacle(problem: Problem) -> str | None:
     """Return why the model cannot be projected, if it cannot."""
+    for feature in problem.features.having(Trait.STEPPED):
+        return f"{feature.key} needs time steps"
     if not all(term.linear for term in (*problem.terms, *problem.storage)):
         return "the model is not linear"
     if not problem.is_separated:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from feheat.analyses.controllers import connect_sensors
+from feheat.analyses.saved_start import with_saved_start
 from feheat.analyses.steady import run_steady
 from feheat.errors import FeheatError, warn
 from feheat.geometry.load_integrals import load_integrals
@@ -23,6 +25,7 @@ from feheat.progress import announce, timed
 from feheat.results import plausibility
 from feheat.results.checks import check_paths
 from feheat.results.dimensionless import dimensionless_numbers
+from feheat.results.exposures import Exposures
 from feheat.results.record import RESULT_FORMAT, Record
 from feheat.results.recorder import PostprocessorMaker, Recorder
 from feheat.solvers.context import RunContext
@@ -39,6 +42,7 @@ def problem_on(case: Case, mesh: Mesh, build: Callable[[Case, Domain], Problem] 
         may_be_loose = is_foreign_mesh or isinstance(case.geometry, CadFile | Parts)
         mesh = with_order(mesh, 3) if case.mesh.order == 3 else mesh
         MemoryLimit.of(case).check(mesh.node_count, mesh.dim)
+        case = with_saved_start(case, mesh)
         domain = build_domain(case, along_curve(mesh) if is_large(mesh) else mesh, find_loose_bodies=may_be_loose)
         return build(case, domain)
 
@@ -47,6 +51,7 @@ def analyse(problem: Problem, context: RunContext | None = None) -> Record:
     case = problem.case
     recorder = Recorder(problem, _postprocessors(case))
     problem.constraint_handler.warn_of_clashes(0.0)
+    connect_sensors(recorder)
     _rehearse(problem)
     _warn_of_lost_loads(problem)
     try:
@@ -60,7 +65,8 @@ def analyse(problem: Problem, context: RunContext | None = None) -> Record:
         record.solution = solution
         if case.analysis.type != "modes":
             _warn_of_doubts(recorder, record)
-            recorder.problem.review(record.summary)
+            for reviewed in recorder.stage_problems or [problem]:
+                reviewed.review(record.summary)
         record.summary["numbers"] = dimensionless_numbers(recorder.problem, record.summary)
         if case.design:
             from feheat.analyses.design import design_figures
@@ -89,7 +95,8 @@ def _rehearse(problem: Problem) -> None:
         from feheat.analyses.design import check_design
 
         check_design(problem)
-    sections = ("probes", "boundaries", "contacts", "sources", "design", "materials", "terms", "nodes", "streams")
+    sections: tuple[str, ...] = ("probes", "boundaries", "contacts", "sources", "design", "materials", "terms")
+    sections += ("nodes", "links", "streams", "controllers", "exposures")
     check_paths(
         case, {name: list(getattr(case, name)) for name in sections} | {"regions": list(problem.domain.regions)}
     )
@@ -101,6 +108,10 @@ def _analysis(case: Case) -> Callable[[Problem, Recorder, RunContext], Solution 
         from feheat.analyses.ablation import run_ablation
 
         return run_ablation
+    if case.stages:
+        from feheat.analyses.stages import run_stages
+
+        return run_stages
     if case.analysis.type == "transient":
         from feheat.analyses.transient import run_transient
 
@@ -118,11 +129,12 @@ def _analysis(case: Case) -> Callable[[Problem, Recorder, RunContext], Solution 
 
 def _postprocessors(case: Case) -> list[PostprocessorMaker]:
     """Return the postprocessors beyond those that every run has."""
-    if case.stress is None:
-        return []
-    from feheat.analyses.stress import StressOutputs
+    makers: list[PostprocessorMaker] = [Exposures] if case.exposures else []
+    if case.stress is not None:
+        from feheat.analyses.stress import StressOutputs
 
-    return [StressOutputs]
+        makers.append(StressOutputs)
+    return makers
 
 
 def _record(problem: Problem, recorder: Recorder) -> Record:

@@ -42,6 +42,7 @@ def _solid_state(problem: Problem) -> SolutionState:
         raise InputError('A transient needs a start. Add [initial] with temperature = 20, or temperature = "steady".')
     T = nodal_initial(case, problem.domain)
     if T is None:
+        assert starts_steady(problem)
         T = _liquid_above_melting(problem, steady_state(problem)[0].u)
         return SolutionState(0.0, T, stored=problem.stored(T))
     zones = initial_zones(case, problem.domain)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from feheat.analyses.diagnosis import has_feedback, likely_cause, where
+from feheat.analyses.settling import settled
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError, InputError
 from feheat.linalg.solvers import TOLERANCE
@@ -40,6 +41,8 @@ def steady_state(problem: Problem, t: float = 0.0, guess: FloatArray | None = No
     newton, weights = Newton(problem, problem.terms), np.ones(len(problem.terms))
     T = problem.constraint_handler.impose(first_guess(problem) if guess is None else guess, t)
     _check_references(problem, newton, T, t)
+    if not problem.is_temperature.all() and not problem.sensors:
+        T = settled(problem, T, t, np.flatnonzero(~problem.is_temperature))
     if newton.linear:
         try:
             solution = newton.solve(weights, 0.0, T, t, tolerance=0.0, reduction=TOLERANCE, limit=1)
@@ -72,7 +75,7 @@ def _gross_and_noise(problem: Problem, solution: Iterate, flows: Flows) -> tuple
     external = [
         np.abs(residual).sum() for term, residual in pairs if term.flow_key and term.flow_key.mechanism != ACROSS
     ]
-    held = np.abs(sum(solution.residuals)[problem.constraints.fixed]).sum()  # type: ignore[index]
+    held = np.abs((sum(solution.residuals) * problem.is_temperature)[problem.constraints.fixed]).sum()
     gross = float(held + sum(external)) / 2
     return gross, np.inf if imbalance(flows, 0.0, gross) > 1e-7 and _is_at_rest(problem, solution.u) else 0.0
 
@@ -169,7 +172,7 @@ def _check_stability(problem: Problem, newton: Newton, T: FloatArray, t: float) 
     volumes = sum(
         np.abs(basis.nodal_measure) for material_block in problem.material_blocks for basis in material_block.bases
     )
-    response = newton.correction(-problem.constraints.gather(volumes), 1e-4)
+    response = newton.correction(-problem.constraints.gather(volumes), 1e-4)[problem.is_temperature]
     if response.min() < -0.05 * np.abs(response).max():
         raise ConvergenceError(
             f"The solve did not converge to a stable state: the one that it found runs away. {_NO_STEADY_STATE}"

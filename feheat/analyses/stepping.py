@@ -11,15 +11,18 @@ import numpy as np
 
 from feheat.analyses import stability
 from feheat.analyses.breakpoints import LoadBreakpoints
+from feheat.analyses.controllers import note_switches, thermostat_events, with_thermostats_set
 from feheat.analyses.diagnosis import likely_cause, switches, where
 from feheat.analyses.start import starts_steady
 from feheat.analyses.system import HeatSystem
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError, InputError, OutOfRange
 from feheat.model.case import as_given, input_files
+from feheat.model.result_expressions import ResultExpression
 from feheat.model.settings import FIXED_STEP_SCHEMES
 from feheat.physics.problem import Problem
 from feheat.physics.term import HeatFlowKey
+from feheat.results.exposures import Exposures
 from feheat.results.record import plain
 from feheat.results.recorder import Recorder
 from feheat.solvers.checkpoint import Checkpoints, MeshCodec
@@ -78,7 +81,7 @@ class RunObserver:
         except OutOfRange:
             raised = problem.flows(state.u - state.error, t)
         changes = {key: np.abs(raised[key] - flow) for key, flow in flows.items()}
-        return TimeErrors((state.error / HeatSystem(problem).dofs.scales).max(), changes, {})
+        return TimeErrors(state.error[problem.is_temperature].max(), changes, {})
 
     def solution(self, state: SolutionState, integrator: TimeIntegrator) -> Solution:
         errors = TimeErrors.joined(self._errors) if integrator.context.estimate_time_error else None
@@ -145,8 +148,9 @@ def explained_failures(loop: TimeLoop, observer: RunObserver, advice: str = "") 
         ) from None
     except StepFailed as failure:
         state, cause, problem = loop.state, failure.__cause__, observer.problem_at(loop.state)
+        T = state.u[problem.is_temperature]
         advice = advice or (
-            f"Temperatures then ran from {state.u.min():.6g} to {state.u.max():.6g} {problem.case.degrees.symbol}. "
+            f"Temperatures then ran from {T.min():.6g} to {T.max():.6g} {problem.case.degrees.symbol}. "
             + likely_cause(problem, state.u, state.t, "A source grows with temperature: look for thermal runaway.")
         )
         raise ConvergenceError(
@@ -155,11 +159,13 @@ def explained_failures(loop: TimeLoop, observer: RunObserver, advice: str = "") 
         ) from None
 
 
-def _fingerprint(problem: Problem, context: RunContext) -> str:
+def _fingerprint(problem: Problem, context: RunContext, stage: list[float]) -> str:
     """Refinement runs the given case at other tolerances, and the order of the terms depends on the ranks."""
     case, ranks = problem.case, context.communicator and context.communicator.size
     settings = [case.analysis.tolerance, case.analysis.step, context.tolerance_factor, context.replay is None, ranks]
-    digest = hashlib.sha256(json.dumps(plain([__version__, as_given(case).to_dict(), problem.size, settings])).encode())
+    digest = hashlib.sha256(
+        json.dumps(plain([__version__, as_given(case).to_dict(), problem.size, settings, stage])).encode()
+    )
     for content in (problem.mesh.points.tobytes(), *(path.read_bytes() for path in input_files(case))):
         digest.update(content)
     return digest.hexdigest()[:24]
@@ -176,43 +182,68 @@ def loop_for(
     """Return the loop of a transient, with the case's stop condition and its checkpoints."""
     case, context, checkpoints = problem.case, integrator.context, None
     if context.checkpoints:
-        fingerprint = partial(_fingerprint, problem, context)
+        fingerprint = partial(_fingerprint, problem, context, [len(observer.recorder.stage_problems), start.t])
         checkpoints = Checkpoints(context.checkpoints, fingerprint, case.output.checkpoint, HeatFlowKey, meshes)
     stop = [Event(observer.margin)] if case.analysis.stop_when else []
     return TimeLoop(integrator, start, observer, [*stop, *events], checkpoints)
 
 
-def note_facts(loop: TimeLoop, recorder: Recorder) -> None:
+def note_facts(loop: TimeLoop, recorder: Recorder, stage_ends: Sequence[Event] = ()) -> None:
     recorder.facts["solver", "steps"] = loop.integrator.steps
-    if loop.stopped_by:
+    if loop.stopped_by and loop.stopped_by not in stage_ends:
         recorder.facts["stopped_at",] = loop.state.t
     if loop.resumed_at is not None:
         recorder.facts["solver", "resumed_at"] = loop.resumed_at
 
 
-def run_steps(
-    problem: Problem,
-    recorder: Recorder,
-    start: SolutionState,
-    times: FloatArray,
-    breakpoints: LoadBreakpoints,
-    context: RunContext,
-) -> Solution:
-    stepper, observer, scheme = (
-        runge_kutta(problem, breakpoints.end, context),
-        RunObserver(recorder),
-        problem.case.analysis.scheme,
-    )
-    integrator = integrator_for(problem, stepper, breakpoints, context)
-    loop = loop_for(problem, integrator, stepper.at_start(start, is_steady=starts_steady(problem)), observer)
-    method = scheme if scheme in FIXED_STEP_SCHEMES else "adaptive"
-    recorder.facts["solver", "method"] = f"{method} steps, {problem.solver_factory.method}"
-    try:
-        with explained_failures(loop, observer):
-            loop.run(breakpoints.stops(times))
-    finally:
-        change = loop.state.stored - start.stored
-        gross = max(loop.state.gross, np.abs(change).sum() / 2)
-        recorder.balance(dict(loop.state.totals), float(change.sum()), gross, noise=1e-11 * np.abs(start.stored).sum())
-        note_facts(loop, recorder)
-    return observer.solution(loop.state, integrator)
+class SteppedRun:
+    """A transient by time steps, in one stretch or in stages. It keeps the balance and the steps of all stretches."""
+
+    def __init__(self, recorder: Recorder, context: RunContext, end: float) -> None:
+        self._recorder, self._context, self._end, self._observer = recorder, context, end, RunObserver(recorder)
+        self._loop: TimeLoop | None = None
+        self._stored = self._moved = 0.0
+
+    def advance(
+        self,
+        start: SolutionState,
+        times: FloatArray,
+        breakpoints: LoadBreakpoints,
+        until: ResultExpression | None = None,
+    ) -> TimeLoop:
+        """Step the recorder's problem to the last of these reported times, or until a condition holds."""
+        recorder, problem, earlier = self._recorder, self._recorder.problem, self._loop
+        stepper = runge_kutta(problem, self._end, self._context)
+        integrator = integrator_for(problem, stepper, breakpoints, self._context)
+        integrator.duration = self._end
+        for exposures in (post for post in recorder.postprocessors if isinstance(post, Exposures)):
+            start, accept = exposures.started(start), stepper.accept
+            stepper.accept = lambda step: exposures.advanced(accept(step), recorder.bounds.limits)  # type: ignore[method-assign]  # noqa: B023
+        start = with_thermostats_set(recorder, start)
+        if earlier:
+            integrator.log, integrator.steps = earlier.integrator.log, earlier.integrator.steps
+            stepper.tolerance.covered = earlier.integrator.stepper.tolerance.covered
+        else:
+            start = stepper.at_start(start, is_steady=starts_steady(problem))
+        ending = [Event(partial(recorder.margin, condition=until))] if until else []
+        events = [*ending, *thermostat_events(recorder, self._end)]
+        self._loop = loop = loop_for(problem, integrator, start, self._observer, events)
+        scheme = problem.case.analysis.scheme
+        method = scheme if scheme in FIXED_STEP_SCHEMES else "adaptive"
+        recorder.facts["solver", "method"] = f"{method} steps, {problem.solver_factory.method}"
+        try:
+            with explained_failures(loop, self._observer):
+                loop.run([stop for stop in breakpoints.stops(times) if stop.t >= start.t])
+        finally:
+            heat = start.stored[problem.is_temperature]
+            change = loop.state.stored[problem.is_temperature] - heat
+            self._stored, self._moved = self._stored + float(change.sum()), self._moved + np.abs(change).sum() / 2
+            gross = max(loop.state.gross, self._moved)
+            recorder.balance(dict(loop.state.totals), self._stored, gross, noise=1e-11 * np.abs(heat).sum())
+            note_facts(loop, recorder, ending)
+            note_switches(recorder, loop.state)
+        return loop
+
+    def solution(self) -> Solution:
+        assert self._loop is not None
+        return self._observer.solution(self._loop.state, self._loop.integrator)

@@ -1,11 +1,13 @@
 """The heat equation as the time integrators see it."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from feheat.arrays import FloatArray, IntArray
+from feheat.arrays import FloatArray
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows
 
@@ -21,15 +23,24 @@ class HeatSystem:
         self.delays = {
             block.name: delay for block in problem.material_blocks if (delay := block.material.relaxation_time)
         }
-        self.unit_groups: list[slice | IntArray] = [slice(None)]
-        blocks = self.dofs.blocks
-        if len(units := {block.unit for block in blocks.values()}) > 1:
-            names = [[name for name, block in blocks.items() if block.unit == unit] for unit in sorted(units)]
-            self.unit_groups = [np.concatenate([self.dofs[name] for name in group]) for group in names]
+        # Only the range of the temperatures sets the tolerance. Other unknowns meet it through their scales.
+        is_temperature = problem.is_temperature
+        self.unit_groups = [slice(None) if is_temperature.all() else np.flatnonzero(is_temperature)]
+        self._variants: dict[tuple[tuple[str, float], ...], HeatSystem] = {(): self}
 
     def with_discrete(self, discrete: Mapping[str, float]) -> "HeatSystem":
-        """No term of the heat equation reads a discrete variable."""
-        return self
+        """A discrete variable that has the name of a fixed block gives that block its value."""
+        held = tuple((name, value) for name, value in discrete.items() if name in self.dofs.blocks)
+        if held not in self._variants:
+            self._variants[held] = variant = copy(self)
+            variant.impose = partial(self._impose_with, held)
+        return self._variants[held]
+
+    def _impose_with(self, held: Sequence[tuple[str, float]], u: FloatArray, t: float) -> FloatArray:
+        u = u.copy()
+        for name, value in held:
+            u[self.dofs[name]] = value
+        return self.impose(u, t)
 
     def term_flows(self, u: FloatArray, t: float, residuals: Sequence[FloatArray]) -> Flows:
         return self._problem.with_term_flows({}, u, t, residuals)

@@ -3,7 +3,7 @@
 from feheat.analyses.breakpoints import LoadBreakpoints
 from feheat.analyses.projection import obstacle, run_projection, state_at_start
 from feheat.analyses.start import initial_state
-from feheat.analyses.stepping import run_steps
+from feheat.analyses.stepping import SteppedRun
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError, InputError, warn
 from feheat.physics.problem import Problem
@@ -32,7 +32,10 @@ def run_transient(problem: Problem, recorder: Recorder, context: RunContext) -> 
         except ConvergenceError:
             if analysis.scheme == "projection":
                 raise
-    solution = solution or run_steps(problem, recorder, start, times, breakpoints, context)
+    if solution is None:
+        run = SteppedRun(recorder, context, breakpoints.end)
+        run.advance(start, times, breakpoints)
+        solution = run.solution()
     warn_of_idle_stop(problem, recorder)
     return solution
 

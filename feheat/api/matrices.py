@@ -59,7 +59,7 @@ def assemble(case: Case | str | Path, *, time: float = 0.0) -> Matrices:
         problem = problem_on(resolved, mesh_for(resolved))
         has_capacity = all(block.material.capacity is not None for block in problem.material_blocks)
         storage = problem.storage if has_capacity else []
-    for feature in problem.features.having(Trait.MOVING_MESH | Trait.DELAYED | Trait.LATENT_HEAT):
+    for feature in problem.features.having(Trait.MOVING_MESH | Trait.DELAYED | Trait.LATENT_HEAT | Trait.STEPPED):
         raise InputError(f"The case has no matrices of this form, because of {feature.key}. Remove it, or use solve.")
     for term in (term for term in (*problem.terms, *storage) if not term.linear):
         raise InputError(f"The case is not linear, because of {term.description}. Make it constant, or use solve.")

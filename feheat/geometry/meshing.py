@@ -22,7 +22,7 @@ from feheat.geometry.worker import CadSource, mesh_apart, mesh_here, run_apart, 
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.names import matching
 from feheat.mesh.order import with_order
-from feheat.model.case import Case
+from feheat.model.case import Case, with_all_stages
 from feheat.model.memory import MemoryLimit
 from feheat.model.shapes import CadFile
 from feheat.progress import announce
@@ -79,6 +79,7 @@ def mesh_for(
     drawing = None if isinstance(case.geometry, CadFile) else draw(case.geometry)
     source = cad_source(case) if drawing is None or _is_built_as_cad(case, drawing) else drawing
     if has_first_mesh(case) and size_field is None:
+        case = with_all_stages(case)
         mesh = first_mesh(MeshRequest(case, scales_of(case, time), sizing, level, with_gmsh), source)
     else:
         mesh = mesh_of(source, replace(sizing, factor=size_factor * _LEVEL_STEP**level))

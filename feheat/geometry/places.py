@@ -86,4 +86,4 @@ class Places:
             return self.cells([name])
         regions = self.case.sources[name].regions
         cells = self.cells(regions or [name])
-        return cells if regions or len(cells) else np.arange(self.mesh.cell_count)
+        return cells if len(cells) else np.arange(self.mesh.cell_count)

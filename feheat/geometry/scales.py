@@ -99,7 +99,7 @@ def scales_of(case: Case, time: float = np.inf) -> Scales:
     fixed = {name: b.temperature.formula for name, b in case.boundaries.items() if b.temperature is not None}
     boundaries = {
         name: BoundaryScales(
-            _kind(boundary, as_given(case).boundaries[name]),
+            _kind(boundary, as_given(case).boundaries.get(name, boundary)),
             next((other for other in fixed if fixed[other] == fixed.get(name)), name),
             _rounded(min(time, time_scale(case, values_in(boundary)))),
             _is_quiet(case, name),
@@ -130,7 +130,10 @@ def _rounded_formula(formula: Formula) -> Formula:
 def _kind(boundary: Boundary, written: Boundary) -> FaceKind:
     if boundary.temperature is not None:
         return FaceKind.FIXED
-    if boundary.power is not None or written.flux not in (None, 0):  # a parameter that is zero may yet change
+    if boundary.given("power", "voltage", "current") or written.flux not in (
+        None,
+        0,
+    ):  # a parameter that is zero may yet change
         return FaceKind.FLUX
     return FaceKind.FILM if set(boundary.conditions) - {"flux"} else FaceKind.INSULATED
 

@@ -31,7 +31,9 @@ def start_time(case: Case) -> float:
     if analysis.type != "transient":
         return np.inf
     first = next(time for time in (*(analysis.times or ()), analysis.every, analysis.end, np.inf) if time)
-    return first * (_EARLY_STOP if analysis.stop_when else 1)
+    is_watched = analysis.stop_when or case.controllers or case.exposures
+    stages = (stage.duration * (_EARLY_STOP if stage.until or is_watched else 1) for stage in case.stages)
+    return min([first * (_EARLY_STOP if is_watched else 1), *stages])
 
 
 def time_scale(case: Case, values: Iterable[Value]) -> float:

@@ -9,17 +9,22 @@ from pydantic.json_schema import SkipJsonSchema
 
 from feheat.errors import InputError, suggest
 from feheat.model.conditions import Boundary, Contact, Form, Initial, PeriodicPair, Source
+from feheat.model.formula import Variable, apply
 from feheat.model.materials import Material
+from feheat.model.procedures import STAGED, Controller, Exposure, Stage, complete_stages
 from feheat.model.scope import Scope, named
 from feheat.model.section import Section, explained
 from feheat.model.settings import Accuracy, Analysis, Check, Design, Limits, MeshOptions, Output, Probe, Profile, Stress
 from feheat.model.shapes import AnyGeometry, FaceRule, Geometry
+from feheat.model.signals import Signal
 from feheat.model.study import Study
 from feheat.model.systems import Link, Node, Stream, check_connections
+from feheat.model.tables import NamedTable
 from feheat.model.units import TEMPERATURE_UNITS, TemperatureUnit
 from feheat.model.values import Value
 
 CASE_FORMAT = 1
+_STAGE_TIME = "stage_time"
 
 
 def _mesh_options(given: Any) -> Any:
@@ -65,6 +70,14 @@ class Case(Section):
     """Conductances between nodes, by name."""
     streams: dict[str, Stream] = {}
     """Flowing fluids, by name."""
+    controllers: dict[str, Controller] = {}
+    """Thermostats and PID controllers, by the names under which loads read them."""
+    tables: dict[str, NamedTable] = {}
+    """Tables that expressions can call, by name."""
+    stages: tuple[Stage, ...] = ()
+    """The parts of a transient, in order."""
+    exposures: dict[str, Exposure] = {}
+    """Fields of what each point lives through, by name."""
     terms: SkipJsonSchema[dict[str, Form]] = {}
     """Forms that a Python script adds to the equation, by name."""
     initial: Annotated[Initial | None, BeforeValidator(_initial)] = None
@@ -104,6 +117,8 @@ class Case(Section):
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:
+        if self.analysis.type == "transient" and not (self.analysis.given("times", "end") or self.stages):
+            raise InputError("analysis: a transient analysis needs times or end.")
         has_shape = type(self.geometry) is not Geometry
         if has_shape == (self.mesh.file is not None):
             raise InputError(
@@ -135,22 +150,59 @@ class Case(Section):
     @property
     def surroundings(self) -> tuple[Any, ...]:
         """The tables of the system round the solid."""
-        return self.nodes, self.links, self.streams
+        return self.nodes, self.links, self.streams, self.controllers
 
 
-def resolve(case: Case) -> Case:
+def resolve(case: Case, stage_start: float = 0.0) -> Case:
     """The form of the case that solvers read: units converted, expressions parsed, tables loaded."""
     scope = Scope(case.degrees, case.folder, case.limits.expression_length, case.limits.expression_depth)
     scope.fluid_names = (*case.nodes, *case.streams)
     scope.define(case.parameters)
     keys = {**case.to_dict(), "parameters": scope.parameters, "folder": case.folder}
+    for name, table in case.tables.items():
+        scope.define_table(name, table.to_dict())
+    if case.stages and _STAGE_TIME not in case.parameters:
+        scope.table.of_time[_STAGE_TIME] = apply("max", Variable("t") - stage_start, 0)
+    for name in case.controllers:
+        scope.table.require_free("controllers", name)
+        scope.table.of_time[name] = Signal(name).formula
+    complete_stages(keys)
     try:
         resolved = _with_keys(Case.model_validate(keys, context=scope), "")
     except ValidationError as error:
         raise explained(error) from None
-    check_connections(resolved.nodes, resolved.links, resolved.streams, resolved.boundaries)
+    for part in (resolved, *(_with_tables(resolved, stage) for stage in resolved.stages)):
+        check_connections(part.nodes, part.links, part.streams, part.boundaries)
+    if resolved.stages and resolved.analysis.type == "transient":
+        end = min(sum(stage.duration for stage in resolved.stages), resolved.analysis.end or float("inf"))
+        resolved = resolved.model_copy(update={"analysis": resolved.analysis.model_copy(update={"end": end})})
     resolved._given, resolved._files = case, tuple(dict.fromkeys(scope.files))
     return resolved
+
+
+def _with_tables(case: Case, stage: Stage) -> Case:
+    return case.model_copy(update={section: getattr(case, section) | getattr(stage, section) for section in STAGED})
+
+
+def in_stage(case: Case, index: int, start: float = 0.0) -> Case:
+    """Return a resolved case as it is during one of its stages, which starts at this time."""
+    timed = resolve(as_given(case), start) if start and _STAGE_TIME in repr(as_given(case)) else case
+    staged = _with_tables(timed, timed.stages[index])
+    nodes = {name: node.model_copy(update={"initial": case.nodes[name].initial}) for name, node in staged.nodes.items()}
+    return case.model_copy(update={section: getattr(staged, section) for section in STAGED} | {"nodes": nodes})
+
+
+def with_all_stages(case: Case) -> Case:
+    """Return a case in which the loads of all stages act at once, so that one mesh can be made for them all."""
+    tables = {section: dict(getattr(case, section)) for section in ("boundaries", "sources", "contacts")}
+    for stage in case.stages:
+        for section, known in tables.items():
+            for name, table in getattr(stage, section).items():
+                is_named = isinstance(table, Boundary) and not table.given("on", "where")
+                place = {"on": (name,)} if is_named else {}
+                place |= {"regions": table.regions or (name,)} if isinstance(table, Source) else {}
+                known[f"{name} in {stage.name}"] = table.model_copy(update=place)
+    return case.model_copy(update=tables) if case.stages else case
 
 
 def as_given(resolved: Case) -> Case:

@@ -1,9 +1,10 @@
 """What acts on the body: boundaries, contacts, periodic pairs, sources and the initial state."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
 
 from feheat.errors import InputError
 from feheat.model import units
@@ -22,6 +23,7 @@ from feheat.model.section import (
     TemperatureField,
     Where,
     as_list,
+    file_path,
     resolving,
     schema,
     varying,
@@ -158,13 +160,18 @@ class Boundary(Section):
     """Lets the faces recede."""
     layer: ThinLayer | None = None
     """A coating. The other conditions act on its outside."""
+    voltage: Annotated[Value, varying(units.Kind("a voltage", "V"), "t")] | None = None
+    """It makes the faces an electrical terminal at this potential."""
+    current: Annotated[Value, varying(units.Kind("a current", "A"), "t")] | None = None
+    """It makes the faces a terminal of one potential, through which this current enters the body."""
 
     @model_validator(mode="after")
     def _check_exclusive(self) -> Self:
-        others = [key for key in self.conditions if key not in ("temperature", "layer")]
+        others = [key for key in self.conditions if key not in ("temperature", "layer", "voltage", "current")]
         if self.temperature is not None and others not in ([], ["radiation"] * bool(self.enclosure)):
             raise InputError(f"a fixed temperature leaves {others[0]} with no effect. Remove one of the two.")
         self.need_one("ablation", "layer", optional=True)
+        self.need_one("voltage", "current", optional=True)
         return self
 
     @property
@@ -194,12 +201,18 @@ class Contact(Section):
     """A foil in the joint, in series with the resistance."""
     flux: Flux | None = None
     """Heat released in the joint, half to each side."""
+    electrical_resistance: (
+        Annotated[Value, varying(units.Kind("an electrical resistance of unit area", "ohm m^2"), "xyztT", NOT_NEGATIVE)]
+        | None
+    ) = None
+    """Without it, conductors on the two sides are in perfect electrical contact."""
     gap: Length | None = None
     """The widest gap across which separately meshed faces are paired. Default: a fraction of their cell size."""
 
     @model_validator(mode="after")
     def _check_law(self) -> Self:
-        self.need_one("resistance", "conductance", optional=bool(self.given("radiation", "layer", "flux")))
+        others = self.given("radiation", "layer", "flux", "electrical_resistance")
+        self.need_one("resistance", "conductance", optional=bool(others))
         return self
 
 
@@ -280,8 +293,20 @@ def _start(scope: Scope, raw: Any) -> Start:
     return scope.value(raw, units.TEMPERATURE, "xyz")
 
 
+def _saved_result(scope: Scope, raw: Any) -> Path:
+    is_folder = isinstance(raw, str | Path) and Path(raw).suffix != ".h5"
+    return file_path(scope, Path(raw) / "result.h5" if is_folder else raw)
+
+
 class Initial(Section):
     """The state at t = 0, or the first guess of a nonlinear steady run."""
 
-    temperature: Annotated[Start, resolving(_start), schema(units.TEMPERATURE, "xyz")]
+    temperature: Annotated[Start, resolving(_start), schema(units.TEMPERATURE, "xyz")] | None = None
     """A value, a value for each region or material, or "steady": the steady state under the loads at t = 0."""
+    result: Annotated[Path, resolving(_saved_result), WithJsonSchema({"type": "string"})] | None = None
+    """The folder of a saved result, whose last temperatures are the start. Its mesh may be another."""
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        self.need_one("temperature", "result")
+        return self

@@ -140,6 +140,8 @@ class Material(Section):
     """Gives heat a finite speed (Cattaneo-Vernotte)."""
     velocity: Annotated[tuple[Annotated[Value, varying(units.SPEED, "xyzt")], ...], PER_AXIS] | None = None
     """Of the material through the model."""
+    resistivity: Annotated[Value, varying(units.Kind("a resistivity", "ohm m"), "xyztT", POSITIVE)] | None = None
+    """The electrical one. Without it, the material is an insulator."""
     youngs_modulus: Annotated[Value, varying(units.PRESSURE, "xyz", POSITIVE)] | None = None
     """For stress."""
     poisson_ratio: Annotated[float, fixed(units.NUMBER, Bounds(-1, 0.5, True, "between -1 and 0.5"))] | None = None

@@ -4,6 +4,7 @@ import keyword
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from itertools import islice
 from typing import Any
@@ -35,15 +36,23 @@ class ParameterTable:
     with_units: dict[str, tuple[float, str]] = field(default_factory=dict)
     derived: dict[str, str] = field(default_factory=dict)
     """The expressions of the parameters that depend on one with a unit."""
+    functions: dict[str, Callable[[Formula], Formula]] = field(default_factory=dict)
+    """The case's named tables."""
+    of_time: dict[str, Formula] = field(default_factory=dict)
+    """Names that stand for formulas of time, such as the outputs of controllers."""
     _sources: dict[str, frozenset[str]] = field(default_factory=dict)
     _converted: dict[str, dict[str, float]] = field(default_factory=dict)
     _has_angular_rates: bool = False
 
+    def require_free(self, section: str, name: str) -> None:
+        taken = (*VARIABLES, *FUNCTIONS, "pi", *self.values, *self.functions, *self.of_time)
+        if not name.isidentifier() or keyword.iskeyword(name) or name in taken:
+            raise InputError(f"{section}.{name}: expressions cannot use this name. Choose another.")
+
     def in_order_of_use(self, given: Mapping[str, Any]) -> list[str]:
         """Return the names in the given order, but with each after those that its expression uses."""
         for name in given:
-            if not name.isidentifier() or keyword.iskeyword(name) or name in (*VARIABLES, *FUNCTIONS, "pi"):
-                raise InputError(f"parameters.{name}: expressions cannot use this name. Choose another.")
+            self.require_free("parameters", name)
         uses = {n: names_in(raw, given, self.max_length) if isinstance(raw, str) else [] for n, raw in given.items()}
         passes: dict[str, int] = {}
         place = {name: index for index, name in enumerate(given)}
@@ -74,7 +83,7 @@ class ParameterTable:
     def symbolic(self, text: str) -> Formula:
         """Return the formula with pi, and each parameter that has or depends on a unit, left as a variable."""
         names = [*names_in(text, self._sources, self.max_length), *VARIABLES, "pi"]
-        return parse(text, self.values, names, max_length=self.max_length, max_depth=self.max_depth)
+        return self._parser(text, self.values, names)
 
     def converted(self, label: str, conversion: Conversion) -> dict[str, float]:
         """Return the values under another conversion. They are kept under the label, so each is computed once."""
@@ -105,6 +114,9 @@ class ParameterTable:
         self, text: str, variables: str, values: Mapping[str, float], in_degrees: Mapping[str, float]
     ) -> Formula:
         in_angles = (self.values, in_degrees) if self._has_angular_rates else None
-        return parse(
-            text, values, tuple(variables), max_length=self.max_length, max_depth=self.max_depth, in_angles=in_angles
-        )
+        return self._parser(text, values, tuple(variables), in_angles=in_angles)
+
+    @property
+    def _parser(self) -> Callable[..., Formula]:
+        limits = {"max_length": self.max_length, "max_depth": self.max_depth}
+        return partial(parse, extra_functions=self.functions, of_time=self.of_time, **limits)  # type: ignore[arg-type]

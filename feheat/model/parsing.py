@@ -42,9 +42,12 @@ def parse(
     extra_functions: Extras | None = None,
     keep_comparisons: bool = False,
     in_angles: AngleConstants | None = None,
+    of_time: Mapping[str, Formula] | None = None,
 ) -> Formula:
+    """`of_time` holds further names, which stand for formulas of time."""
     tree = _syntax_tree(text, max_length, max_depth)
     builder = _Builder(text, constants, variables, max_depth, extra_functions or {}, keep_comparisons, in_angles)
+    builder.of_time = of_time or {}
     return builder.build(tree, max_depth)
 
 
@@ -98,6 +101,8 @@ def _shortened(text: str) -> str:
 
 
 class _Builder:
+    of_time: Mapping[str, Formula]
+
     def __init__(
         self,
         text: str,
@@ -171,12 +176,18 @@ class _Builder:
             return Variable(declared)
         if declared := _declared(name, self.constants):
             return Constant(self.constants[declared])
+        if name in self.of_time:
+            if "t" not in self.variables:
+                raise InputError(f"this value cannot vary in time, so it cannot depend on '{name}'.")
+            return self.of_time[name]
+        if name in self.extras:
+            raise InputError(f"'{name}' is a function. Give it an argument, as in {name}(t).")
         if name == "pi":
             return Constant(math.pi)
         if name in VARIABLES:
             allowed = f"It may depend on {', '.join(self.variables)}." if self.variables else "Give a fixed value."
             raise InputError(f"this value cannot depend on {VARIABLES[name]} ({name}). {allowed}")
-        known = [*self.variables, "pi", *self.constants]
+        known = [*self.variables, "pi", *self.constants, *self.of_time]
         raise NotAnExpression(f"unknown name '{name}' in '{self.text}'. {suggest(name, known)} Add it to [parameters].")
 
     def _compared(self, test: ast.cmpop, left: Formula, right: Formula) -> Formula:
@@ -189,9 +200,9 @@ class _Builder:
         return Operation(name, (left, right)) if self.keep_comparisons else apply(name, left, right)
 
     def _check_call(self, name: str, count: int) -> None:
-        if name not in FUNCTIONS:
-            raise InputError(f"unknown function '{name}' in '{self.text}'. {suggest(name, FUNCTIONS, 'functions')}")
-        wanted = FUNCTIONS[name][0]
+        if name not in (known := [*FUNCTIONS, *self.extras]):
+            raise InputError(f"unknown function '{name}' in '{self.text}'. {suggest(name, known, 'functions')}")
+        wanted = FUNCTIONS[name][0] if name in FUNCTIONS else 1
         if count != wanted and not (name in ("min", "max") and count > wanted):
             raise InputError(f"{name}() takes {wanted} argument{'s' * (wanted > 1)}, but '{self.text}' gives {count}.")
 

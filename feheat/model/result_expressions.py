@@ -14,7 +14,7 @@ from feheat.histories import History, peak
 from feheat.model.degrees import TemperatureParameters, temperature_values
 from feheat.model.formula import FUNCTIONS, Formula, Operation, Variable, apply
 from feheat.model.parameter_table import ParameterTable
-from feheat.model.parsing import parse
+from feheat.model.parsing import Extras, parse
 
 Path = tuple[str | int, ...]
 
@@ -49,11 +49,12 @@ class ResultExpression:
     """Those of these parameters whose unit has another zero than the case's."""
 
     @classmethod
-    def parse(cls, text: str, parameters: Mapping[str, float]) -> "ResultExpression":
+    def parse(cls, text: str, parameters: Mapping[str, float], tables: Extras | None = None) -> "ResultExpression":
+        functions = {**(tables or {}), **_EXTREMES}
         paths: dict[str, Path] = {}
 
         def placeholder(match: re.Match[str]) -> str:
-            if match[0] in _WORDS or match[0] in parameters:
+            if match[0] in _WORDS or match[0] in parameters or match[0] in functions:
                 return match[0]
             steps = (step.group(step.lastindex or 0) for step in re.finditer(_STEP, match[0]))
             indexed = (step.lastindex == 4 for step in re.finditer(_STEP, match[0]))
@@ -63,7 +64,7 @@ class ResultExpression:
 
         replaced = _PATH.sub(placeholder, text)
         try:
-            formula = parse(replaced, parameters, list(paths), extra_functions=_EXTREMES, keep_comparisons=True)
+            formula = parse(replaced, parameters, list(paths), extra_functions=functions, keep_comparisons=True)
         except InputError as error:
             message = re.sub(r"result_\d+", lambda name: ".".join(map(str, paths.get(name[0], [name[0]]))), str(error))
             raise InputError(message) from None
@@ -72,12 +73,12 @@ class ResultExpression:
     @classmethod
     def parse_in(cls, text: str, table: ParameterTable) -> "ResultExpression":
         """Parse the text with a case's parameters, and note those of them that are temperatures."""
-        usual = cls.parse(text, table.values)
+        usual = cls.parse(text, table.values, table.functions)
         used = " + ".join(match[0] for match in _PATH.finditer(text) if match[0] in table.values)
         temperatures = TemperatureParameters(table, used, "")
         if not temperatures.levels:
             return usual
-        raised = cls.parse(text, temperature_values(table, table.degrees, rise=1)).formula
+        raised = cls.parse(text, temperature_values(table, table.degrees, rise=1), table.functions).formula
         return replace(usual, raised=raised, shifted=tuple(temperatures.shifted))
 
     @staticmethod

@@ -26,7 +26,7 @@ TABLE_KEYS = ("of", "table", "file", "column", "argument", "sheet", "unit", "arg
 _RECIPROCALS = ("/K", "/degC", "/degF", "/°C", "/°F", "/s")
 _ARGUMENT_KINDS = {"t": units.TIME, "T": units.TEMPERATURE, **dict.fromkeys("xyz", units.LENGTH)}
 _UNIT_KEYS = ("argument_unit", "unit")
-_Kinds = tuple[Kind, Kind | None]
+_Kinds = tuple[Kind | None, Kind | None]
 
 
 class ComparedNumber(float):
@@ -69,6 +69,15 @@ class Scope:
                 self.table.add(name, value, self._quantity(raw) or raw)
             else:
                 self.table.add(name, value)
+
+    def define_table(self, name: str, keys: Mapping[str, Any]) -> None:
+        """Let expressions call a table by its name. Its units are converted as those of a parameter are."""
+        self.table.require_free("tables", name)
+        try:
+            lookup = self._lookup(keys, "argument", (None, None))
+        except InputError as error:
+            raise InputError(f"tables.{name}: {error}") from None
+        self.table.functions[name] = lambda argument: replace(lookup, arguments=(argument,))
 
     def number(self, raw: Any, kind: Kind | None, bounds: Bounds = ANY) -> float:
         if callable(raw) or isinstance(raw, Mapping):
@@ -181,13 +190,15 @@ class Scope:
         name = raw.get("of")
         if name not in list(variables):
             raise InputError(f"a table needs `of`, which here can be: {', '.join(variables)}.")
+        return self._lookup(raw, name, (_ARGUMENT_KINDS[name], kind))
+
+    def _lookup(self, raw: Mapping[str, Any], name: str, kinds: _Kinds) -> Lookup:
         if ("table" in raw) == ("file" in raw):
             raise InputError("give either `table = [[argument, value], ...]` or `file` and `column`.")
         if not all(isinstance(raw[key], str | Path if key == "file" else str) for key in raw if key != "table"):
             raise InputError("every key of a table but `table` takes text, in quotes.")
         for key in sorted(raw.keys() - {"of", "table", "unit", "argument_unit"}) if "table" in raw else ():
             raise InputError(f"`{key}` goes with `file`, not with `table`. Remove it.")
-        kinds = (_ARGUMENT_KINDS[name], kind)
         columns, column_units = (self._file_columns if "file" in raw else self._listed_columns)(raw, kinds)
         for index, key in enumerate(_UNIT_KEYS):
             if unit := raw.get(key, column_units[index]):

@@ -134,8 +134,6 @@ class Analysis(Section):
             fitting = next(kind for kind, keys in _ANALYSIS_KEYS.items() if key in keys)
             raise InputError(f'{key} does not apply to a {self.type} analysis. Remove it, or set type = "{fitting}".')
         self.need_one("times", "every", optional=True)
-        if self.type == "transient" and not self.given("times", "end"):
-            raise InputError("a transient analysis needs times or end.")
         if self.type == "periodic" and self.period is None:
             raise InputError("a periodic analysis needs its period.")
         if self.scheme in FIXED_STEP_SCHEMES and self.step is None:

@@ -14,6 +14,7 @@ from feheat.fem.mortar import has_row, mortar_rows, second_should_follow
 from feheat.linalg.constraints import Constraints
 from feheat.mesh.topology import components
 from feheat.model.case import Case, values_in
+from feheat.model.signals import Moment
 from feheat.model.values import Value
 from feheat.physics.declarations import Features, Trait
 from feheat.physics.domain import Domain
@@ -61,6 +62,7 @@ class ConstraintHandler:
             name: Dirichlet(own, domain.points[own].T, values[name], 1 / counts[own]) for name, own in nodes.items()
         }
         self.fixed_blocks = [(domain.dofs[b.name], b) for module in MODULES for b in module.fixed_blocks(case)]
+        self.signals = [(int(domain.dofs[b.name][0]), b) for module in MODULES for b in module.signals(case)]
         self._conditions = list(self.fixed.values())
         for dofs, block in self.fixed_blocks:
             counts[dofs] = 1
@@ -68,9 +70,14 @@ class ConstraintHandler:
         self._offsets: list[Load] = []
         self.constraints = Constraints(self.size, np.flatnonzero(counts), self._ties(case, counts > 0))
 
+    def moment(self, T: FloatArray, t: float) -> float:
+        """Return the time, with the values that the signals have among these unknowns."""
+        signals = {block.signal: min(max(T[dof], block.limits[0]), block.limits[1]) for dof, block in self.signals}
+        return Moment.of(t, signals) if signals else t
+
     def impose(self, T: FloatArray, t: float) -> FloatArray:
         """A copy of the temperatures that obeys the constraints at this time."""
-        T = T.copy()
+        T, t = T.copy(), self.moment(T, t)
         T[self.constraints.fixed] = 0
         for nodes, points, value, shares in self._conditions:
             T[nodes] += shares * value(points, t)

@@ -17,7 +17,7 @@ from feheat.model.values import Value
 from feheat.physics.enthalpy import Enthalpy
 from feheat.physics.flux_law import FluxLaw, PrescribedFlux, exchange_term, total_measure
 from feheat.physics.term import HeatFlowKey, Term
-from feheat.quantities import Quantity
+from feheat.quantities import NodalField, Quantity
 
 if TYPE_CHECKING:
     from feheat.physics.problem import Problem
@@ -55,6 +55,10 @@ class Trait(Flag):
     """It has unknowns that store no heat."""
     LATENT_HEAT = auto()
     PERIODIC_PAIR = auto()
+    STEPPED = auto()
+    """It needs time steps, so the model cannot be projected."""
+    CONTROLLED = auto()
+    """Its equations read the results of the run."""
 
     STEADY = auto()
     PERIODIC = auto()
@@ -132,6 +136,14 @@ class FixedBlock(NamedTuple):
     """The account of the heat that holds it there."""
 
 
+class SignalBlock(NamedTuple):
+    """A block of one unknown that expressions read under the name `signal`. They see it cut off at its limits."""
+
+    name: str
+    signal: str
+    limits: tuple[float, float]
+
+
 class PhysicsModule:
     """A piece of physics. It overrides the declarations that it has, and is listed in `physics.registry`."""
 
@@ -143,6 +155,9 @@ class PhysicsModule:
         return ()
 
     def fixed_blocks(self, case: Case) -> Iterable[FixedBlock]:
+        return ()
+
+    def signals(self, case: Case) -> Iterable[SignalBlock]:
         return ()
 
     def initial_values(self, case: Case) -> Mapping[str, float]:
@@ -163,6 +178,9 @@ class PhysicsModule:
 
     def outputs(self, problem: "Problem") -> Iterable[Quantity]:
         """Results beyond the heat flows of its terms, which are reported anyway."""
+        return ()
+
+    def fields(self, problem: "Problem") -> Iterable[NodalField]:
         return ()
 
     def review(self, problem: "Problem", summary: dict[str, Any]) -> None:

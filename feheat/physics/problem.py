@@ -22,9 +22,10 @@ from feheat.physics.modules.capacity import can_be_lumped
 from feheat.physics.pairing import is_tied
 from feheat.physics.reactions import Reactions
 from feheat.physics.registry import MODULES, features_of
+from feheat.physics.signal_terms import SignalTerm, may_read_signals
 from feheat.physics.solver_choice import corner_prolongation, is_iterative, is_large
 from feheat.physics.term import AffineTerm, Flows, HeatFlowKey, Term
-from feheat.quantities import Quantity
+from feheat.quantities import NodalField, Quantity
 
 
 class Problem:
@@ -66,7 +67,15 @@ class Problem:
             name: InterfaceQuadrature.of([interface_of(space, domain.origin, pairing) for pairing in pairings])
             for name, pairings in domain.contacts.items()
         }
-        self.terms: list[Term] = [term for module in modules for term in module.terms(self)]
+        self.sensors: dict[str, Any] = {}
+        """What reads the results for each controller. The analysis fills it."""
+        self.moment, signals = self.constraint_handler.moment, self.constraint_handler.signals
+        free = {block.signal: dof for dof, block in signals if dof not in self.constraints.fixed}
+        self.declared_terms: list[Term] = [term for module in modules for term in module.terms(self)]
+        self.terms = [
+            SignalTerm(term, self.moment, free) if signals and may_read_signals(term) else term
+            for term in self.declared_terms
+        ]
         self.reactions = Reactions(case, domain, space, self.material_blocks, self.constraint_handler)
         prolongation = cache(partial(corner_prolongation, self.mesh, self.constraints))
         self.solver_factory = SolverFactory(is_iterative(case, self.mesh), prolongation)
@@ -104,6 +113,10 @@ class Problem:
     @cached_property
     def outputs(self) -> list[Quantity]:
         return [quantity for module in self._modules for quantity in module.outputs(self)]
+
+    @cached_property
+    def fields(self) -> list[NodalField]:
+        return [field for module in self._modules for field in module.fields(self)]
 
     def review(self, summary: dict[str, Any]) -> None:
         for module in self._modules:

@@ -8,7 +8,9 @@ from feheat.physics.modules.advection import MovingMaterials
 from feheat.physics.modules.capacity import Capacity
 from feheat.physics.modules.conduction import Conduction
 from feheat.physics.modules.contact import Contacts
+from feheat.physics.modules.controllers import Controllers
 from feheat.physics.modules.convection import FilmCorrelations, SurfaceConvection
+from feheat.physics.modules.joule import JouleHeating
 from feheat.physics.modules.nodes import LumpedNodes
 from feheat.physics.modules.prescribed import FixedTemperature, PeriodicPairs, SurfaceFlux, SurfacePower
 from feheat.physics.modules.radiation import Enclosures, SurfaceRadiation
@@ -36,6 +38,8 @@ MODULES: list[PhysicsModule] = [
     LumpedNodes(),
     Streams(),
     FilmCorrelations(),
+    JouleHeating(),
+    Controllers(),
     UserForms(),
     RunSettings(),
 ]

@@ -51,6 +51,8 @@ class Term(ABC):
     """The heat flow that acts follows the residual with this delay: tau r' + r = residual."""
     nonsmooth = False
     """Whether the tangent jumps by orders of magnitude, so that it is no measure of an error in temperature."""
+    may_run_away = False
+    """Whether it can feed a thermal runaway in a way that its sparse tangent does not show."""
     jump: tuple[Transition, FloatArray] | None = None
     """A steep function of each unknown, such as the liquid fraction, and its weight in that unknown's residual."""
 

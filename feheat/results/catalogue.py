@@ -85,6 +85,8 @@ STANDARD = (
     *(_detail(f"stress.probes.*.u{c}", f"Motion {c} at {{}}", Kind.DISPLACEMENT, is_pointwise=True) for c in "xyz"),
     _detail("stress.peak.von_mises", "Peak von Mises stress", Kind.STRESS, over="run", extreme=1),
     _detail("stress.peak.time", "Time of the peak stress", Kind.DIAGNOSTIC, "s", over="run"),
+    _detail("stages.*.start", "Start of the stage {}", Kind.TIME, over="run"),
+    _detail("stages.*.end", "End of the stage {}", Kind.TIME, over="run"),
     _detail("stopped_at", "Stopped at", Kind.TIME, over="run"),
     _headline("decay_rates", "Decay rate", Kind.RATE, over="modes"),
     _headline("time_constants", "Time constant", Kind.TIME, over="modes"),

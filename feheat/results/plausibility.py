@@ -20,7 +20,9 @@ _OVERSHOOT = 0.01
 class PhysicalBounds:
     """Without heat sinks nothing gets colder than the coldest imposed temperature, and likewise for the hottest."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, earlier: "PhysicalBounds | None" = None) -> None:
+        """`earlier` holds the bounds of the loads that acted before this problem's."""
+        self._earlier = earlier
         self._problem, analysis = problem, problem.case.analysis
         self._end = analysis.period or analysis.end or (analysis.times[-1] if analysis.times else 0.0)
 
@@ -31,6 +33,8 @@ class PhysicalBounds:
         if problem.features.having(Trait.UNBOUNDED):
             return -np.inf, np.inf
         low, high = imposed_range(case, problem.domain, self._end, with_initial=case.analysis.type == "transient")
+        if self._earlier:
+            low, high = min(low, self._earlier.sampled[0]), max(high, self._earlier.sampled[1])
         for value in problem.features.supplies:
             least, most = _signs(problem, value, self._end)
             if least == most == 0 and value.variables:  # the samples may have missed a spot or a pulse
@@ -43,6 +47,7 @@ class PhysicalBounds:
         """The bounds where they are sure enough to cut values off. Samples can miss the top of a smooth pulse."""
         imposed = self._problem.features.ambients
         is_sure = all(value.is_table or value.formula.derivative("t") == ZERO for value in imposed)
+        is_sure = is_sure and (self._earlier is None or self._earlier.limits == self._earlier.sampled)
         return self.sampled if is_sure else (-np.inf, np.inf)
 
 

@@ -14,7 +14,7 @@ from feheat.physics.materials import bases_of
 from feheat.physics.pairing import is_tied
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS
-from feheat.quantities import ANY, Quantity, QuantityKind, SummaryPath, Weights
+from feheat.quantities import ANY, NodalField, Quantity, QuantityKind, SummaryPath, Weights
 from feheat.results.catalogue import STANDARD, declare
 from feheat.results.extremes import ExtremeSearch, nodal_extremes
 from feheat.results.fields import Series, Stored
@@ -34,6 +34,8 @@ class Outputs(NamedTuple):
 
 class Postprocessor(ABC):
     quantities: Sequence[Quantity] = ()
+    fields: Sequence[NodalField] = ()
+    """Those that are not standard."""
 
     @abstractmethod
     def evaluate(self, frames: Frames) -> Outputs: ...
@@ -86,6 +88,18 @@ class Functionals(Postprocessor):
             elif quantity.weights is not None:
                 values[quantity.path] = frames.combine(quantity.weights.apply(frames.shapes))
         return Outputs(values)
+
+
+class DeclaredFields(Postprocessor):
+    def __init__(self, fields: Sequence[NodalField]) -> None:
+        self.fields = fields
+
+    def evaluate(self, frames: Frames) -> Outputs:
+        if not (self.fields and frames.is_reported):
+            return Outputs({})
+        return frame_by_frame(
+            frames, lambda state: ({}, {f.name: f.evaluate(state) for f in self.fields if f.evaluate})
+        )
 
 
 class TemperatureField(Postprocessor):
@@ -242,6 +256,7 @@ def standard_postprocessors(stage: Stage, bounds: PhysicalBounds | None = None) 
         *temperature_outputs(problem, bounds or PhysicalBounds(problem)),
         HeatFlowOutputs(problem),
         Functionals(problem.outputs),
+        DeclaredFields(problem.fields),
         FluxRecovery(stage),
     ]
 

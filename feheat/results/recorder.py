@@ -16,7 +16,7 @@ from feheat.model.result_expressions import Path, ResultExpression
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows
 from feheat.progress import timed
-from feheat.quantities import QuantityKind, SummaryPath
+from feheat.quantities import Quantity, QuantityKind, SummaryPath
 from feheat.results.catalogue import describe, standard
 from feheat.results.fields import Fields, Stored
 from feheat.results.frames import Frames
@@ -51,7 +51,19 @@ class Recorder:
         self.expected: dict[SummaryPath, float] = {}
         """These paths are reported even after they are gone. A stop condition then sees these values."""
         self._profiles: dict[str, list[FloatArray]] = {name: [] for name in problem.case.profiles}
+        self._declared: dict[SummaryPath, Quantity] = {}
+        self.stage_problems: list[Problem] = []
         self.attach(problem)
+
+    def change_loads(self, problem: Problem, bounds: PhysicalBounds) -> None:
+        """Go on with the same body under other loads. A supply of heat is zero while it is absent."""
+        self.fine.flush()
+        scene, watched, count = self.stage.scene, (self.coldest, self.hottest), problem.mesh.node_count
+        self.bounds = bounds
+        self.attach(problem)
+        self.stage.scene = scene
+        self.stage_problems.append(problem)
+        self.coldest[:count], self.hottest[:count] = (extremes[:count] for extremes in watched)
 
     def attach(self, problem: Problem, *extra: Postprocessor) -> None:
         """Read from this problem from now on. A quantity that it no longer has is NaN."""
@@ -61,6 +73,7 @@ class Recorder:
             self.stage = Stage(problem)
             self.postprocessors = standard_postprocessors(self.stage, self.bounds)
             self.postprocessors += [*(make(self.stage) for make in self._makers), *extra]
+            self._declared |= {q.path: q for postprocessor in self.postprocessors for q in postprocessor.quantities}
             self._lines = _lines(problem)
             self.coldest, self.hottest = np.full(problem.size, np.inf), np.full(problem.size, -np.inf)
 
@@ -143,6 +156,13 @@ class Recorder:
         self.facts["energy", "imbalance"] = share = imbalance(external, stored, turnover, noise)
         return share
 
+    def _without_gaps(self, history: History) -> History:
+        for path, row in history.values.items() if self.stage_problems else ():
+            quantity = self._declared.get(path) or standard(path)
+            if quantity and quantity.kind in (QuantityKind.POWER, QuantityKind.CURRENT):
+                history.values[path] = np.nan_to_num(row)  # type: ignore[index]
+        return history
+
     def finish(self, *, as_lists: bool) -> Record:
         fields = self.fields
         if all(scene is fields.scenes[0] for scene in fields.scenes):
@@ -152,14 +172,19 @@ class Recorder:
             section: {} for section in ("probes", "temperature", "regions", "heat_flux", "boundaries", "contacts")
         }
         reported = History.joined([History(np.empty(0), dict.fromkeys(self.expected, np.empty(0))), *self._reported])
-        nested({path: row if as_lists else row[-1] for path, row in reported.values.items()}, summary)
-        declared = {q.path: q for postprocessor in self.postprocessors for q in postprocessor.quantities}
+        declared = self._declared if self.postprocessors[1:] else {}
+        finals = {path for path, quantity in declared.items() if quantity.over == "run"}
+        reported = self._without_gaps(reported)
+        nested({p: row if as_lists and p not in finals else row[-1] for p, row in reported.values.items()}, summary)
+        if others := [field for postprocessor in self.postprocessors for field in postprocessor.fields]:
+            summary["fields"] = [{"name": field.name, "label": field.label, "unit": field.unit} for field in others]
         if described := [describe(quantity) for path, quantity in declared.items() if standard(path) is None]:
             summary["quantities"] = described
         profiles = {name: Line(self._lines[name][0], np.array(rows)) for name, rows in self._profiles.items()}
         fine = None
         if as_lists:
-            fine = History.merged([reported, self.fine.so_far()])
+            fine = self._without_gaps(History.merged([reported, self.fine.so_far()]))
+            fine = History(fine.times, {path: row for path, row in fine.values.items() if path not in finals})
             end = self.problem.case.analysis.period or self.times[-1]
             fine = fine.at(fine.times <= end)
             peaks = peaks_of(fine, summary)

@@ -10,7 +10,7 @@ import numpy as np
 from feheat.geometry.meshing import has_first_mesh
 from feheat.geometry.scales import scales_of
 from feheat.mesh.cells import CellType
-from feheat.model.case import Case
+from feheat.model.case import Case, with_all_stages
 from feheat.model.section import Section
 
 
@@ -47,6 +47,7 @@ def shape_key(case: Case) -> str:
 def mesh_key(case: Case) -> str:
     """Variants with one key have one mesh."""
     gaps = [contact.gap for contact in case.contacts.values()]
+    case = with_all_stages(case)
     features = (scales_of(case), selection_key(case), case.analysis.count) if has_first_mesh(case) else None
     return digest(shape_key(case), case.mesh.size, case.mesh.refine, case.faces, gaps, features)
 

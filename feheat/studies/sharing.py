@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
+from feheat.analyses.saved_start import with_saved_start
 from feheat.arrays import FloatArray, IntArray
 from feheat.fem.basis import Basis, Integral
 from feheat.fem.forms import WeakForm
@@ -111,7 +112,7 @@ class Assembly:
         self._solvers: list[Solver] = []
 
     def problem(self, case: Case) -> Problem:
-        problem = Problem(case, self.domain, self.space)
+        problem = Problem(with_saved_start(case, self.domain.mesh), self.domain, self.space)
         own, held = problem.solver_factory, digest(problem.constraints.free)
         if held != self._held or self._solver_factory is None:
             self._held, self._solver_factory, self._solvers = held, own, []

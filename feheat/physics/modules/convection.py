@@ -98,9 +98,9 @@ class FilmCorrelations(PhysicsModule):
             film, path = correlated_film(problem.case, given), ("films", name)
             number = "reynolds" if film.given.forced else "rayleigh"
             rows = (
-                ("h", "Film coefficient", QuantityKind.FIGURE, "W/(m² K)"),
-                (number, f"{number.title()} number", QuantityKind.FIGURE, ""),
-                ("prandtl", "Prandtl number", QuantityKind.FIGURE, ""),
+                ("h", "Film coefficient", QuantityKind.AUXILIARY, "W/(m² K)"),
+                (number, f"{number.title()} number", QuantityKind.AUXILIARY, ""),
+                ("prandtl", "Prandtl number", QuantityKind.AUXILIARY, ""),
                 ("temperature", "Film temperature", QuantityKind.TEMPERATURE, None),
             )
             for index, (key, label, kind, unit) in enumerate(rows):
@@ -134,8 +134,8 @@ class FilmCorrelations(PhysicsModule):
 
 def _film_mean(problem: "Problem", name: str, film: CorrelatedFilm, index: int, state: SolutionState) -> float:
     """Return the mean of h, the Rayleigh or Reynolds number, the Prandtl number or the film temperature."""
-    t, degrees = state.t, problem.case.degrees
-    term = next(term for term in problem.terms if term.flow_key == ("boundaries", name, "convection"))
+    t, degrees = problem.moment(state.u, state.t * (1 - 1e-10)), problem.case.degrees
+    term = next(term for term in problem.declared_terms if term.flow_key == ("boundaries", name, "convection"))
     if sample := getattr(term, "sample", None):
         weights, wall, bulk = sample(state.u, t)
     else:

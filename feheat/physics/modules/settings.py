@@ -21,6 +21,12 @@ class RunSettings(PhysicsModule):
             yield Feature(('analysis.solver = "direct"',), excludes=_ONE_RANK)
         if case.mesh.order == 3:
             yield Feature(("mesh.order = 3",), Trait.CUBIC)
+        transient = Trait.STEADY | Trait.PERIODIC | Trait.MODES | Trait.STATE_SPACE
+        stepped = {transient: 'That needs a transient. Set its type to "transient".'} | _ONE_RANK
+        stepped[Trait.MOVING_MESH] = "Its points come and go as the body recedes. Remove one of the two."
+        yield from (Feature(("exposures", name), Trait.STEPPED, stepped) for name in case.exposures)
+        if case.stages:
+            yield Feature(("[[stages]]",), Trait.STEPPED, stepped | {Trait.DESIGN: "Remove one of the two."})
         if case.stress:
             no_size = "[stress] does not apply to modes, whose shapes have no size. Remove it."
             yield Feature(("[stress]",), excludes={Trait.MODES: no_size} | _ONE_RANK)

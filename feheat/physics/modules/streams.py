@@ -158,7 +158,9 @@ def _hydraulics(problem: "Problem", name: str, index: int, state: SolutionState)
     pipe, fluid = _pipe(case, name), fluid_of(case, name)
     assert pipe and fluid
     properties = fluid(case.degrees.to_kelvin(state.u[problem.dofs[f"streams.{name}"]].mean()))
-    flux = float(flow_of(case, name)[0](t=state.t)) / (pipe[1] * np.pi / 4 * pipe[0] ** 2)
+    flux = float(flow_of(case, name)[0](t=problem.moment(state.u, state.t * (1 - 1e-10)))) / (
+        pipe[1] * np.pi / 4 * pipe[0] ** 2
+    )
     reynolds = float(flux * pipe[0] / properties.viscosity)
     if not index or not reynolds:
         return reynolds
@@ -179,6 +181,11 @@ class Streams(PhysicsModule):
                 raise InputError(f"streams.{name}.path needs different points, with {mesh.dim} coordinates each.")
             segments = _SEGMENTS[case.mesh.order] if stream.path else 1
             yield DofBlock(f"streams.{name}", case.degrees.symbol, components=segments + 1)
+
+    def initial_values(self, case: Case) -> dict[str, float]:
+        """A stream starts at the one initial temperature of the case, or else at that of its inlet."""
+        is_even = case.initial and getattr(case.initial.temperature, "constant", None) is not None
+        return {f"streams.{name}": entry_temperature(case, name) for name in case.streams if not is_even}
 
     def terms(self, problem: "Problem") -> Iterator[Term]:
         case, size = problem.case, problem.size

@@ -44,7 +44,7 @@ class SteadyDerivatives:
         self._postprocessors = needed_for(standard_postprocessors(self._stage), paths)
         self._needs_flows = bool(problem.outputs) or any(isinstance(p, HeatFlowOutputs) for p in self._postprocessors)
         self._values = self._read(problem, self._T)[0]
-        self.applies = set(paths) <= self._values.keys()
+        self.applies = set(paths) <= self._values.keys() and not problem.features.having(Trait.CONTROLLED)
         """False for results such as stress, which need solves of their own."""
         self._adjoints: FloatArray | None = None
 
