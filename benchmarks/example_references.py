@@ -157,7 +157,7 @@ def cold_plate(fineness):
 
 
 def weld_pass(fineness):
-    """The root's temperature at 2 s, by explicit finite volumes for the enthalpy, round the nodes of a grid."""
+    """The root's temperature at 1 s, by explicit finite volumes for the enthalpy, round the nodes of a grid."""
     size = 1e-3 / (1 + fineness)
     axes = [np.linspace(0, end, round(end / size) + 1) for end in (0.03, 0.018, 0.005)]
     widths = np.ix_(*(np.r_[size / 2, np.full(len(axis) - 2, size), size / 2] for axis in axes))
@@ -168,15 +168,15 @@ def weld_pass(fineness):
     c = (1 - liquid) * np.interp(levels + 0.5, [0, 700, 1500], [450, 800, 700]) + liquid * 800
     potentials = np.cumsum(k) - k
     enthalpies = 7850 * (np.cumsum(c) - c + 2.6e5 * np.clip((levels - 1450) / 60, 0, 1))
-    heat, steps = np.full(volumes.shape, enthalpies[20]), round(2 * 7 * 2e-5 / size**2)
-    for t in (np.arange(steps) + 0.5) * 2 / steps:
+    heat, steps = np.full(volumes.shape, enthalpies[20]), round(7 * 2e-5 / size**2)
+    for t in (np.arange(steps) + 0.5) / steps:
         potential, top = np.interp(heat, enthalpies, potentials), np.interp(heat[..., -1], enthalpies, levels)
         arc = np.exp(-(((x - 0.006 - 0.008 * t) / 1.8e-3) ** 2 + (y / 1.5e-3) ** 2 + ((z - 0.005) / 1.2e-3) ** 2) / 2)
         rate = 900 * arc / (arc * volumes).sum()
         for axis, width in enumerate(widths):
             rate += np.diff(np.diff(potential, axis=axis), axis=axis, prepend=0, append=0) / (size * width)
         rate[..., -1] -= (15 * (top - 20) + 0.6 * sigma * ((top + 273.15) ** 4 - 293.15**4)) / (size / 2)
-        heat += 2 / steps * rate
+        heat += rate / steps
     return np.interp(heat[round(0.016 / size), 0, 0], enthalpies, levels)
 
 

@@ -62,7 +62,7 @@ def check_temperature_parameters(expression: ResultExpression, summary: Summary)
 
 def _kinds(expression: ResultExpression, summary: Summary) -> dict[str, QuantityKind | None]:
     found = {name: quantity_at(summary, path) for name, path in expression.paths.items()}
-    return {name: quantity and quantity.kind for name, quantity in found.items()}
+    return {name: quantity.kind if quantity else None for name, quantity in found.items()}
 
 
 def _compared(formula: Formula) -> Iterator[Formula]:

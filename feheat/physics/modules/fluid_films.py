@@ -79,7 +79,7 @@ class FluidExchange:
         if self._rate is None:
             return picking(dofs, len(u))
         conductances = np.zeros(len(u))
-        for other, ((_, weights, walls, _), at) in self.faces.items():
+        for other, ((_, weights, walls, *_), at) in self.faces.items():
             h = self.coefficient(other, t, walls @ u, (u[at] + u[at - 1]) / 2)
             conductances += np.bincount(at, weights * h, len(u))
         units = (conductances[dofs] / max(float(self._rate(t=t)), LEAST_RATE)).clip(1e-5)
@@ -104,7 +104,7 @@ class FilmSide(Term):
 
     def __init__(self, exchange: FluidExchange, key: str, tests: csr_array, flow_key: HeatFlowKey) -> None:
         self._exchange, self._key, self._tests, self.flow_key = exchange, key, tests, flow_key
-        _, self._weights, self._walls, _ = exchange.faces[key].quadrature
+        _, self._weights, self._walls, *_ = exchange.faces[key].quadrature
         self.linear = "T" not in exchange.variables
 
     def sample(self, u: FloatArray, t: float) -> tuple[FloatArray, FloatArray, FloatArray]:
