@@ -122,8 +122,11 @@ class LoadBreakpoints:
                 raise
             inside = slice(*np.searchsorted(times, (start, end)))
             if inside.stop > inside.start:
-                powers = np.vander((times[inside] - start) / (end - start), len(stage_times))
-                predicted = self._read(stages) @ np.linalg.inv(np.vander(stage_times)).T @ powers.T
+                # A multistep scheme follows a parabola, though it reads the loads only at the ends of a step.
+                shares = stage_times if is_fixed or len(stage_times) > 2 else np.array([0, 0.5, 1])
+                at_shares = self._read(start + (end - start) * shares.clip(1e-6, 1 - 1e-6))
+                powers = np.vander((times[inside] - start) / (end - start), len(shares))
+                predicted = at_shares @ np.linalg.inv(np.vander(shares)).T @ powers.T
                 allowed = (_MISSED if is_fixed else _SHAPE_TOLERANCE) * ranges
                 if (np.abs(predicted - signals[:, inside]) > allowed).any():
                     return False

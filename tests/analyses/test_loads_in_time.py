@@ -103,3 +103,19 @@ def test_mains_frequency_over_a_day_is_refused_after_few_evaluations(wave, schem
     with pytest.raises(fh.InputError, match="its mean"):
         solved(BAR, boundaries={"xmin": {"flux": f"1e4*({wave})"}}, analysis=transient(86400, scheme=scheme))
     assert sum(counts) < 4e6  # the day has 4.3 million cycles
+
+
+def test_a_beam_that_arrives_late_ablates():
+    result = solved(
+        BAR,
+        materials={"body": {"conductivity": 15, "density": 4e3, "specific_heat": 1e3}},
+        boundaries={
+            "xmin": {
+                "flux": "2e7*exp(-((1e-6*x + 613 - t)/0.2)^2)",
+                "ablation": {"temperature": 100, "latent_heat": 1e6},
+            }
+        },
+        analysis=transient(615),
+    )
+    assert result["energy.totals.boundaries.xmin.flux"] == pytest.approx(2e7 * 0.2 * np.sqrt(np.pi), rel=5e-3)
+    assert result["boundaries.xmin.recession"] > 1e-3

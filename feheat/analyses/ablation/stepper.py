@@ -61,7 +61,7 @@ def _supplied(flows: Flows) -> float:
 class AblationStepper:
     """Removed material takes along its heat above `level`. Loads are read `time_epsilon` before the end of a step."""
 
-    stage_times = np.array([0.0, 0.5, 1.0])
+    stage_times = np.array([0.0, 1.0])
     max_growth, worthwhile_growth = bdf.MAX_GROWTH, 1.0
 
     def __init__(self, problem: Problem, body: Body, level: float, time_epsilon: float, context: RunContext) -> None:
