@@ -140,6 +140,8 @@ def _kind(boundary: Boundary, written: Boundary) -> FaceKind:
 
 def _is_quiet(case: Case, name: str) -> bool:
     """Temperatures are compared as they are written, since a study may part two that only happen to be equal."""
+    if case.stages or ((film := case.boundaries[name].convection) and film.to and case.analysis.type != "steady"):
+        return False
     given = as_given(case)
     boundary, start = given.boundaries[name], given.initial and given.initial.temperature
     if any("t" in value.variables for value in values_in(case.boundaries[name])):

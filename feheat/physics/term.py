@@ -6,6 +6,7 @@ Stored heat is given by terms too, whose residual is that heat.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -120,7 +121,13 @@ class TransferTerm(AffineTerm):
 
     def product(self, T: FloatArray) -> FloatArray:
         # Taking out the level keeps round-off from showing up as heat in very good conductors.
-        return super().product(T - T.mean())
+        return super().product(T - T[: self._reach].mean())
+
+    @cached_property
+    def _reach(self) -> int | None:
+        """The unknowns after the matrix's last row may not be temperatures."""
+        starts = getattr(self.matrix, "indptr", None)
+        return None if starts is None else int(np.searchsorted(starts, starts[-1])) or None
 
     def grounded_dofs(self, T: FloatArray, t: float) -> IntArray:
         return np.empty(0, dtype=int)

@@ -35,7 +35,7 @@ def temperature_ranges(trial: Trial) -> FloatArray:
     imposed = imposed_range(case, domain, float(trial.times[-1]), with_initial=case.analysis.type == "transient")
     whole = max(high.max(), imposed[1]) - min(low.min(), imposed[0])
     if case.analysis.type == "transient" and initial_zones(case, domain):
-        start = np.asarray(nodal_initial(case, domain))
+        start = np.asarray(nodal_initial(case, domain))[trial.problem.is_temperature]
         ranges = np.maximum(high, start.max()) - np.minimum(low, start.min())
     elif case.analysis.type == "steady":
         ranges = np.maximum(high - low, _SMALL_RANGE * whole)
@@ -53,7 +53,8 @@ def scales_of(trial: Trial, excluded: set[SummaryPath]) -> ByPath:
     def family(key: SummaryPath, quantity: Quantity) -> object:
         if quantity.kind.scale is AccuracyScale.HEAT_FLOW:
             return quantity.kind.scale
-        return (key[:-1], quantity.unit_in(units)) if quantity.kind is QuantityKind.FIGURE else quantity.kind
+        has_own_unit = quantity.kind in (QuantityKind.FIGURE, QuantityKind.AUXILIARY)
+        return (key[:-1], quantity.unit_in(units)) if has_own_unit else quantity.kind
 
     for key, quantity in trial.quantities.items():
         # A sudden fixed temperature draws an unbounded flow at the start.
@@ -104,7 +105,7 @@ def _is_default_goal(key: SummaryPath, quantity: Quantity) -> bool:
         return True
     if quantity.extreme or key[0] == "peaks" or quantity.over == "harmonics":
         return False
-    return quantity.kind not in (QuantityKind.POWER, QuantityKind.ENERGY, QuantityKind.VOLUME)
+    return quantity.kind not in (QuantityKind.POWER, QuantityKind.ENERGY, QuantityKind.VOLUME, QuantityKind.AUXILIARY)
 
 
 def _floor_of_net_flow(trial: Trial, key: SummaryPath, error: FloatArray) -> FloatArray | float:

@@ -128,7 +128,7 @@ class _ContactCurrent:
     """The current across a contact, where both sides conduct. Each side gets half of its heat."""
 
     def __init__(self, interface: InterfaceQuadrature, rows: csr_array, resistance: Value, least: float) -> None:
-        x, weights, first, second = interface
+        x, weights, first, second, _ = interface
         insulates = 1.0 * (np.diff(rows.indptr) == 0)
         kept = np.flatnonzero((abs(first) + abs(second)) @ insulates < 1e-9)
         self._x, self._weights, self._resistance, self._least = x[:, kept], weights[kept], resistance, least
