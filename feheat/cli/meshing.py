@@ -65,9 +65,9 @@ def inspect(
         from feheat.cli.survey import print_survey
 
         print_survey(survey)
-        if found is None:
-            return
-        print()
+    if found is None:
+        return
+    print(end="\n" if survey else "")
     from feheat.cli.closing import print_table
     from feheat.physics.groups import extent, place
 

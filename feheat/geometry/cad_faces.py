@@ -143,7 +143,8 @@ def tight_bounds(dim: int, faces: Sequence[CadFace]) -> FloatArray:
         return np.maximum(bounds[0] - points, points - bounds[1]).max(axis=-1)
 
     for _, curve in boundary([face.entity for face in faces]) if dim == 3 else [face.entity for face in faces]:
-        along = np.linspace(*np.ravel(gmsh.model.getParametrizationBounds(1, curve)), 129)
+        lower, upper = gmsh.model.getParametrizationBounds(1, curve)
+        along = np.linspace(lower[0], upper[0], 129)
         points = gmsh.model.getValue(1, curve, along).reshape(-1, 3)
         bounds = np.array([np.minimum(bounds[0], points.min(axis=0)), np.maximum(bounds[1], points.max(axis=0))])
     for face in faces if dim == 3 else ():
@@ -190,7 +191,9 @@ def add_ruled_faces(solid: Solid, rules: Rules) -> None:
 
     def distances(metres: FloatArray) -> FloatArray:
         nearest = np.full(len(faces), np.inf)
-        np.minimum.at(nearest, surfaces, _distances(faces, solid.frame.point(metres), np.ptp(solid.bounds)))
+        np.minimum.at(
+            nearest, surfaces, _distances(faces, solid.frame.point(metres), np.ptp(solid.bounds, axis=0).max())
+        )
         return nearest[surfaces] * solid.frame.unit
 
     listed = FaceList(face_facts(solid, faces), distances, solid.regions, solid.frame.in_metres(solid.bounds))
@@ -215,7 +218,7 @@ def _share_a_surface(first: CadFace, second: CadFace) -> bool:
     axis = np.zeros(3)
     if first.kind == "cylinder":
         axis = max((np.cross(first.normal, first.normal_at(sample)) for sample in first.samples), key=np.linalg.norm)
-        axis /= max(np.linalg.norm(axis), 1e-300)
+        axis /= max(float(np.linalg.norm(axis)), 1e-300)
     for side in (-radius, radius):
         centres = np.array(
             [point + side * second.normal_at(at) for point, at in zip(second.points, second.samples, strict=True)]

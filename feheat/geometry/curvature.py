@@ -51,7 +51,7 @@ class SlenderFace(NamedTuple):
     """The parameter along which the face curves tightly."""
     step: float
     """The length of a cell in that direction."""
-    count: int
+    columns: int
     long_step: float
     is_narrow: bool
     """It turns so little that triangles may span it."""
@@ -176,7 +176,7 @@ def _outline(face: int) -> list[tuple[IntArray, FloatArray, FloatArray]] | None:
     loops = gmsh.model.occ.getCurveLoops(face)[1]
     if len(loops) != 1:
         return None
-    stretches = []
+    stretches: list[tuple[IntArray, FloatArray, FloatArray]] = []
     for _, curve in boundary([(2, face)]):
         ends = [abs(tag) for _, tag in gmsh.model.getBoundary([(1, curve)], combined=False, oriented=True)]
         inner, points, along = gmsh.model.mesh.getNodes(1, curve)
@@ -201,7 +201,8 @@ def _triangulation(face: SlenderFace, factor: float) -> tuple[IntArray, FloatArr
     if not (stretches := _outline(face.tag)):
         return None
     across, along = face.across, 1 - face.across
-    nodes, parameters = (np.concatenate([stretch[k] for stretch in stretches]) for k in (0, 2))
+    nodes = np.concatenate([stretch[0] for stretch in stretches])
+    parameters = np.concatenate([stretch[2] for stretch in stretches])
     lower, span = parameters.min(axis=0), np.ptp(parameters, axis=0)
     _, points, longest = max(stretches, key=lambda stretch: np.ptp(stretch[2][:, along]))
     if len(points) > 3 and np.linalg.norm(np.diff(points, axis=0), axis=1).min() < 0.9 * face.step * factor:
@@ -214,7 +215,7 @@ def _triangulation(face: SlenderFace, factor: float) -> tuple[IntArray, FloatArr
     rows = rows[np.diff(rows, prepend=-np.inf) > 1e-4 * span[along]]
     plane = np.column_stack(
         [
-            (parameters[:, across] - lower[across]) / span[across] * face.count,
+            (parameters[:, across] - lower[across]) / span[across] * face.columns,
             np.interp(parameters[:, along], rows, np.arange(len(rows))),
         ]
     )
@@ -230,7 +231,7 @@ def _triangulation(face: SlenderFace, factor: float) -> tuple[IntArray, FloatArr
     if (np.bincount(edges.ravel()) != 2).any() or (edges[:, 0] == edges[:, 1]).any():
         return None
 
-    grid = np.stack(np.meshgrid(np.arange(1.0, face.count), np.arange(1.0, len(rows) - 1)), axis=-1).reshape(-1, 2)
+    grid = np.stack(np.meshgrid(np.arange(1.0, face.columns), np.arange(1.0, len(rows) - 1)), axis=-1).reshape(-1, 2)
     grid = grid[_encloses(plane[edges], grid) & (_distances(plane[edges], grid) > 0.3)]
     plane = np.vstack([plane, grid])
     try:
@@ -244,7 +245,7 @@ def _triangulation(face: SlenderFace, factor: float) -> tuple[IntArray, FloatArr
     if len(triangles) != len(nodes) + 2 * len(grid) - 2 or np.ptp(plane[triangles, 0], axis=1).max() > 2.01:
         return None
     inner = np.empty(grid.shape)
-    inner[:, across] = lower[across] + grid[:, 0] / face.count * span[across]
+    inner[:, across] = lower[across] + grid[:, 0] / face.columns * span[across]
     inner[:, along] = rows[grid[:, 1].astype(int)]
     return nodes, inner, triangles
 

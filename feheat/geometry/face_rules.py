@@ -71,8 +71,9 @@ def _chosen(rule: FaceRule, listed: FaceList, key: str) -> list[int]:
         if not views:
             present = [place(normal.round(3) + 0.0) for _, normal in flat]
             raise InputError(f"{key} matches no face: none has the normal {place(direction)}. {_instead(present)}")
-    if rule.radius is not None:
-        radii = sorted({face.radius for _, face, _ in views if face.radius}, key=lambda r: abs(np.log(r / rule.radius)))
+    if (wanted_radius := rule.radius) is not None:
+        radii = [face.radius for _, face, _ in views if face.radius]
+        radii.sort(key=lambda radius: abs(np.log(radius / wanted_radius)))
         views = [view for view in views if abs((view[1].radius or 0) / rule.radius - 1) <= _SAME_RADIUS]
         if not views:
             present = [f"{radius:.5g} m" for radius in radii]

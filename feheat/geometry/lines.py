@@ -126,7 +126,7 @@ def painted(mesh: Mesh, covers: Sequence[IntArray], drawing: Drawing) -> Mesh:
     if drawing.overlay:
         regions = {piece.names[0]: cells for piece, cells in zip(pieces, covers, strict=True) if len(cells)}
     mesh = Mesh(mesh.points, mesh.blocks, regions, faces)
-    rows = [np.flatnonzero(solid) for solid in np.split(is_solid, mesh.block_starts[1:-1])]
+    rows: list[IntArray] = [np.flatnonzero(solid) for solid in np.split(is_solid, mesh.block_starts[1:-1])]
     return without_unused_nodes(with_cells(mesh, rows))
 
 

@@ -95,7 +95,7 @@ def moved(figure: Figure, motion: Motion) -> Figure:
         case Rod(base, tip, radius):
             return Rod(motion(base), motion(tip), radius)
         case Loop(stretches):
-            return Loop(tuple(map(motion, stretches)))
+            return Loop(tuple(motion(stretch) for stretch in stretches))
     assert isinstance(figure, Imported)
     return figure._replace(motion=motion)
 
@@ -110,6 +110,7 @@ def with_gaps_filled(pieces: Sequence[Piece], width: float) -> tuple[Piece, ...]
         is_gap = (start - end > noise) & (start - end <= width + noise)
         is_facing = (is_gap.sum(axis=1) == 1) & (is_gap | (end - start > noise)).all(axis=1)
         for other in np.flatnonzero(is_facing):
-            smaller = min(index, other, key=lambda part: (upper - lower)[part, ~is_gap[other]].prod())
+            sections = (upper[[index, other]] - lower[[index, other]])[:, ~is_gap[other]].prod(axis=1)
+            smaller = index if sections[0] <= sections[1] else int(other)
             fillers.append(pieces[smaller]._replace(figure=Block(*np.sort([start[other], end[other]], axis=0))))
     return (*fillers, *pieces)

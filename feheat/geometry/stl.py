@@ -155,7 +155,7 @@ def _bodies(corners: FloatArray, shells: IntArray, blocks: IntArray) -> tuple[In
         around.append([other for other in larger if _encloses(corners[members[other]], corners[facets[0], 0])])
     depths = np.array([len(outer) for outer in around])
     outermost = [max(outer, key=depths.__getitem__) if len(outer) % 2 else shell for shell, outer in enumerate(around)]
-    return np.unique(outermost, return_inverse=True)[1][shells] + 1, depths[shells] % 2 == 1
+    return np.unique(np.array(outermost), return_inverse=True)[1][shells] + 1, depths[shells] % 2 == 1
 
 
 def _encloses(corners: FloatArray, point: FloatArray) -> bool:

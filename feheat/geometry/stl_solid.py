@@ -44,7 +44,7 @@ def stl_faces(model: StlModel) -> FaceList:
 def stl_volumes(model: StlModel) -> FloatArray:
     surface = model.surface
     heights = ((surface.centres - surface.points.mean(axis=0)) * surface.normals).sum(axis=1)
-    return np.bincount(model.bodies, heights * surface.areas / 3)[1:]
+    return np.bincount(model.bodies, heights * surface.areas / 3)[1:].astype(float)
 
 
 def stl_solid(model: StlModel, rules: Rules, sizing: Sizing) -> Solid:
@@ -111,7 +111,7 @@ def _build(points: FloatArray, triangles: IntArray, patches: IntArray, is_plane:
     signed = np.outer(np.arange(len(lines)) + 1, [1, -1]).ravel()
     outlines = {patch: signed[rows] for patch, rows in positions_by_value(sides.ravel())}
     for patch in np.flatnonzero(is_plane):
-        geo.addPlaneSurface([geo.addCurveLoop(outlines[patch])], patch + 1)
+        geo.addPlaneSurface([geo.addCurveLoop(outlines[int(patch)])], patch + 1)
     for row in np.flatnonzero(~is_plane[sides].all(axis=1)):
         geo.mesh.setTransfiniteCurve(row + 1, 2)
     geo.synchronize()

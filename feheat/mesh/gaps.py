@@ -143,7 +143,9 @@ class Exterior:
                 targets = np.flatnonzero(sign * surface.normals[:, axis] < -0.15)
                 if len(seeking) and len(targets):
                     tree = BoxTree(lower[:, targets], upper[:, targets])
-                    queries, hits = tree.near(*rays[:, :, seeking], np.full(len(seeking), 1e-6 * reach))
+                    queries, hits = tree.near(
+                        rays[0][:, seeking], rays[1][:, seeking], np.full(len(seeking), 1e-6 * reach)
+                    )
                     pairs.append(np.array([seeking[queries], targets[hits]]))
         first, second = np.concatenate(pairs, axis=1)
         is_opposed = (surface.normals[first] * surface.normals[second]).sum(axis=1) < _OPPOSED
@@ -188,9 +190,9 @@ class Exterior:
             depths = np.abs((inward * surface.normals).sum(axis=1)).clip(min=1e-300)
             shares = np.where(surface.is_curved(), 1, np.minimum(_SHALLOWEST_OVERLAP * self._sizes / depths, 1))
             points = surface.centres + shares[:, None] * inward
-        rows, hosts = Locator(mesh).cells_holding(points, self._zones[cells], self._zones)
-        pairs = self._by_pair(self._zones[cells[rows]], self._zones[hosts])
-        return [Intrusion(names, _most_central(points[rows[some]])) for names, some in pairs]
+        found, hosts = Locator(mesh).cells_holding(points, self._zones[cells], self._zones)
+        pairs = self._by_pair(self._zones[cells[found]], self._zones[hosts])
+        return [Intrusion(names, _most_central(points[found[some]])) for names, some in pairs]
 
 
 def _most_central(points: FloatArray) -> FloatArray:

@@ -79,7 +79,7 @@ class FacetSurface:
         # A flat area that runs smoothly into a fillet is far wider than the fillet's facets.
         is_level = np.linalg.norm(self.normals[first] - self.normals[second], axis=1) < _FLAT
         flat = components(count, first[is_level], second[is_level])
-        widths = np.bincount(flat, self.areas)
+        widths = np.bincount(flat, self.areas).astype(float)
         if self.points.shape[1] == 3:
             lengths = np.linalg.norm(self.points[ends[:, 0]] - self.points[ends[:, 1]], axis=1)
             lengths[shared[is_level]] = lengths[shared[is_level] + 1] = 0
