@@ -17,7 +17,7 @@ from feheat.geometry.step_file import StepFile
 from feheat.mesh.mending import place
 
 _AUTOMATIC_NAME = re.compile(
-    r"Open CASCADE .*|Shapes|SOLID|COMPOUND|COMPSOLID|SHELL|FACE|ASSEMBLY|NONE|NAUO\d*|=>.*|\d*"
+    r"Open CASCADE .*|Shapes|SOLID|COMPOUND|COMPSOLID|SHELL|FACE|ASSEMBLY|NONE|NAUO\d*|#\d+|=>.*|\d*"
 )
 _SAME_PLACE = 1e-4  # of the model's extent
 
@@ -107,14 +107,16 @@ def _body_groups(bodies: dict[int, StepBody]) -> Groups:
         for name in dict.fromkeys(_chosen([body.name, *(name for step in above for name in step)])):
             groups.setdefault((3, name), []).append(tag)
         steps = [name for step in above for name in _chosen(step)[:1]]
-        paths[tag] = "/".join(dict.fromkeys([*steps, *_chosen([body.name])]))
-    # Each body also needs a name that no other has.
+        paths[tag] = list(dict.fromkeys([*steps, *_chosen([body.name])]))
+    # Each body also needs a name that no other has: the shortest end of its path that serves, or else a number.
     alone = {tags[0] for tags in groups.values() if len(tags) == 1}
-    repeats, seen = Counter(paths.values()), Counter[str]()
-    for tag, path in paths.items():
-        seen[path] += 1
-        if path and tag not in alone:
-            groups.setdefault((3, path if repeats[path] == 1 else f"{path}_{seen[path]}"), [tag])
+    endings = {tag: ["/".join(path[start:]) for start in range(len(path))][::-1] for tag, path in paths.items()}
+    uses, seen = Counter(ending for some in endings.values() for ending in some), Counter[str]()
+    for tag, some in endings.items():
+        if some and tag not in alone:
+            seen[some[0]] += 1
+            unique = (ending for ending in some if uses[ending] == 1 and (3, ending) not in groups)
+            groups.setdefault((3, next(unique, f"{some[0]}_{seen[some[0]]}")), [tag])
     for tag, body in bodies.items() if count > 1 else ():
         if body.colour:
             groups.setdefault((3, f"colour_{body.colour}"), []).append(tag)
