@@ -205,14 +205,14 @@ def test_warnings_of_discarded_meshes_are_dropped():
         assert not fh.solve(case_of(SLAB, **keys, accuracy={"temperature": 1e-4})).warnings
 
 
-def test_a_mesh_of_quadrilaterals_is_refined_everywhere():
+def test_a_mesh_of_quadrilaterals_is_refined_by_sheets():
     summary = solved(
         BODY + 'boundaries.skin = { on = "*", temperature = "exp(x) * sin(y)" }\nprobes.p = [0.3, 0.6]\n'
         "accuracy.temperature = 1e-4",
         mesh={"file": grid("quad", 2)},
     ).summary
     cells = [entry["cells"] for entry in summary["accuracy"]["history"]]
-    assert cells == [4 ** (level + 1) for level in range(len(cells))]
+    assert cells[0] == 4 and cells[-1] < 4 ** len(cells)
     assert_covers(summary, "probes.p", np.exp(0.3) * np.sin(0.6))
 
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.mesh.cells import CellType
+from feheat.mesh.cells import CellType, cell_type
 from feheat.mesh.mesh import Mesh
+from feheat.mesh.sheets import splittable_axes
 
 
 class Detail(NamedTuple):
@@ -34,3 +35,30 @@ def _highest_degrees(cell: CellType) -> tuple[FloatArray, FloatArray]:
         interpolants.append(cell.values(lower.reference_nodes) @ lower.values(cell.reference_nodes))
     interpolants.append(np.eye(cell.size))
     return interpolants[-1] - interpolants[-2], interpolants[-2] - interpolants[max(-3, -len(interpolants))]
+
+
+def detail_by_axis(mesh: Mesh, field: FloatArray) -> FloatArray:
+    """The top part of the field along each reference axis, as (cells, dim).
+
+    The axes of a triangle or tetrahedron have no meaning of their own, so they share what the other axes leave.
+    """
+    parts = []
+    for cell, nodes in mesh.blocks:
+        values = field[nodes] - field[nodes[:, :1]]
+        squares = np.zeros((len(nodes), mesh.dim))
+        for axis in (axes := splittable_axes(cell)):
+            squares[:, axis] = np.mean((values @ _highest_degree_along(cell, axis)) ** 2, axis=1)
+        if others := [axis for axis in range(mesh.dim) if axis not in axes]:
+            rest = np.mean((values @ _highest_degrees(cell)[0]) ** 2, axis=1) - squares.sum(axis=1)
+            squares[:, others] = np.maximum(rest, 0)[:, None] / len(others)
+        parts.append(np.sqrt(squares))
+    return np.concatenate(parts)
+
+
+@cache
+def _highest_degree_along(cell: CellType, axis: int) -> FloatArray:
+    line = cell_type("line3" if cell.order == 3 else "line")
+    matrix = np.eye(cell.size)
+    for knot, weights in zip(line.reference_nodes[0], line.values(cell.reference_nodes[[axis]]), strict=True):
+        matrix -= weights * cell.values(np.where(np.arange(cell.dim)[:, None] == axis, knot, cell.reference_nodes))
+    return matrix

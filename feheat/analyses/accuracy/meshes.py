@@ -8,13 +8,14 @@ from typing import Self
 import numpy as np
 
 from feheat.analyses.accuracy.trial import held_warnings
-from feheat.arrays import FloatArray
+from feheat.arrays import BoolArray, FloatArray
 from feheat.fem.basis import nodal_sum
 from feheat.geometry.meshing import SizeField, has_geometry, mesh_for
 from feheat.mesh.mapping import side_measures
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.order import with_order
 from feheat.mesh.refinement import refine, refine_all
+from feheat.mesh.sheets import halve_sheets
 from feheat.mesh.topology import exterior_sides
 from feheat.model.case import Case
 from feheat.model.settings import MeshOptions
@@ -114,10 +115,17 @@ class MeshLevel:
     @property
     def is_local(self) -> bool:
         """Whether some cells can be refined without the others."""
-        return self.is_curved or (len(self.mesh.blocks) == 1 and self.mesh.blocks[0].type.is_simplex)
+        return self.is_curved or self.is_bisectable
 
-    def halved(self) -> "MeshLevel":
+    @property
+    def is_bisectable(self) -> bool:
+        return len(self.mesh.blocks) == 1 and self.mesh.blocks[0].type.is_simplex
+
+    def halved(self, marks: BoolArray | None = None) -> "MeshLevel":
+        """Halve every edge, or only the sheets with these marks."""
         with timed("mesh"):
+            if marks is not None:
+                return replace(self, mesh=halve_sheets(self.mesh, marks))
             return replace(self, mesh=refine_all(self.mesh), level=None)
 
     def scaled(self, factor: float) -> "MeshLevel":

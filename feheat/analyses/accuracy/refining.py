@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from feheat.analyses.accuracy.directions import sheets_to_halve
 from feheat.analyses.accuracy.estimate import ErrorEstimate
 from feheat.analyses.accuracy.marking import Marking
 from feheat.analyses.accuracy.meshes import MeshLevel
@@ -45,8 +46,15 @@ def finer_level(
     if unknowns(level) * 1.2 > limit:
         raise Impasse.too_large(limit)
     moves = bool(estimate.trial.problem.features.having(Trait.MOVING_MESH))
+    worst = max(violations[0].excess for violations in (coarse, rough, cut) if violations)
+    is_nearly_there = level.level is None or (worst < _GAIN_OF_A_LEVEL**2 and not idle)
+    if (
+        is_nearly_there
+        and not (rough or cut or level.is_bisectable)
+        and (marks := sheets_to_halve(estimate, coarse)) is not None
+    ):
+        return within_limit(level.halved(None if idle else marks))
     if level.level is not None and (moves or not (idle and level.is_local)):
-        worst = max(violations[0].excess for violations in (coarse, rough, cut) if violations)
         most = int(np.clip(np.ceil(np.log(worst) / np.log(_GAIN_OF_A_LEVEL)), 1, _MOST_LEVELS_AT_ONCE[dim]))
         stop = estimate.trial.summary["stopped_at"] or np.inf
         finer = MeshLevel.meshed(level.case, level=level.level + most, time=stop)
