@@ -150,8 +150,11 @@ class Subspace:
         basis = self._basis[: self.size]
         image = multiply(self._mass, vector)
         length = np.sqrt(max(vector @ image, 0))
-        for _ in range(2):
-            vector = vector - (basis @ image) @ basis
+        vector = vector - (basis @ image) @ basis
+        image = multiply(self._mass, vector)
+        correction = (basis @ image) @ basis
+        if np.abs(correction).max(initial=0) > 1e-11 * np.abs(vector).max():  # the first pass lost digits
+            vector = vector - correction
             image = multiply(self._mass, vector)
         remainder = np.sqrt(max(vector @ image, 0))
         if not remainder > _DEPENDENT * length:

@@ -205,15 +205,19 @@ def test_warnings_of_discarded_meshes_are_dropped():
         assert not fh.solve(case_of(SLAB, **keys, accuracy={"temperature": 1e-4})).warnings
 
 
-def test_a_mesh_of_quadrilaterals_is_refined_by_sheets():
+@pytest.mark.parametrize("kind", ["quad", "hexahedron"])
+def test_a_grid_is_refined_only_in_the_direction_of_its_error(kind):
+    """The source makes T = sin(3 x), so no cell needs halving along y or z."""
+    mesh = grid(kind, 2)
     summary = solved(
-        BODY + 'boundaries.skin = { on = "*", temperature = "exp(x) * sin(y)" }\nprobes.p = [0.3, 0.6]\n'
-        "accuracy.temperature = 1e-4",
-        mesh={"file": grid("quad", 2)},
+        BODY + 'sources.body.power_density = "9 * sin(3*x)"\naccuracy.temperature = 1e-4\n'
+        'boundaries.ends = { on = ["xmin", "xmax"], temperature = "sin(3*x)" }',
+        mesh={"file": mesh},
+        probes={"p": [0.3] * mesh.dim},
     ).summary
-    cells = [entry["cells"] for entry in summary["accuracy"]["history"]]
-    assert cells[0] == 4 and cells[-1] < 4 ** len(cells)
-    assert_covers(summary, "probes.p", np.exp(0.3) * np.sin(0.6))
+    assert summary["accuracy"]["reached"]
+    assert mesh.cell_count < summary["mesh"]["cells"] <= 16 * mesh.cell_count
+    assert_covers(summary, "probes.p", np.sin(0.9))
 
 
 @pytest.mark.parametrize(

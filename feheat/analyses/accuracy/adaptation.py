@@ -23,6 +23,7 @@ from feheat.solvers.context import RunContext
 _DEFAULT_UNKNOWNS = {1: 20_000, 2: 400_000, 3: 200_000}
 _DEFAULT_WORK = {1: 3e7, 2: 3e7, 3: 1.5e7}
 """The budget of one solve at the default accuracy: its unknowns, and those times its linear solves."""
+_SHARE_WITH_TIME = 0.65
 _DEFAULT_ROUNDS, _REQUESTED_ROUNDS = 5, 40
 _DEFAULT_PATIENCE, _REQUESTED_PATIENCE = 2, 6
 """The rounds without progress after which refinement gives up."""
@@ -101,7 +102,8 @@ class Adaptation:
         if self._request.is_request or "max_unknowns" in self._request.model_fields_set:
             return self._request.max_unknowns
         dim, solves = trial.mesh.dim, trial.summary["solver"]["linear_solves"]
-        return int(min(_DEFAULT_UNKNOWNS[dim] / (dim if trial.case.stress else 1), _DEFAULT_WORK[dim] / (solves + 1)))
+        share = (1 if trial.case.analysis.type == "steady" else _SHARE_WITH_TIME) / (dim if trial.case.stress else 1)
+        return int(min(share * _DEFAULT_UNKNOWNS[dim], _DEFAULT_WORK[dim] / (solves + 1)))
 
     def _unknowns(self, level: MeshLevel) -> float:
         """About the unknowns of the larger of the two solves on a mesh."""
