@@ -38,7 +38,7 @@ def test_a_cubic_field_is_exact(name):
 
 @pytest.mark.parametrize("name", SHAPES)
 def test_a_smooth_field_converges_at_fourth_order(name):
-    levels = (2, 3) if CELL_TYPES[name].dim < 3 else (1, 2)
+    levels = (1, 2) if name in ("wedge", "hexahedron") else (2, 3)
     errors = [largest_error(divided(name, n), "exp(x)", "-exp(x)", lambda x, *_: np.exp(x)) for n in levels]
     assert orders(errors)[0] > 3.5
 

@@ -178,8 +178,13 @@ class ErrorEstimate:
         share = 1e-10 if is_exact and is_steady else 1e-8
         if is_steady:
             share = max(share, self.trial.summary["energy"]["imbalance"])
-        floor = {key: 1e-12 * np.abs(np.nan_to_num(values)) for key, values in self.trial.values.items()}
-        return {key: share * (100 if self.trial.is_flow(key) else 1) * self.scales[key] + floor[key] for key in floor}
+        trial = self.trial
+        flows = [key for key in self.scales if trial.is_flow(key) and not {key, key[1:-1]} & self.diverging.keys()]
+        largest = max((self.scales[key].max(initial=0) for key in flows), default=0.0)
+        return {
+            key: share * self.scales[key] + 1e-10 * largest * trial.is_flow(key) + 1e-12 * np.abs(np.nan_to_num(values))
+            for key, values in trial.values.items()
+        }
 
     def _drop_unbounded(self) -> None:
         trial = self.trial
