@@ -126,6 +126,8 @@ def serial(name):
 
 
 def flat(table, path=""):
+    if isinstance(table, list) and table and isinstance(table[0], dict):
+        table = dict(enumerate(table))
     if not isinstance(table, dict):
         return {path: table}
     return {key: entry for name, own in table.items() for key, entry in flat(own, f"{path}.{name}").items()}
