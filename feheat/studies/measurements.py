@@ -95,12 +95,11 @@ def _expression(runner: StudyRunner, name: str, key: str) -> str:
 
 def _kind_of(runner: StudyRunner, text: str, column: Column) -> units.Kind | None:
     """Return the kind by which a column of measurements of this expression is converted."""
-    kind = temperature_kind(runner.parameters.expression(text), {})
-    if kind != "temperature" and column.unit and units.is_temperature(column.unit):
-        # This refuses a unit that the expression leaves ambiguous.
-        runner.parameters.compared_with(text, f"1 {column.unit}", "data")
-        return units.TEMPERATURE_DIFFERENCE
-    return units.TEMPERATURE if kind == "temperature" else None
+    if column.unit and units.is_temperature(column.unit):
+        # Zero is still zero only as a difference, or on the case's own scale.
+        is_shifted = runner.parameters.compared_with(text, f"0 {column.unit}", "data") != 0
+        return units.TEMPERATURE if is_shifted else units.TEMPERATURE_DIFFERENCE
+    return units.TEMPERATURE if temperature_kind(runner.parameters.expression(text), {}) == "temperature" else None
 
 
 def _in_bare_numbers(runner: StudyRunner, column: Column, kind: units.Kind | None) -> FloatArray:

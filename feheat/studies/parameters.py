@@ -1,16 +1,19 @@
 """The parameters that a study varies: their amounts, their units and their bounds."""
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from feheat.api.solving import solve
 from feheat.arrays import FloatArray
-from feheat.errors import InputError, suggest, warn
+from feheat.errors import InputError, quiet_warnings, suggest, warn
 from feheat.model import units
 from feheat.model.case import Case
 from feheat.model.result_expressions import ResultExpression
-from feheat.model.scope import Scope
+from feheat.model.scope import ComparedNumber, Scope
+from feheat.results.catalogue import quantity_at
 from feheat.results.differences import number_for
 
 
@@ -19,6 +22,7 @@ class Parameters:
 
     def __init__(self, case: Case) -> None:
         self.scope = Scope(case.degrees, case.folder, case.limits.expression_length, case.limits.expression_depth)
+        self._case = case
         self.scope.define(case.parameters)
         self.values = self.scope.parameters
         self._units = {name: unit for name, (_, unit) in self.scope.table.with_units.items()}
@@ -42,9 +46,18 @@ class Parameters:
     def compared_with(self, text: str, raw: Any, key: str) -> float:
         """Return a target or a reading of this expression of results, whose kind decides what "10 degC" means."""
         try:
-            return number_for(self.expression(text), self.scope.compared_number(raw), {})
+            expression, number = self.expression(text), self.scope.compared_number(raw)
+            is_standard = all(quantity_at({}, path) for path in expression.paths.values())
+            needs_kinds = isinstance(number, ComparedNumber) and not is_standard
+            return number_for(expression, number, self._summary if needs_kinds else {})
         except InputError as error:
             raise InputError(f"study.{key}: {error}") from None
+
+    @cached_property
+    def _summary(self) -> Mapping[str, Any]:
+        """The summary of the case as given. Only a run describes results such as those of nodes."""
+        with quiet_warnings():
+            return solve(self._case.replace(accuracy={"estimate": False}, checks=[])).summary
 
     def given(self, numbers: Mapping[str, float]) -> dict[str, Any]:
         """As the case would state them. A parameter keeps its unit, which may decide how a key reads it."""

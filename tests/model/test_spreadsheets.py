@@ -118,6 +118,8 @@ def test_layouts(read, text):
         ("flux {kW/m2}", "flux", "kW/m2"),
         ("h W/(m2 K) top", "h top", "W/(m2 K)"),
         ("Tair (K) mean", "Tair mean", "K"),
+        ("Temp（°F）avg", "Temp avg", "°F"),
+        ("温度【℉】", "温度", "℉"),
         ("Temp *F", "Temp", "°F"),
         ("Temp Â°F", "Temp", "°F"),
         ("Temp oF", "Temp", "oF"),

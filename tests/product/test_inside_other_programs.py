@@ -16,6 +16,7 @@ def flow(k, size=0.25):
     case = fh.Case(
         geometry={"shape": "cylinder", "radius": "2000 mm", "inner_radius": 1},
         mesh={"size": size},
+        accuracy={"estimate": False},
         materials={"body": {"conductivity": f"{k} W/mK"}},
         boundaries={"inner": {"temperature": 1}, "outer": {"temperature": "0*x"}},
     )

@@ -94,3 +94,19 @@ def test_targets_and_readings_of_differences(tmp_path):
     }
     with pytest.raises(fh.InputError, match="delta_degC"):
         fh.run_study(case_of(WALL, temperature_unit="K", study=study))
+
+
+def test_a_result_that_only_the_run_describes(tmp_path):
+    """The node is at 300 K + 1000 W/m² × (0.02 + r), so 80 °C needs r = 0.03315."""
+    keys = {
+        "temperature_unit": "K",
+        "nodes": {"tank": {"power": 1000}},
+        "boundaries": {"inner": {"convection": {"h": 1e9, "to": "tank"}}, "outer": {"temperature": 300}},
+    }
+    checks = [{"quantity": "nodes.tank.temperature", "max": "80 degC"}]
+    assert solved(WALL, checks=checks, **keys).summary["checks"][0]["max"] == approx(353.15)
+    (tmp_path / "data.csv").write_text("tank [°F]\n176\n176\n", encoding="utf-8")
+    data = {"data": str(tmp_path / "data.csv"), "columns": {"tank": "nodes.tank.temperature"}}
+    for study in ({"type": "solve", "targets": {"nodes.tank.temperature": "80 degC"}}, {"type": "fit", **data}):
+        found = fh.run_study(case_of(WALL, study=study | {"vary": {"r": [0.001, 0.1]}}, **keys))
+        assert found.parameters["r"] == approx(0.03315, rel=1e-4)

@@ -24,6 +24,8 @@ _UNIT_AT_THE_END = [
         r"([^/]+)/(K|m)",
     )
 ]
+_NARROW = {**{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}, **str.maketrans("【】〔〕", "[][]")}
+"""From the full-width letters and brackets of East Asian text."""
 _BRACKETS = re.compile(r"\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\]|\{[^{}]*\}|<[^<>]*>")
 _FURTHER_FACTORS = rf"(?: (?:(?:[cm]?m|ft|kg|K)[-^\d²³⁻¹]*|{DEGREES})(?![^\s,;]))*"
 _UNMISTAKABLE = re.compile(
@@ -53,6 +55,8 @@ class Heading(NamedTuple):
 def read_heading(text: str) -> Heading:
     if len(text) > 200:
         return Heading(text, text, None)
+    if (narrow := text.translate(_NARROW)) != text:
+        return read_heading(narrow)._replace(text=text)
     match = next(filter(None, (pattern.fullmatch(text) for pattern in _UNIT_AT_THE_END)), None)
     if match and _CONDITION.search(text[: match.start(2)]) and match[1]:
         match = None
