@@ -41,8 +41,8 @@ def steady_state(problem: Problem, t: float = 0.0, guess: FloatArray | None = No
     newton, weights = Newton(problem, problem.terms), np.ones(len(problem.terms))
     T = problem.constraint_handler.impose(first_guess(problem) if guess is None else guess, t)
     _check_references(problem, newton, T, t)
-    if not problem.is_temperature.all() and not problem.sensors:
-        T = settled(problem, T, t, np.flatnonzero(~problem.is_temperature))
+    if driving := [problem.dofs[b.name] for b in problem.dofs.blocks.values() if b.is_driving]:
+        T = settled(problem, T, t, np.concatenate(driving))
     if newton.linear:
         try:
             solution = newton.solve(weights, 0.0, T, t, tolerance=0.0, reduction=TOLERANCE, limit=1)
@@ -167,7 +167,7 @@ def _check_references(problem: Problem, newton: Newton, T: FloatArray, t: float)
 
 def _check_stability(problem: Problem, newton: Newton, T: FloatArray, t: float) -> None:
     """A body in a stable state gets warmer where heat is added. In an unstable one the equations say that it cools."""
-    if not has_feedback(problem, T, t):
+    if problem.features.having(Trait.CONTROLLED) or not has_feedback(problem, T, t):  # a controller may cool it
         return
     volumes = sum(
         np.abs(basis.nodal_measure) for material_block in problem.material_blocks for basis in material_block.bases

@@ -22,6 +22,8 @@ class DofBlock(NamedTuple):
     """The components at a node follow one another."""
     covered_sides: IntArray | None = None
     """For a block on faces, the sides on which boundary conditions act on it, in place of the solid."""
+    is_driving: bool = False
+    """Whether a steady solve finds it first, because its first guess would hide its effect on the other unknowns."""
 
     @property
     def size(self) -> int:

@@ -41,7 +41,10 @@ def entries_of(
         given = inputs.get(section)
         if section in _SHOWN_ELSEWHERE or not given:
             continue
-        if section in _NAMED:
+        if isinstance(given, list):
+            named = {item["name"]: {key: item[key] for key in item if key != "name"} for item in given}
+            entries = [Entry(name, list(_settings(item, [schema], units))) for name, item in named.items()]
+        elif section in _NAMED:
             entries = [
                 Entry(name, list(_settings(item, _inner([schema], name), units))) for name, item in given.items()
             ]

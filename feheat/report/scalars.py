@@ -7,6 +7,7 @@ import numpy as np
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError, suggest
 from feheat.report.tables import difference_unit, time_unit
+from feheat.quantities import model_units
 from feheat.results.fields import Combined
 from feheat.results.record import Record
 from feheat.results.wording import number
@@ -23,6 +24,7 @@ _KNOWN = {
 _COMPONENTS = {
     "heat_flux": ("x", "y", "z"),
     "displacement": ("x", "y", "z"),
+    "current_density": ("x", "y", "z"),
     "stress": ("xx", "yy", "zz", "xy", "yz", "xz"),
     "principal_stress": ("1", "2", "3"),
 }
@@ -59,10 +61,12 @@ def scalars_of(record: Record) -> dict[str, Scalar]:
     if record.summary["analysis"] == "modes":
         return {"temperature": Scalar("temperature", None, "Mode shape", "", "RdBu_r")}
     units = {"degrees": record.summary["units"]["temperature"], "difference": difference_unit(record.summary)}
-    found = {}
+    found, known = {}, dict(_KNOWN)
+    for field in record.summary.get("fields", ()):
+        known[field["name"]] = field["label"], field["unit"].format_map(model_units(record.summary["units"])), "viridis"
     for name, series in record.fields.series.items():
         is_tensor = name in ("stress", "principal_stress")
-        label, unit, colours = _KNOWN.get(name, (name.replace("_", " ").capitalize(), "Pa" * is_tensor, "viridis"))
+        label, unit, colours = known.get(name, (name.replace("_", " ").capitalize(), "Pa" * is_tensor, "viridis"))
         unit, factor = ("MPa", 1e-6) if unit == "Pa" else (units.get(unit, unit), 1.0)
         if not is_tensor:
             found[name] = Scalar(name, None, label, unit, colours, factor)

@@ -49,6 +49,11 @@ class Sections:
             "Results": self._results,
             "Design figures": self._design,
             "Histories": self._histories,
+            "Stages": self._stages,
+            "Nodes and streams": self._fluids,
+            "Film correlations": self._films,
+            "Controllers": self._controllers,
+            "Further fields": self._further_fields,
             "Profiles": self._profiles,
             "Mode shapes": self._modes,
             "Amplitude and lag": self._harmonics,
@@ -124,6 +129,45 @@ class Sections:
         if self._has_history:
             curves = {name: ("probes", name) for name in self._summary["probes"]} or {"mean": ("temperature", "mean")}
             yield from self._history(curves, self._scalars["temperature"].title, "history.png", with_extremes=True)
+
+    def _stages(self) -> Iterator[Block]:
+        if stages := self._summary.get("stages"):
+            rows = [
+                [n, *(tables.worded(self._summary, ("stages", n, key)) for key in ("start", "end"))] for n in stages
+            ]
+            yield Table(["Stage", "Start (s)", "End (s)"], rows)
+
+    def _fluids(self) -> Iterator[Block]:
+        outlets = {f"{name} outlet": path for name, path in self._curves("streams", "outlet").items()}
+        curves = self._curves("nodes", "temperature") | outlets
+        yield from self._history(curves, self._scalars["temperature"].title, "fluids.png")
+
+    def _films(self) -> Iterator[Block]:
+        if films := self._summary.get("films"):
+            rows = [
+                [name, film["correlation"], film["source"], film["fluid"], tables.worded(self._summary, path)]
+                for name, film in films.items()
+                if value_at(self._summary, path := ("films", name, "h")) is not None
+            ]
+            yield Table(["Boundary", "Correlation", "Source", "Fluid", "Mean h (W/(m² K))"], rows, (0, 1, 2, 3))
+
+    def _controllers(self) -> Iterator[Block]:
+        for index, (name, path) in enumerate(self._curves("controllers", "output").items(), 1):
+            if switches := self._summary["controllers"][name].get("switches"):
+                shown = ", ".join(
+                    tables.worded(self._summary, (*path[:2], "switches"), i) for i in range(len(switches))[:8]
+                )
+                yield f"{name} switches {len(switches)} times, at {shown}{', …' * (len(switches) > 8)} s."
+            yield from self._history({name: path}, f"Output of {name}", f"controller_{index}.png")
+
+    def _further_fields(self) -> Iterator[Block]:
+        for index, field in enumerate(self._summary.get("fields", ()), 1):
+            is_given = np.isfinite(self._scalars[field["name"]].values(self._record, -1))
+            if is_given.any():
+                caption = f"{field['label']}{self._at_the_end()}." + " Grey parts have none." * (not is_given.all())
+                yield Picture(self._field(field["name"]), caption, f"field_{index}.png")
+            else:
+                yield f"{field['label']}: no point has one."
 
     def _profiles(self) -> Iterator[Block]:
         names = list(self._record.profiles)

@@ -46,7 +46,8 @@ def worded(summary: Summary, path: Sequence[str], entry: int = -1, factor: float
 
 def estimate_note(summary: Summary) -> str:
     if summary.get("errors"):
-        return "After ± comes the estimated error. A figure without one is exact or was not estimated."
+        scatter = " The errors do not count the scatter of the film correlations." * bool(summary.get("films"))
+        return f"After ± comes the estimated error. A figure without one is exact or was not estimated.{scatter}"
     if "convergence" in summary:
         return "These figures have no error bars. The table of three meshes shows how far they have settled."
     return "No error was estimated, so these figures may be far less accurate than their digits suggest."

@@ -15,8 +15,8 @@ from feheat.results.postprocessors import Outputs, Postprocessor, frame_by_frame
 from feheat.results.probing import probe_rows
 from feheat.solvers.state import SolutionState, Step, polynomial_weights
 
-_PIECES = 8
-"""The dense output of a step is followed in this many straight pieces."""
+_STRAIGHT = 1e-4
+"""The dense output of a step is followed in straight pieces, which leave it by this share of its range."""
 
 
 def _meaning(given: Exposure) -> tuple[str, QuantityKind]:
@@ -72,7 +72,9 @@ class Exposures(Postprocessor):
         def at(t: float) -> FloatArray:
             return (known[-1] + polynomial_weights(times, t) @ (known - known[-1])).clip(*limits)
 
-        samples = [(t, at(t)) for t in np.linspace(step.before.t, step.after.t, _PIECES + 1)]
+        start, end = step.before.t, step.after.t
+        bend = np.abs(at((start + end) / 2) - (at(start) + at(end)) / 2).max() / (np.ptp(known) + 1e-100)
+        edges = np.linspace(start, end, 2 + int(np.sqrt(min(bend, 1.0) / _STRAIGHT)))
         auxiliary = dict(step.after.auxiliary)
         for name, given in self._given.items():
             rows = auxiliary[f"exposures.{name}"] = step.before.auxiliary[f"exposures.{name}"].copy()
@@ -83,9 +85,9 @@ class Exposures(Postprocessor):
                     return integrand(self._x, t, T := at(t)) + 0 * T
 
                 rule = {"epsrel": 1e-5, "norm": "max", "limit": 8, "quadrature": "gk15"}
-                rows[0] += quad_vec(rate, step.before.t, step.after.t, **rule)[0]
-            for (start, first), (end, second) in pairwise(samples) if not integrand else ():
-                _add_piece(given, rows, start, end, first, second)
+                rows[0] += quad_vec(rate, start, end, **rule)[0]
+            for (early, first), (late, second) in pairwise((t, at(t)) for t in edges) if not integrand else ():
+                _add_piece(given, rows, early, late, first, second)
         return replace(step, after=replace(step.after, auxiliary=auxiliary))
 
     def evaluate(self, frames: Frames) -> Outputs:

@@ -32,6 +32,7 @@ from feheat.quantities import Quantity, QuantityKind, Weights
 if TYPE_CHECKING:
     from feheat.physics.problem import Problem
 
+_UNWATCHED = 1e6
 _LAG = 1e-3
 """The derivative action lags by this share of the derivative time."""
 
@@ -121,8 +122,10 @@ class Controllers(PhysicsModule):
 
     def unknowns(self, case: Case, mesh: Mesh, boundaries: Mapping[str, IntArray]) -> Iterator[DofBlock]:
         for name, controller in case.controllers.items():
-            for block in _states(name, controller).values():
-                yield DofBlock(block, "", scale=abs(controller.gain or 1.0))
+            # The output and the derivative action follow the reading at once, so their errors are judged in it.
+            for part, block in _states(name, controller).items():
+                scale = abs(controller.gain or 1.0) * (1 if part == "integral" else _UNWATCHED)
+                yield DofBlock(block, "", scale=scale, is_driving=part == "output")
 
     def signals(self, case: Case) -> Iterator[SignalBlock]:
         for name, controller in case.controllers.items():

@@ -222,8 +222,10 @@ class JouleHeating(PhysicsModule):
             boundary, area = case.boundaries[name], side_measures(mesh, boundaries[name]).sum()
             ohms = resistivity * mesh.diameter / (area * (case.geometry.thickness or 1.0))
             scales += [_largest(boundary.voltage, case), _largest(boundary.current, case) * ohms]
-        yield DofBlock(_POTENTIAL, "V", inner, max(scales))
-        yield from (DofBlock(f"boundaries.{name}.terminal", "V", scale=max(scales)) for name in terminals)
+        yield DofBlock(_POTENTIAL, "V", inner, max(scales), is_driving=True)
+        yield from (
+            DofBlock(f"boundaries.{name}.terminal", "V", None, max(scales), is_driving=True) for name in terminals
+        )
 
     def fixed_blocks(self, case: Case) -> Iterator[FixedBlock]:
         for name, boundary in case.boundaries.items():
