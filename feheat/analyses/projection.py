@@ -33,8 +33,8 @@ _SOONER, _SOONEST = 30.0, 1e-6
 """It then starts this many times sooner, down to this share of the run."""
 
 
-def obstacle(problem: Problem) -> str | None:
-    """Return why the model cannot be projected, if it cannot."""
+def obstacle(problem: Problem, *, needs_real_modes: bool = True) -> str | None:
+    """Return why the model cannot be projected, if it cannot. The modes of a stream are complex."""
     for feature in problem.features.having(Trait.STEPPED):
         return f"{feature.key} needs time steps"
     if not all(term.linear for term in (*problem.terms, *problem.storage)):
@@ -42,12 +42,15 @@ def obstacle(problem: Problem) -> str | None:
     if not problem.is_separated:
         return "a coefficient varies in time, or a load is not a field times a function of time"
     terms = separated(problem.terms)
-    if any(not term.symmetric or term.relaxation_time for term in terms):
+    if problem.features.having(Trait.MOVING_MATERIAL) or any(term.relaxation_time for term in terms):
         return "a material moves or has a relaxation time"
+    if needs_real_modes and not all(term.symmetric for term in terms):
+        return "a stream or a form carries heat one way"
     if any(term.flow_key and term.matrix is not None and (diagonal(term.matrix) < 0).any() for term in terms):
         return "a source grows with temperature"
-    if features := problem.features.having(Trait.NO_CAPACITY):
-        return f"{features[0].key} has no heat capacity"
+    for feature in problem.features.having(Trait.NO_CAPACITY):
+        if feature.has(Trait.EXTERIOR):  # a whole face of such unknowns would need a factorisation of its own
+            return f"{feature.key} has no heat capacity"
     return None
 
 

@@ -140,9 +140,10 @@ class ReducedModel:
         changes = np.zeros((2, len(times), len(shapes)))
         if not self.space.is_complete:
             new, old = space.modes(), space.modes(self._sizes[max(len(self._sizes) - 1 - self._lag, 0)])
+            to_new = np.linalg.inv(new.vectors).T
             for sign, modes in ((1, new), (-1, old)):
                 for change, values in zip(changes, self.respond(modes).values(times), strict=True):
-                    change[:, : space.size] += sign * space.free_part(modes, values) @ new.vectors[: len(modes.rates)]
+                    change[:, : space.size] += sign * space.free_part(modes, values) @ to_new[: len(modes.rates)]
             changes[:, times == 0] = 0
         in_degrees, in_flows = np.abs(changes[0] @ shapes).max(axis=1), np.abs(readout.flows(*changes))
 

@@ -11,13 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.linalg.solvers import Solver
+from feheat.errors import ConvergenceError
+from feheat.linalg.solvers import Solver, SolverFactory
 from feheat.linalg.sparse import combine, diagonal, multiply
 from feheat.model.values import Value
 from feheat.physics.problem import Problem
 from feheat.physics.term import AffineTerm, Load, Term
 
 _DEPENDENT = 1e-8
+_WORST_MODES = 1e7
+"""Beyond this condition number of their vectors, the sum of the modes would be lost in round-off."""
 
 
 class Input(NamedTuple):
@@ -57,7 +60,11 @@ def separated(terms: Sequence[Term]) -> list[AffineTerm]:
 
 
 class Modes(NamedTuple):
-    """w' + rates * w = gains @ signals. The temperature is given by `Subspace.shapes`."""
+    """w' + rates * w = gains @ signals. The temperature is given by `Subspace.shapes`.
+
+    Transport makes conjugate pairs of modes. Their sum is that of the real vectors Re v + Im v, with the weights
+    Re w - Im w that a `Response` gives.
+    """
 
     rates: FloatArray
     gains: FloatArray
@@ -80,6 +87,11 @@ class Subspace:
         self._stiffness = constraints.reduce(
             combine([(1, term.matrix) for term in self._terms if term.matrix is not None])
         )
+        self.is_symmetric = all(term.symmetric for term in self._terms)
+        self._massless = np.flatnonzero(diagonal(self._mass) == 0)
+        if len(self._massless):
+            self._massless_rows = self._stiffness[self._massless]
+            self._follower = SolverFactory(False).solver(self._massless_rows[:, self._massless], symmetric=False)
         self.shifts = list(shifts)
         self._solvers: dict[float, Solver] = {}
         self.size = self._rounds = 0
@@ -88,6 +100,9 @@ class Subspace:
 
         # Fixed temperatures are spread smoothly into the body first. Otherwise each would need two chains of solves.
         self._lifts = [self._spread(entry.lift) if entry.lift.any() else entry.lift for entry in inputs]
+        for index, entry in enumerate(inputs if len(self._massless) else ()):
+            unmet = constraints.gather(entry.load - self._conduct(self._lifts[index]))
+            self._lifts[index] = self._lifts[index] + constraints.expand(self._followed(0 * unmet, unmet))
         lift_heats = [constraints.gather(multiply(self.capacity, lift)) for lift in self._lifts]
         drives = [
             constraints.gather(entry.load - self._conduct(lift))
@@ -95,9 +110,15 @@ class Subspace:
         ]
         self._vectors = np.array([constraints.gather(heat), *lift_heats, *drives])
         self._coordinates = np.zeros((0, len(self._vectors)))
-        self._pending = _independent(
-            [self._vectors[0], *lift_heats, *(constraints.gather(entry.load) for entry in inputs)]
-        )
+        loads = drives if len(self._massless) else [constraints.gather(entry.load) for entry in inputs]
+        self._pending = _independent([self._vectors[0], *lift_heats, *loads])
+
+    def _followed(self, vector: FloatArray, load: FloatArray | None = None) -> FloatArray:
+        """Return the vector with the unknowns that store nothing in balance with the others, and with a load."""
+        if not len(self._massless):
+            return vector
+        unmet = (0.0 if load is None else load[self._massless]) - self._massless_rows @ vector
+        return vector + np.bincount(self._massless, self._follower.solve(unmet), len(vector))
 
     def _conduct(self, T: FloatArray) -> FloatArray:
         return sum((term.product(T) for term in self._terms if term.matrix is not None), np.zeros(len(T)))
@@ -105,7 +126,7 @@ class Subspace:
     def _solver(self, shift: float) -> Solver:
         if shift not in self._solvers:
             self._solvers[shift] = self._problem.solver_factory.solver(
-                combine([(1, self._stiffness), (shift, self._mass)])
+                combine([(1, self._stiffness), (shift, self._mass)]), symmetric=self.is_symmetric
             )
         return self._solvers[shift]
 
@@ -161,20 +182,29 @@ class Subspace:
             return None
         if self.size == len(self._basis):
             self._basis = np.concatenate([self._basis, np.empty_like(self._basis)])
-        self._basis[self.size] = vector = vector / remainder
+        self._basis[self.size] = vector = self._followed(vector / remainder)
         self.size += 1
         self._projected = np.pad(self._projected, (0, 1))
         flow = self._constraints.gather(self._conduct(self._constraints.expand(vector)))
         self._projected[-1] = self._projected[:, -1] = self._basis[: self.size] @ flow
+        if not self.is_symmetric:
+            self._projected[-1] = self._basis[: self.size] @ (vector @ self._stiffness)
         self._coordinates = np.vstack([self._coordinates, self._vectors @ vector])
         return image / remainder
 
     def modes(self, size: int | None = None) -> Modes:
         """Return the modes of the space, or those that it had at an earlier size."""
-        rates, vectors = np.linalg.eigh(self._projected[:size, :size])
-        coordinates = vectors.T @ self._coordinates[:size]
+        if self.is_symmetric or not len(self._projected[:size]):
+            rates, vectors = np.linalg.eigh(self._projected[:size, :size])
+            coordinates = vectors.T @ self._coordinates[:size]
+        else:
+            rates, vectors = np.linalg.eig(self._projected[:size, :size])
+            if np.linalg.cond(vectors) > _WORST_MODES or rates.real.min() < -1e-9 * np.abs(rates).max():
+                raise ConvergenceError('The projection cannot follow this transport. Set scheme = "adaptive".')
+            coordinates = np.linalg.solve(vectors, self._coordinates[:size])
         lift_heats, drives = np.split(coordinates[:, 1:], 2, axis=1)
-        return Modes(np.maximum(rates, 0), drives + rates[:, None] * lift_heats, coordinates[:, 0], vectors)
+        gains, rates = drives + rates[:, None] * lift_heats, rates - np.minimum(rates.real, 0)
+        return Modes(rates, gains, coordinates[:, 0], vectors.real + vectors.imag)
 
     def free_part(self, modes: Modes, values: FloatArray) -> FloatArray:
         """Turn rows of (modes, signals) into the coordinates of what they add to the lifts."""

@@ -9,8 +9,8 @@ from feheat.model.piecewise import Pieces
 
 
 def _phi(z: FloatArray, highest: int) -> FloatArray:
-    """phi_0 = exp, phi_1, ..., phi_highest at z <= 0, where phi_k(z) is the sum of z^n / (n + k)!."""
-    values = np.empty((highest + 1, *z.shape))
+    """phi_0 = exp, phi_1, ..., phi_highest where z has no positive real part, where phi_k(z) is the sum of z^n / (n + k)!."""
+    values = np.empty((highest + 1, *z.shape), z.dtype)
     is_small = np.abs(z) < 2
     near, far = z[is_small], z[~is_small]
     # Each recurrence is stable in one direction only.
@@ -26,6 +26,10 @@ def _phi(z: FloatArray, highest: int) -> FloatArray:
     return values
 
 
+def _real(amplitudes: np.ndarray) -> FloatArray:
+    return amplitudes.real - amplitudes.imag if np.iscomplexobj(amplitudes) else amplitudes
+
+
 class Response:
     """The forcing of mode i is gains[i] @ signals(t). At a knot, the earlier piece counts."""
 
@@ -38,7 +42,7 @@ class Response:
         while span < len(decay):
             rise[span:] += decay[span:] * rise[:-span]
             decay[span:] *= decay[:-span].copy()
-            decay[decay < 1e-100] = 0  # subnormal numbers are slow
+            decay[np.abs(decay) < 1e-100] = 0  # subnormal numbers are slow
             span *= 2
         self._at_knots = np.vstack([start, decay * start + rise])
 
@@ -61,7 +65,7 @@ class Response:
         mantissas, exponents = np.frexp(elapsed)
         distinct, which = np.unique(np.ldexp(np.round(mantissas, 11), exponents), return_inverse=True)
         phi = _phi(-distinct[:, None] * self._rates, len(coefficients) + order)
-        rise = np.zeros((len(pieces), len(self._rates)))
+        rise = np.zeros((len(pieces), len(self._rates)), self._rates.dtype)
         share = elapsed / self._lengths[pieces]
         for k, coefficient in enumerate(coefficients):
             rise += ((coefficient * (factorial(k) * share**k)).T @ self._gains.T) * phi[k + 1 + order][which]
@@ -73,7 +77,10 @@ class Response:
         return pieces, times - knots[pieces]
 
     def modes(self, times: FloatArray) -> FloatArray:
-        """Shape (times, modes)."""
+        """Return the weights of the modes, as (times, modes)."""
+        return _real(self._amplitudes(times))
+
+    def _amplitudes(self, times: FloatArray) -> np.ndarray:
         pieces, elapsed = self._locate(times)
         decay, rise = self._advance(pieces, elapsed)
         return decay * self._at_knots[pieces] + rise
@@ -84,8 +91,9 @@ class Response:
         coefficients, share = self._signals.coefficients[:, :, pieces], elapsed / self._lengths[pieces]
         signals = sum(c * share**k for k, c in enumerate(coefficients)).T  # type: ignore[union-attr]
         slopes = sum(k * c * share ** max(k - 1, 0) for k, c in enumerate(coefficients)) / self._lengths[pieces]
-        modes = self.modes(times)
-        return np.hstack([modes, signals]), np.hstack([signals @ self._gains.T - self._rates * modes, slopes.T])
+        modes = self._amplitudes(times)
+        changes = signals @ self._gains.T - self._rates * modes
+        return np.hstack([_real(modes), signals]), np.hstack([_real(changes), slopes.T])
 
     def integrals(self, end: float) -> FloatArray:
         """Of the modes and the signals, from 0 to `end`."""
@@ -95,4 +103,4 @@ class Response:
         decay, rise = self._advance(pieces, elapsed, order=1)
         share = elapsed / self._lengths[pieces]
         signals = sum(c[:, pieces] @ (elapsed * share**k) / (k + 1) for k, c in enumerate(self._signals.coefficients))
-        return np.append((decay * self._at_knots[pieces] + rise).sum(axis=0), signals)
+        return np.append(_real((decay * self._at_knots[pieces] + rise).sum(axis=0)), signals)

@@ -19,7 +19,7 @@ def run_transient(problem: Problem, recorder: Recorder, context: RunContext) -> 
         problem.storage  # noqa: B018 (assembles it)
     start, breakpoints = initial_state(problem), LoadBreakpoints(problem, times[-1])
     condition = analysis.stop_when
-    reason = obstacle(problem)
+    reason = obstacle(problem, needs_real_modes=bool(problem.case.terms))
     if analysis.scheme == "projection" and reason:
         raise InputError(f'analysis.scheme: projection does not apply, because {reason}. Use "auto".')
     projects = analysis.scheme == "projection" or (analysis.scheme == "auto" and not reason and analysis.step is None)

@@ -21,6 +21,7 @@ class SignalTerm(Term):
     def __init__(self, term: Term, moment: Callable[[FloatArray, float], float], free: Mapping[str, int]) -> None:
         self.term, self._moment, self._free = term, moment, free
         self.flow_key, self.symmetric, self.relaxation_time = term.flow_key, term.symmetric, term.relaxation_time
+        self.has_low_rank = term.has_low_rank
         self.nonsmooth, self.jump, self.may_run_away = term.nonsmooth, term.jump, term.may_run_away
         self.linear, self.constant_tangent = term.linear and not free, term.constant_tangent and not free
 

@@ -52,6 +52,8 @@ class Term(ABC):
     """The heat flow that acts follows the residual with this delay: tau r' + r = residual."""
     nonsmooth = False
     """Whether the tangent jumps by orders of magnitude, so that it is no measure of an error in temperature."""
+    has_low_rank = False
+    """Whether its dense tangent is strong but of low rank. A loose solve would miss it, and a close one is cheap."""
     may_run_away = False
     """Whether it can feed a thermal runaway in a way that its sparse tangent does not show."""
     jump: tuple[Transition, FloatArray] | None = None

@@ -16,6 +16,7 @@ _GOOD_CONTRACTION = 0.03
 """Modified Newton keeps its tangent for as long as each iteration shrinks the residual to this share."""
 _LOOSE_REDUCTIONS = 3e-3, 0.1
 """Bounds on the linear solver's relative tolerance in modified Newton, where a tighter solve gains nothing."""
+_CLOSE_REDUCTION = 1e-8
 _SIMILAR_WEIGHTS = 2.5
 """A multigrid hierarchy still preconditions a matrix whose weights differ by up to this factor."""
 _SPARE_FACTORISATIONS = 3
@@ -69,6 +70,7 @@ class Newton:
         self._modified = modified and not self.nonsmooth
         self._is_rough = False
         """Whether a full step of this solve has failed. Only then do the transitions of smooth terms pay."""
+        self._loosest = _CLOSE_REDUCTION if any(term.has_low_rank for term in terms) else 1.0
         self._storing = storing
         self._storage_tangents: list[csr_array] = []
         self._known: list[_Linearisation] = []
@@ -141,6 +143,7 @@ class Newton:
 
     def correction(self, reduced_residual: FloatArray, reduction: float) -> FloatArray:
         """Return the change of all unknowns that removes a residual, by the tangent that was used last."""
+        reduction = min(reduction, self._loosest)
         return self._constraints.expand(self._known[0].solver.solve(-reduced_residual, reduction, self._dense))
 
     def size(self, change: FloatArray) -> float:

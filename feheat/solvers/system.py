@@ -25,6 +25,7 @@ class SystemTerm(Protocol):
     constant_tangent: bool
     symmetric: bool
     nonsmooth: bool
+    has_low_rank: bool
     relaxation_time: float
     jump: tuple[Transition, FloatArray] | None
 

@@ -21,7 +21,7 @@ from feheat.solvers.tolerance import Tolerance
 
 class Affine:
     linear = constant_tangent = True
-    symmetric = nonsmooth = False
+    symmetric = nonsmooth = has_low_rank = False
     relaxation_time, jump = 0.0, None
 
     def __init__(self, matrix, load=0.0):

@@ -57,7 +57,7 @@ def swing(t):
     return np.imag(np.linalg.solve(2j * np.pi / 200 * np.eye(2) - RATES, [0.1, 0]) * np.exp(2j * np.pi * t / 200))
 
 
-@pytest.mark.parametrize("scheme", ["auto", "adaptive"])
+@pytest.mark.parametrize("scheme", ["projection", "adaptive"])
 @pytest.mark.parametrize("unit", ["degC", "degF"])
 def test_capacities_follow_the_matrix_exponential(scheme, unit):
     text = LUMPS.replace("= 20\n", '= "20 degC"\n').replace("500,", '500, initial = "80 degC",')

@@ -103,7 +103,7 @@ def test_a_loop_carries_the_heat_to_its_tank():
     assert 4000 * result["nodes.tank.temperature"] + 1000 * result["temperature.mean"] == pytest.approx(6e4)
 
 
-@pytest.mark.parametrize("scheme", ["auto", "adaptive"])
+@pytest.mark.parametrize("scheme", ["projection", "adaptive"])
 def test_a_step_at_the_inlet_warms_the_wall_as_schumann_found(scheme):
     text = """
     geometry = { shape = "box", size = [1, 0.01] }

@@ -32,7 +32,6 @@ from feheat.quantities import Quantity, QuantityKind, Weights
 if TYPE_CHECKING:
     from feheat.physics.problem import Problem
 
-_UNWATCHED = 1e6
 _LAG = 1e-3
 """The derivative action lags by this share of the derivative time."""
 
@@ -58,6 +57,7 @@ class PidTerm(Term):
     """The equations of one controller, or what they store. All couplings are of low rank, and count as dense."""
 
     description = "a PID controller"
+    has_low_rank = True
 
     def __init__(self, problem: "Problem", name: str, *, stores: bool) -> None:
         self._name, self._size, self._stores, self._sensors = name, problem.size, stores, problem.sensors
@@ -122,9 +122,10 @@ class Controllers(PhysicsModule):
 
     def unknowns(self, case: Case, mesh: Mesh, boundaries: Mapping[str, IntArray]) -> Iterator[DofBlock]:
         for name, controller in case.controllers.items():
-            # The output and the derivative action follow the reading at once, so their errors are judged in it.
+            # Derivative action magnifies the round-off of the reading by 1 / _LAG.
+            noise = 0.1 / _LAG if controller.derivative_time else 1
             for part, block in _states(name, controller).items():
-                scale = abs(controller.gain or 1.0) * (1 if part == "integral" else _UNWATCHED)
+                scale = abs(controller.gain or 1.0) * (1 if part == "integral" else noise)
                 yield DofBlock(block, "", scale=scale, is_driving=part == "output")
 
     def signals(self, case: Case) -> Iterator[SignalBlock]:
