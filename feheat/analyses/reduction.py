@@ -145,7 +145,9 @@ class Subspace:
         """The time in which heat crosses the quickest cell. The mesh shows nothing that happens sooner."""
         conductance = sum(diagonal(term.matrix) for term in self._terms if term.matrix is not None)
         gather = self._constraints.gather
-        return 10 * float((gather(diagonal(self.capacity)) / gather(conductance)).min(initial=np.inf))
+        return 10 * float(
+            np.delete(gather(diagonal(self.capacity)) / gather(conductance), self._massless).min(initial=np.inf)
+        )
 
     def grow(self, accuracy: float = 0.0) -> None:
         """Grow by one round of solves. Directions that will have little weight may take a looser `accuracy`."""

@@ -9,7 +9,7 @@ from feheat.model.piecewise import Pieces
 
 
 def _phi(z: FloatArray, highest: int) -> FloatArray:
-    """phi_0 = exp, phi_1, ..., phi_highest where z has no positive real part, where phi_k(z) is the sum of z^n / (n + k)!."""
+    """phi_0 = exp, phi_1, ..., phi_highest at Re z <= 0, where phi_k(z) is the sum of z^n / (n + k)!."""
     values = np.empty((highest + 1, *z.shape), z.dtype)
     is_small = np.abs(z) < 2
     near, far = z[is_small], z[~is_small]

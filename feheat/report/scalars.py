@@ -6,8 +6,8 @@ import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError, suggest
-from feheat.report.tables import difference_unit, time_unit
 from feheat.quantities import model_units
+from feheat.report.tables import difference_unit, time_unit
 from feheat.results.fields import Combined
 from feheat.results.record import Record
 from feheat.results.wording import number
