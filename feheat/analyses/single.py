@@ -80,9 +80,10 @@ def _warn_of_lost_loads(problem: Problem) -> None:
     unit = _units(case, mesh.dim)["heat_flow"]
     for load in load_integrals(Places(case, mesh, problem.domain.boundaries), mesh.order):
         if load.error > _LOST_LOAD:
+            true = f"{load.true:.4g}" if load.is_precise else f"about {float(f'{load.true:.2g}'):g}"
             moment = "" if load.time is None else f" at t = {load.time:.4g} s"
             warn(
-                f"{load.key} amounts to {load.true:.4g} {unit}{moment}, but the mesh takes in {load.assembled:.4g} "
+                f"{load.key} amounts to {true} {unit}{moment}, but the mesh takes in {load.assembled:.4g} "
                 f"{unit}, because its cells are too large for the load's shape. Refine the mesh there"
                 + (", or remove mesh.size so that the mesh follows the load." if case.mesh.size else ".")
             )

@@ -74,7 +74,7 @@ class GridAxis:
         least = np.ones(len(sizes))
         for first, last in np.unique(np.searchsorted(self.breaks, self.ends[self._is_part]), axis=0):
             least[first:last] = np.maximum(least[first:last], _CELLS_ACROSS if last - first == 1 else 1)
-        ordinary = joined([features.layers.spots, features.ridges.spots, features.spots], dim).scaled(scale)
+        ordinary, layers = joined([features.ridges.spots, features.spots], dim).scaled(scale), fineness.of_layers
         asked = _spans(limits, axis)
         return Division(
             self.breaks,
@@ -82,7 +82,11 @@ class GridAxis:
             _spans(ordinary, axis) + asked,
             1.0,
             growth=fineness.growth,
-            steep=(_spans(features.ridges.singular.scaled(fineness.singular_scale), axis), fineness.singular_growth),
+            further=[
+                (_spans(features.layers.spots.scaled(layers.scale), axis), layers.growth),
+                (_spans(features.ridges.singular.scaled(fineness.singular_scale), axis), fineness.singular_growth),
+            ],
+            reach=features.reach,
             least=np.where(np.isfinite(sizes), least, 1),
             spare=0 if asked else _SPARE_CELL,
         )

@@ -19,16 +19,20 @@ from feheat.geometry.variation import Variation, jump_labels, variation_of
 from feheat.mesh.mapping import measures, side_measures
 from feheat.mesh.mesh import SIDES_PER_CELL
 from feheat.mesh.topology import components, exterior_sides, side_pairs
-from feheat.model.formula import Formula
+from feheat.model.formula import Constant, Formula
 
-LAYER_SIZE = 0.65
+LAYER_SIZE = 0.5
 """The cell size under a face, as a share of the depth that its load reaches."""
-_SINGULAR_SIZES = {"strong": 0.02, "corner": 0.06, "weak": 0.2}
+_LAYER_END_SIZE = 0.8
+"""The same along the face, where the load ends."""
+_REACH = 5
+"""Heat gets no further than this many times sqrt(diffusivity * time)."""
+_SINGULAR_SIZES = {"strong": 0.008, "corner": 0.06, "weak": 0.2}
 """At a ridge, as shares of the width beside it. The flux there grows as r^(-1/2), as r^(-1/3) or as log r."""
 _RIDGE_SIZE = 0.6
 """The size, in the same unit, from which ordinary growth starts."""
-_ARRIVAL = 0.5
-"""A change rises at a distance d over about this share of the time d^2 / diffusivity."""
+_ARRIVAL = 2.0
+"""At a distance d from a load, the time that matters is taken as this many times d^2 / diffusivity."""
 _IDLE_WIDTH = 8
 """A face or a zone through which little heat passes sets a ridge's scale only if it is this much narrower."""
 _SHALLOW = 0.15
@@ -74,6 +78,8 @@ class Features(NamedTuple):
     skin: IntArray
     """The sides that enclose the zones of one material and load."""
     skin_centres: FloatArray
+    reach: float
+    """How far heat gets from any feature by the end of the run."""
     has_fronts: bool
     """Whether the solution may need small cells anywhere."""
 
@@ -84,7 +90,13 @@ def features_of(places: Places, scales: Scales, followed: frozenset[Formula]) ->
     layers = survey.layers()
     spots = [*(variation.spots for variation in survey.variations), *survey.source_spots(), *survey.mode_spots()]
     return Features(
-        layers, survey.ridges(), joined(spots, places.mesh.dim), survey.skin, survey.centres, scales.has_fronts
+        layers,
+        survey.ridges(),
+        joined(spots, places.mesh.dim),
+        survey.skin,
+        survey.centres,
+        survey.reach(),
+        scales.has_fronts,
     )
 
 
@@ -219,6 +231,12 @@ class _Survey:
         depths = np.where(is_nonlinear & is_loaded, np.minimum(depths, _NONLINEAR_DEPTH * self.thicknesses), depths)
         return depths * self.stretches
 
+    def reach(self) -> float:
+        diffusivities = [material.diffusivity for material in self.scales.materials.values()]
+        if not all(isinstance(diffusivity, Constant) and diffusivity.number > 0 for diffusivity in diffusivities):
+            return np.inf
+        return _REACH * float(np.sqrt(self.scales.duration * self._sampled(diffusivities).max())) or np.inf
+
     def _arrivals(self, is_loaded: BoolArray, diffusivity: float) -> FloatArray:
         """The shortest time at each side. A change reaches an interface or a quiet face later, the further it goes."""
         mesh, is_origin = self.mesh, is_loaded & (self.is_active | self.is_heated[self.cells] | ~self.is_exterior)
@@ -328,7 +346,7 @@ class _Survey:
         with np.errstate(divide="ignore"):
             across = 1 / np.sqrt((1 - along**2).round(9))
         # Where a load ends, its layer is as steep along the face as it is under it.
-        layers = over_ridge(np.minimum, 1.5 * LAYER_SIZE * self.depths / self.stretches)
+        layers = over_ridge(np.minimum, _LAYER_END_SIZE * self.depths / self.stretches)
         is_singular = np.isfinite(shares)
         is_mitre = is_bent & ~is_singular & np.isfinite(layers)
         is_mitre &= ~is_mirror | (over_ridge(np.maximum, self.is_curved) > 0)

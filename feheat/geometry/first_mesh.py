@@ -17,13 +17,13 @@ from feheat.geometry.worker import CadSource
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.order import with_order
 
-_FINEST_START = {1: 2.5, 2: 2.0, 3: 1.0}
+_FINEST_START = {1: 2.5, 2: 3.5, 3: 1.5}
 _COARSEST_START = -3.0
 """The bounds on where level 0 lies, in levels above the middle fineness."""
 _CHEAP = {1: np.inf, 2: 8_000, 3: 15_000}
 _COSTLY = {1: np.inf, 2: 150_000, 3: 120_000}
 """Numbers of unknowns, with cubic elements."""
-_TIMED_SHARE = 0.6
+_TIMED_SHARE = 0.75
 """The factor on the costly number for a run that solves many times."""
 _LOAD_ERROR = 1e-3
 _STRICTER = (4, 16, 64)
@@ -70,7 +70,7 @@ def _graded_mesh(request: MeshRequest, source: Drawing | CadSource) -> Mesh:
     start = _FINEST_START[dim]
     while start > _COARSEST_START and unknowns(start) > (_CHEAP[dim] if start > 0 else _costly(request, dim)):
         start -= 0.5
-    if start < -1 and dim == 3:
+    if start < -2 and dim == 3:
         # The lines of a grid run through the whole body, which is wasteful among many parts that are not in line.
         mesher = _mesher(request, source, set())
         if _unknowns(request, mesher.mesh(-1)) < 0.7 * unknowns(-1):

@@ -49,22 +49,30 @@ class Division:
         factor: float,
         *,
         growth: float = GROWTH,
-        steep: tuple[Sequence[Span], float] = ((), GROWTH),
+        further: Sequence[tuple[Sequence[Span], float]] = (),
+        reach: float = np.inf,
         least: FloatArray | int = 1,
         spare: float = 1e-5,
     ) -> None:
         """`sizes` are the largest for each interval, and `least` the fewest cells. An infinite size gives one cell.
 
-        `steep` holds further spans with a growth of their own. An interval gets no further cell for the sake of a
-        `spare` share of one.
+        `further` holds sets of spans with a growth of their own. Cells grow much faster further than `reach` from a
+        small span. An interval gets no further cell for the sake of a `spare` share of one.
         """
         self._breaks = breaks
-        ends = [end for span in (*spans, *steep[0]) for end in span[:2]]
+        sets = [(spans, growth), *further]
+        ends = [end for members, _ in sets for span in members for end in span[:2]]
         stops = np.unique(np.concatenate([breaks, ends]).clip(breaks[0], breaks[-1]))
         largest = sizes[np.searchsorted(breaks, stops[:-1], side="right") - 1]
         shares = np.unique([0, *_CROWDED, *(1 - _CROWDED), 1]) if len(stops) < 2000 else np.linspace(0, 1, 5)
         lengths, middles = np.diff(stops)[:, None], (shares[1:] + shares[:-1]) / 2
-        wanted = np.minimum(_graded_sizes(stops, middles, spans, growth), _graded_sizes(stops, middles, *steep))
+        wanted = np.full((len(lengths), len(middles)), np.inf)
+        for members, rate in sets:
+            far = rate * reach
+            near = _graded_sizes(stops, middles, [span for span in members if span.size < far / 2], rate)
+            wanted = np.minimum(wanted, near * np.maximum(near / far, 1) ** 2 if np.isfinite(far) else near)
+            if large := [span for span in members if span.size >= far / 2]:
+                wanted = np.minimum(wanted, _graded_sizes(stops, middles, large, rate))
         cells = lengths * np.diff(shares) / np.minimum(wanted, largest[:, None]) * np.isfinite(largest)[:, None]
         self._x = np.append(stops[:-1, None] + lengths * shares[:-1], stops[-1])
         self._cells = np.append(0, np.cumsum(cells)) / factor

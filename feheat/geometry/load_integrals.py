@@ -37,6 +37,8 @@ class LoadIntegral(NamedTuple):
     assembled: float
     gross: float
     """The integral of the load's magnitude."""
+    is_precise: bool
+    """Otherwise the true power is known only roughly, as for a thin sheet that lies across large tetrahedra."""
 
     @property
     def error(self) -> float:
@@ -89,7 +91,7 @@ def _times(value: Value, end: float) -> list[float]:
 
 def _integrals(
     formula: Formula, points: FloatArray, blocks: list[CellBlock], order: int, case: Case
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, bool]:
     radial_power = {None: 0, "axial": 1, "spherical": 2}[case.geometry.symmetry]
     factor = 2 * np.pi * radial_power or case.geometry.thickness or 1.0
     lattices, assembled, replaced, gross = [], 0.0, 0.0, 0.0
@@ -101,10 +103,12 @@ def _integrals(
         lattices.append(lattices_of(points, CellBlock(cell, nodes[doubtful])))
         assembled, replaced = assembled + powers.sum(), replaced + powers[doubtful].sum()
         gross += np.abs(np.delete(powers, doubtful)).sum()
-    pieces = np.zeros(0)
+    true, is_precise = assembled - replaced, True
     if sum(map(len, lattices)):
-        pieces = subdivide(formula, np.concatenate(lattices), _TOLERANCE).integral(radial_power)
-    return factor * (assembled - replaced + pieces.sum()), factor * assembled, factor * (gross + np.abs(pieces).sum())
+        pieces = subdivide(formula, np.concatenate(lattices), _TOLERANCE)
+        powers = pieces.integral(radial_power)
+        true, gross, is_precise = true + powers.sum(), gross + np.abs(powers).sum(), pieces.is_complete
+    return factor * true, factor * assembled, factor * gross, is_precise
 
 
 def _by_rule(

@@ -87,6 +87,8 @@ class Scales(NamedTuple):
     paths: tuple[SourcePath, ...]
     has_fronts: bool
     """Whether small cells may be needed anywhere: for a front that travels, or for the views in an enclosure."""
+    duration: float
+    """How long heat has to spread from a given start, or infinity if the field may vary everywhere."""
     strictness: float = 1.0
     """Divides the misfit that is allowed in the integral of a load."""
 
@@ -114,7 +116,10 @@ def scales_of(case: Case, time: float = np.inf) -> Scales:
     paths = tuple(_path(source, end) for source in case.sources.values() if source.at)
     has_fronts = any(m.melting or m.relaxation_time or m.velocity for m in case.materials.values())
     has_fronts |= any(boundary.enclosure for boundary in case.boundaries.values())
-    return Scales(_rounded(time), end * moves, boundaries, materials, values, paths, has_fronts)
+    is_fresh = case.analysis.type == "transient" and case.initial and case.initial.temperature != "steady"
+    is_plain = not (has_fronts or case.stages or any(material.is_nonlinear for material in materials.values()))
+    duration = end if is_fresh and is_plain and not case.initial.result else np.inf  # type: ignore[union-attr]
+    return Scales(_rounded(time), end * moves, boundaries, materials, values, paths, has_fronts, _rounded(duration))
 
 
 def _rounded(number: float) -> float:
@@ -130,10 +135,8 @@ def _rounded_formula(formula: Formula) -> Formula:
 def _kind(boundary: Boundary, written: Boundary) -> FaceKind:
     if boundary.temperature is not None:
         return FaceKind.FIXED
-    if boundary.given("power", "voltage", "current") or written.flux not in (
-        None,
-        0,
-    ):  # a parameter that is zero may yet change
+    has_flux = written.flux not in (None, 0)  # a parameter that is zero may yet change
+    if has_flux or boundary.given("power", "voltage", "current"):
         return FaceKind.FLUX
     return FaceKind.FILM if set(boundary.conditions) - {"flux"} else FaceKind.INSULATED
 

@@ -14,8 +14,8 @@ _STEPS = {1: 0.65, 2: 0.68, 3: 0.76}
 """The factor on sizes from one level to the next. The error of quadratic cells falls as its third or fourth power."""
 _SINGULAR_STEP = 0.3
 """The same at a singularity, where the error falls about in proportion to the size."""
-_GROWTH, _SINGULAR_GROWTH = 0.85, 1.5
-"""The gain in size for each length travelled. Neighbouring cells differ by the factors 2.3 and 4.5."""
+_GROWTH, _SINGULAR_GROWTH = 0.85, 1.6
+"""The gain in size for each length travelled. Neighbouring cells differ by the factors 2.3 and 5."""
 _LINEAR_SIZE = 0.4
 
 
@@ -51,6 +51,11 @@ class Fineness(NamedTuple):
     def of(cls, level: float, dim: int, order: int = 2, factor: float = 1.0) -> "Fineness":
         factor *= _LINEAR_SIZE if order == 1 else 1
         return cls(_STEPS[dim] ** level * factor, _SINGULAR_STEP**level * factor)
+
+    @property
+    def of_layers(self) -> "Fineness":
+        """A coarse mesh keeps its layers under loaded faces, which cost little and matter most."""
+        return self._replace(scale=min(self.scale, 1))
 
     def first_cells(self, sizes: FloatArray) -> FloatArray:
         """The thickness of the first cell, where the size grows steadily from each of these."""

@@ -42,6 +42,8 @@ class Subdivision(NamedTuple):
     samples: FloatArray
     excess: FloatArray
     """The misfit along each direction over the allowed one, with shape (pieces, directions)."""
+    is_complete: bool
+    """Whether the tolerance was met before the samples ran out."""
 
     @property
     def edges(self) -> FloatArray:
@@ -55,7 +57,7 @@ class Subdivision(NamedTuple):
         slopes = slopes.transpose(0, 2, 1, 3)
         scale = np.sqrt(np.abs(np.linalg.det(slopes.swapaxes(-1, -2) @ slopes)))
         scale *= (self.lattices[:, 0] @ _sampling(count)) ** radial_power
-        return (self.samples * scale) @ reduce(np.kron, [_WEIGHTS / 2] * count)
+        return (self.samples * scale) @ np.prod(np.meshgrid(*[_WEIGHTS / 2] * count), axis=0).ravel()
 
 
 def lattices_of(points: FloatArray, block: CellBlock) -> FloatArray:
@@ -120,7 +122,7 @@ def subdivide(
     weights = np.maximum(
         np.where(is_cut, 0, 1 / (tolerance.shape * spread)), measures / (tolerance.integral * max(settled, 1e-300))
     )
-    return Subdivision(lattices, cells, samples, misfits * weights[:, None])
+    return Subdivision(lattices, cells, samples, misfits * weights[:, None], spent < _MOST_SAMPLES)
 
 
 def _sampled(

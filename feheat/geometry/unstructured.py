@@ -121,8 +121,10 @@ class UnstructuredMesher:
         ]
 
     def _layered(self, mesh: Mesh, features: Features, fineness: Fineness) -> Mesh:
-        sizes = fineness.first_cells(features.layers.sizes)
-        return with_layers(mesh, features.layers.sides, sizes, features.skin, np.exp(fineness.growth))
+        layers, fineness = features.layers, fineness.of_layers
+        return with_layers(
+            mesh, layers.sides, fineness.first_cells(layers.sizes), features.skin, np.exp(fineness.growth)
+        )
 
 
 class SweptMesher(UnstructuredMesher):
@@ -178,9 +180,11 @@ class SweptMesher(UnstructuredMesher):
         at_ridges = np.minimum(singular, ridges.spots.sizes)[is_across][:, self.across].min(axis=1)
         centres = np.concatenate([layers.centres[is_along], ridges.centres[is_across]])
         sides, rows = _sides_at(mesh, centres[:, self.across])
-        sizes = fineness.first_cells(np.concatenate([layers.sizes[is_along], at_ridges])[rows])
+        sizes = np.concatenate(
+            [fineness.of_layers.first_cells(layers.sizes[is_along]), fineness.first_cells(at_ridges)]
+        )
         walls = _sides_at(mesh, features.skin_centres[:, self.across])[0]
-        section = with_layers(mesh, sides, sizes, walls, np.exp(1.15 * fineness.growth))
+        section = with_layers(mesh, sides, sizes[rows], walls, np.exp(1.1 * fineness.growth))
         division = self.axis.division(axis, features, self.limits, fineness, self.drawing.bounds)
         self.request.sizing.check_count(division.counts.sum() * section.cell_count, self.drawing.bounds)
         return self._solid(section, division.levels())

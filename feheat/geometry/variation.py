@@ -16,7 +16,7 @@ from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
 from feheat.mesh.topology import cells_touching, outline
 from feheat.model.formula import Formula, apply
 
-_LOADS = Tolerance(shape=0.012, integral=0.005)
+_LOADS = Tolerance(shape=0.008, integral=0.005)
 """This gives cells of about one standard deviation at the centre of a Gaussian."""
 _PROPERTIES = Tolerance(shape=0.006, integral=0.005)
 """For the logarithm of a property."""

@@ -19,7 +19,7 @@ CUSPS = {"curve": ["0.5*cos(s)^3", "0.5*sin(s)^3"]}
         (plate(CUSPS), "holes"),
         (plate({"center": [1, 0], "radius": 0.5}), "ymin"),
         ({"shape": "cylinder", "radius": 1, "angle": 250}, "start"),
-        (plate(CUSPS, height=1), "holes"),
+        (plate({"points": [[-0.5, 0], [0.5, -0.02], [0.5, 0.02]]}, height=1), "holes"),
         ({"shape": "sphere", "radius": 1, "inner_radius": 0.8}, "inner"),
         (parts(BASE, BLOCK), "xmin"),
         (parts(BASE, BLOCK), "b"),

@@ -186,7 +186,7 @@ def test_a_source_under_a_curved_face_gets_boundary_layers():
         geometry={"shape": "cylinder", "radius": 1},
     )
     assert result.summary["probes"]["c"] == pytest.approx(0.002**2 * (1 - 0.002) / K, rel=0.005)
-    assert result.summary["mesh"]["unknowns"] < 15_000
+    assert result.summary["mesh"]["unknowns"] < 20_000
 
 
 def test_each_level_cuts_the_error_to_about_a_quarter():

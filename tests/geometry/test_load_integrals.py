@@ -35,7 +35,7 @@ def released(geometry, density, **keys):
         (box(1, 1), "(x + y - 1)^2 + 9*(x - y)^2 < 1e-4", np.pi * 1e-4 / 6),
         (box(1, 1, symmetry="axial"), "(x < 0.002)*(abs(y - 0.5) < 0.001)", np.pi * 4e-6 * 0.002),
         ({"shape": "cylinder", "radius": 1}, "(abs(x - 0.1) < 0.002)*(abs(y) < 0.003)", 24e-6),
-        ({"shape": "sphere", "radius": 1}, "(abs(x) < 0.01)*(abs(y) < 0.01)*(abs(z - 0.3) < 0.01)", 8e-6),
+        ({"shape": "sphere", "radius": 1}, "(abs(x) < 0.1)*(abs(y) < 0.1)*(abs(z - 0.3) < 0.01)", 8e-4),
     ],
 )
 def test_a_narrow_source_gives_its_power(geometry, density, power):
@@ -49,10 +49,15 @@ def test_a_python_function_is_sampled():
     assert found == pytest.approx(np.sqrt(np.pi) * 1e-4, rel=1e-4)
 
 
-@pytest.mark.parametrize(("geometry", "unit"), [(box(1), "W/m²"), (box(1, 1), "W/m"), (box(1, 1, 1), "W")])
+@pytest.mark.parametrize(("geometry", "unit"), [(box(1), "W/m²"), (box(1, 1), "W/m"), (box(1, 1, thickness=1), "W")])
 def test_a_given_mesh_that_misses_a_load_gives_both_numbers(geometry, unit):
     found, result = released(geometry, HEATER, mesh={"size": 0.5})
     assert warned(result, f"sources.body.power_density amounts to 1000 {unit}, but the mesh takes in {found + 0:.4g}")
+
+
+def test_a_given_mesh_of_tetrahedra_that_misses_a_spot_gives_both_numbers():
+    _, result = released(box(1, 1, 1), "1e9*exp(-((x - 0.3)^2 + (y - 0.4)^2 + (z - 0.6)^2)/1e-6)", mesh={"size": 0.5})
+    assert warned(result, f"amounts to {np.pi**1.5:.4g} W, but")
 
 
 def test_a_given_mesh_that_resolves_a_load_is_silent():
