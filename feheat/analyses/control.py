@@ -14,7 +14,8 @@ from feheat.analyses.start import initial_state
 from feheat.analyses.steady import steady_state
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError, InputError
-from feheat.geometry.meshing import mesh_for
+from feheat.geometry.meshing import fast_time, mesh_for
+from feheat.geometry.time_scales import start_time
 from feheat.linalg.sparse import combine
 from feheat.model.case import Case, resolve
 from feheat.model.settings import Analysis
@@ -47,7 +48,7 @@ class Plant:
         analysis = Analysis(type="modes", solver=case.analysis.solver, lumped=case.analysis.lumped)
         self._case = case.model_copy(update={"analysis": analysis, "stress": None})
         self._resolved = resolve(self._case)
-        self._mesh = mesh_for(self._resolved)
+        self._mesh = mesh_for(self._resolved, time=min(start_time(resolve(case)), fast_time(self._resolved)))
         self._problem = problem = problem_on(self._resolved, self._mesh)
         if reason := obstacle(problem):
             raise InputError(f"The case has no state-space form, because {reason}. Simplify it, or run a transient.")

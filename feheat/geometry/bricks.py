@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feheat.arrays import BoolArray, FloatArray
+from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.geometry.drawing import Block, Drawing
 from feheat.geometry.extrusion import extruded
 from feheat.geometry.features import Features
@@ -91,7 +91,7 @@ class GridAxis:
             spare=0 if asked else _SPARE_CELL,
         )
 
-    def covered(self, levels: FloatArray) -> FloatArray:
+    def covered(self, levels: FloatArray) -> IntArray:
         """For each piece, its first cell and the one after its last."""
         return np.searchsorted(levels, self.ends)
 

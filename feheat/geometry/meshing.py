@@ -23,11 +23,12 @@ from feheat.mesh.mesh import Mesh
 from feheat.mesh.names import matching
 from feheat.mesh.order import with_order
 from feheat.model.case import Case, with_all_stages
+from feheat.model.formula import Constant
 from feheat.model.memory import MemoryLimit
 from feheat.model.shapes import CadFile
 from feheat.progress import announce
 
-__all__ = ["SizeField", "has_first_mesh", "has_geometry", "mesh_for"]
+__all__ = ["SizeField", "fast_time", "has_first_mesh", "has_geometry", "mesh_for"]
 
 _LEVEL_STEP = 0.7
 """The factor on given sizes from one level to the next."""
@@ -87,6 +88,13 @@ def mesh_for(
         regions, voids = ({piece.names[0] for piece in drawing.pieces if piece.void == void} for void in (False, True))
         warn_of_lost_parts(mesh, regions, voids)
     return mesh if isinstance(source, CadSource) else with_ruled_faces(mesh, case.faces)
+
+
+def fast_time(case: Case) -> float:
+    """Return a time scale for a response that has none of its own: that in which heat crosses 1% of the body."""
+    diffusivities = [material.diffusivity for material in scales_of(case, 1.0).materials.values()]
+    fastest = max((d.number for d in diffusivities if isinstance(d, Constant)), default=0.0)
+    return (0.01 * mesh_for(case, -3).diameter) ** 2 / fastest if fastest and has_first_mesh(case) else np.inf
 
 
 def cad_source(case: Case) -> CadSource:

@@ -46,7 +46,8 @@ class Places:
 
     def sides(self, names: Iterable[str], where: Selector | None = None) -> IntArray:
         """The sides of these faces. A region stands for its exterior faces."""
-        faces, exterior, parts = self.mesh.faces, exterior_sides(self.mesh), [_NONE]
+        faces, exterior = self.mesh.faces, exterior_sides(self.mesh)
+        parts: list[IntArray] = [_NONE]
         for name in names:
             found = [] if name == "*" else [faces[match] for match in matching(name, faces)]
             parts += found or [exterior[np.isin(exterior // SIDES_PER_CELL, self.cells([name]))]]

@@ -3,7 +3,7 @@
 The numbers are rounded to powers of two and loads lose their amplitudes, so that the variants of a study share a mesh.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from enum import IntEnum
 from typing import NamedTuple
@@ -150,7 +150,7 @@ def _is_quiet(case: Case, name: str) -> bool:
     if any("t" in value.variables for value in values_in(case.boundaries[name])):
         return False
     if case.analysis.type != "transient" or start == "steady":
-        return True
+        return case.analysis.type in ("transient", "periodic")
     films = [film.ambient for film in (boundary.convection, boundary.radiation) if film]
     temperatures = [*films, boundary.temperature] if boundary.temperature is not None else films
     is_uniform = all(value.constant is not None for value in values_in(case.initial))
@@ -161,7 +161,11 @@ def _is_quiet(case: Case, name: str) -> bool:
 def case_temperatures(case: Case) -> FloatArray:
     """Temperatures that span the constant ones of the case, at which its properties are sampled."""
     holders = [part for boundary in case.boundaries.values() for part in (boundary.convection, boundary.radiation)]
-    given = (case.initial, *(b.temperature for b in case.boundaries.values()), *(p.ambient for p in holders if p))
+    given: tuple[object, ...] = (
+        case.initial,
+        *(b.temperature for b in case.boundaries.values()),
+        *(p.ambient for p in holders if p),
+    )
     given += (*(node.temperature for node in case.nodes.values()), *(stream.inlet for stream in case.streams.values()))
     known = [value.constant for value in values_in(given) if value.constant is not None]
     known = known or [case.degrees.from_kelvin(_ROOM)]
@@ -180,7 +184,8 @@ def _extreme(pick: str, formula: Formula, temperatures: FloatArray) -> Formula:
 
 def _material(case: Case, material: Material, temperatures: FloatArray, is_timed: bool) -> MaterialScales:
     conductivity, anisotropy = _principal(material, case.geometry.symmetry, float(temperatures.mean()))
-    diffusivity, drift = ZERO, ()
+    diffusivity = ZERO
+    drift: tuple[Formula, ...] = ()
     if material.capacity is not None:
         exact = conductivity / material.capacity.formula / (_MELTING_SLOWDOWN if material.melting else 1)
         diffusivity = _extreme("min", exact, temperatures) if is_timed else ZERO
@@ -198,7 +203,7 @@ def _principal(material: Material, symmetry: str | None, T: float) -> tuple[Form
     """The largest principal conductivity, and the tensor over it. A turning frame is poor in all directions."""
     if isinstance(material.conductivity, Value):
         return material.conductivity.formula, np.eye(3)
-    rows = material.conductivity
+    rows: Sequence[Value | tuple[Value, ...]] = material.conductivity
     entries = {
         (i, j): value
         for i, row in enumerate(rows)
@@ -252,9 +257,9 @@ def _spatial_values(case: Case, T: float) -> Iterator[SpatialValue]:
                 yield SpatialValue("materials", name, formula, is_property)
     if case.initial is not None and case.analysis.type == "transient":
         start = case.initial.temperature
-        for name, value in start.items() if isinstance(start, dict) else [("*", start)]:
-            if isinstance(value, Value):
-                yield from (SpatialValue("initial", name, formula) for formula in _spatial_factors(value, T))
+        for name, given in start.items() if isinstance(start, dict) else [("*", start)]:
+            if isinstance(given, Value):
+                yield from (SpatialValue("initial", name, formula) for formula in _spatial_factors(given, T))
 
 
 def _spatial_factors(value: Value, T: float) -> Iterator[Formula]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feheat.arrays import FloatArray, IntArray
+from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.geometry.contours import figures_of
 from feheat.geometry.drawing import Block, Figure
 from feheat.geometry.places import Places
@@ -99,7 +99,7 @@ def _within(formula: Formula, points: FloatArray, normals: FloatArray | None, fa
     jumps, outlines, followed = list(planes), [], set()
     for original in _parts(formula):
         part = original
-        for axis in np.flatnonzero(extents <= 1e-9 * extents.max()):
+        for axis in np.flatnonzero(extents <= 1e-9 * extents.max()).tolist():
             with np.errstate(all="ignore"):
                 part = part.substituted("xyz"[axis], bounds[0, axis])
         axes = tuple(sorted("xyz".index(name) for name in part.variables))
@@ -119,7 +119,7 @@ def _within(formula: Formula, points: FloatArray, normals: FloatArray | None, fa
                 continue
             outlines += [Outline(figure, axes, normals, bounds) for figure in figures]
         followed.add(original)
-    has_other_jumps = bool(outlines) or not followed.issuperset(filter(_is_jump, _parts(formula)))
+    has_other_jumps = bool(outlines) or not followed.issuperset(part for part in _parts(formula) if _is_jump(part))
     blocks = _blocks(formula, bounds, jumps, keep_all=has_other_jumps)
     if not blocks:
         planes = [np.setdiff1d(*both) for both in zip(planes, jumps, strict=True)]
@@ -150,7 +150,7 @@ def _parts(formula: Formula) -> list[Formula]:
     return [part for part in dict.fromkeys(parts) if "t" not in part.variables]
 
 
-def _levels(part: Formula, name: str, low: float, high: float) -> tuple[FloatArray, FloatArray]:
+def _levels(part: Formula, name: str, low: float, high: float) -> tuple[FloatArray, BoolArray]:
     """The corners of a formula of one coordinate, and whether it jumps at each."""
     levels = corners(part, name, low, high)
     levels = levels[(levels > low + 1e-9 * (high - low)) & (levels < high - 1e-9 * (high - low))]

@@ -45,8 +45,9 @@ def variation_of(places: Places, value: SpatialValue, scales: Scales, followed: 
     if not len(members) or not places.has_axes(value.formula.variables) or (on_sides and mesh.dim == 1):
         return Variation(joined([], mesh.dim), members[:0])
     sampler = _Sampler(mesh, value, scales, followed)
-    sides, sizes, parts = members[:0], np.empty(0), []
-    bounds = mesh.bounds if on_sides else mesh.points[mesh.nodes_of_cells(members)]
+    sides, parts = members[:0], []
+    sizes: FloatArray = np.empty(0)
+    points = mesh.bounds if on_sides else mesh.points[mesh.nodes_of_cells(members)]
     if not on_sides and mesh.blocks[0].type.shape.name in ("triangle", "wedge", "tetra"):
         # A thin layer under a curved face would take countless boxes, so it is left to boundary layers.
         sides, sizes = sampler.layers(members)
@@ -56,7 +57,7 @@ def variation_of(places: Places, value: SpatialValue, scales: Scales, followed: 
     if len(members):
         parts.append(sampler.over(members, on_sides))
     for table in tables_of(value.formula, followed):
-        spots = _table_spots(table.knots, table.entries, "xyz".index(min(table.variables)), bounds)
+        spots = _table_spots(table.knots, table.entries, "xyz".index(min(table.variables)), points)
         parts.append(Variation(spots, np.full(len(spots.sizes), -1)))
     spots, owners = joined([part.spots for part in parts], mesh.dim), np.concatenate([part.owners for part in parts])
     return Variation(spots, owners, min(part.time for part in parts), sides, sizes)

@@ -9,8 +9,10 @@ import numpy as np
 
 from feheat.geometry.meshing import has_first_mesh
 from feheat.geometry.scales import scales_of
+from feheat.geometry.subdivision import JUMPS
 from feheat.mesh.cells import CellType
 from feheat.model.case import Case, with_all_stages
+from feheat.model.formula import Operation
 from feheat.model.section import Section
 
 
@@ -44,12 +46,42 @@ def shape_key(case: Case) -> str:
     return digest({key: value for key, value in case.geometry if key not in ("file", "thickness")})
 
 
-def mesh_key(case: Case) -> str:
-    """Variants with one key have one mesh."""
+def mesh_key(case: Case, *, with_magnitudes: bool = True) -> str:
+    """Variants with one key have one mesh. The magnitudes are the times, diffusivities and decay lengths."""
     gaps = [contact.gap for contact in case.contacts.values()]
     case = with_all_stages(case)
-    features = (scales_of(case), selection_key(case), case.analysis.count) if has_first_mesh(case) else None
+    features = None
+    if has_first_mesh(case):
+        scales = scales_of(case)
+        features = (
+            scales if with_magnitudes else (scales.values, scales.paths),
+            selection_key(case),
+            case.analysis.count,
+        )
     return digest(shape_key(case), case.mesh.size, case.mesh.refine, case.faces, gaps, features)
+
+
+def shares_mesh(case: Case, nominal: Case) -> bool:
+    """Whether the nominal case's first mesh will do for this variant, whose results then change smoothly."""
+    if not has_first_mesh(case) or len({mesh_key(each, with_magnitudes=False) for each in (case, nominal)}) > 1:
+        return False
+
+    def is_near(first: Any, second: Any) -> bool:
+        if not isinstance(first, float | np.ndarray) or np.shape(first) != np.shape(second):
+            return digest(first) == digest(second)
+        return bool(np.all((first == second) | (np.abs(first - second) <= 1.01 * np.minimum(abs(first), abs(second)))))
+
+    first, second = (list(leaves(scales_of(each))) for each in (case, nominal))
+    with np.errstate(invalid="ignore"):
+        return len(first) == len(second) and all(map(is_near, first, second))
+
+
+def jump_key(case: Case) -> str:
+    """Of the places at which loads and properties jump, where the mesh follows them."""
+    values = scales_of(case).values if has_first_mesh(case) else ()
+    parts = (part for value in values if not value.is_selection for part in value.formula.walk())
+    jumps = (part for part in parts if isinstance(part, Operation) and part.name in JUMPS)
+    return digest([part for part in jumps if "t" not in part.variables])
 
 
 def selection_key(case: Case) -> str:

@@ -20,7 +20,7 @@ from feheat.physics.problem import Problem
 from feheat.progress import timed
 from feheat.results.record import Record, plain
 from feheat.solvers.context import RunContext
-from feheat.studies.fingerprint import domain_key, mesh_key
+from feheat.studies.fingerprint import domain_key, mesh_key, shares_mesh
 from feheat.studies.parameters import Parameters
 from feheat.studies.readings import StudyOutput
 from feheat.studies.sharing import Assembly
@@ -65,8 +65,16 @@ class VariantRunner:
     def variant(self, point: Point) -> Case:
         return with_default_order(resolve(self.case.with_parameters(**point)))
 
+    @cached_property
+    def _nominal_key(self) -> str | None:
+        with suppress(InputError):  # a sweep may mend a parameter that is invalid as it stands
+            return mesh_key(self.nominal)
+        return None
+
     def mesh(self, case: Case) -> Meshed:
         key = mesh_key(case)
+        if key != self._nominal_key and self._nominal_key and shares_mesh(case, self.nominal):
+            case, key = self.nominal, self._nominal_key
         if self.meshed is None or self.meshed.key != key:
             with timed("mesh"):
                 self.meshed = Meshed(key, *isolated(_with_warnings, mesh_for, case))

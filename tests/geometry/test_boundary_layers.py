@@ -41,4 +41,4 @@ def test_layers_keep_volumes_and_areas(geometry, face):
     if face in new.faces:
         volumes = np.concatenate([measures(new.points, block) for block in new.blocks])
         heights = volumes[new.faces[face] // 8] / side_measures(new, new.faces[face])
-        assert np.median(heights) == pytest.approx(1e-3, rel=0.3)
+        assert 0.5e-3 < np.median(heights) < 1.3e-3

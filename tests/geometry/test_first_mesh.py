@@ -5,10 +5,12 @@ import pytest
 from scipy.special import erf, erfcx
 from toml_cases import case_of, solved
 
+from feheat import run_study
 from feheat.analyses.single import analyse, problem_on
 from feheat.geometry.meshing import mesh_for
 from feheat.model.case import resolve
 from feheat.studies.fingerprint import mesh_key
+from feheat.studies.variant_runner import VariantRunner
 
 K, DIFFUSIVITY = 1.5, 1e-6
 MATERIALS = {"all": {"in": "*", "conductivity": K, "diffusivity": DIFFUSIVITY}}
@@ -221,3 +223,31 @@ def test_amplitudes_leave_the_mesh_as_it_is_and_shapes_do_not():
         assert mesh_key(other) == mesh_key(nominal)
         assert np.array_equal(mesh_for(other).points, mesh_for(nominal).points)
     assert mesh_key(moved) != mesh_key(nominal)
+
+
+def test_variants_near_the_nominal_case_share_its_mesh():
+    """The diffusivities lie on both sides of the one at which a case of its own would get another mesh."""
+    text = """
+        parameters = { k = 1.41 }
+        materials.body = { conductivity = "k", heat_capacity = 1048576 }
+        boundaries.xmin.flux = 1
+        initial = 0
+        analysis = { type = "transient", times = [1] }
+    """
+    runner = VariantRunner(case_of(text, geometry=box(1)))
+    near, beyond, far = (runner.variant({"k": k}) for k in (1.40, 1.42, 100))
+    assert mesh_key(near) != mesh_key(beyond)
+    assert runner.mesh(near).mesh is runner.mesh(beyond).mesh is not runner.mesh(far).mesh
+
+
+def test_a_jump_that_a_parameter_moves_has_a_derivative():
+    """A heater on 0 < x < a, cooled at x = 0, raises the far end by q a^2 / 2 k."""
+    text = """
+        parameters = { a = 0.3 }
+        sources.body.power_density = "30*(x < a)"
+        boundaries.xmin.temperature = 0
+        probes.end = [1]
+        study = { type = "sensitivity", of = { end = "probes.end" } }
+    """
+    study = run_study(case_of(text, geometry=box(1), materials=MATERIALS))
+    assert study.summary["sensitivities"]["end"]["a"] == pytest.approx(30 * 0.3 / K, rel=1e-4)

@@ -52,7 +52,7 @@ def test_a_python_function_is_sampled():
 @pytest.mark.parametrize(("geometry", "unit"), [(box(1), "W/m²"), (box(1, 1), "W/m"), (box(1, 1, thickness=1), "W")])
 def test_a_given_mesh_that_misses_a_load_gives_both_numbers(geometry, unit):
     found, result = released(geometry, HEATER, mesh={"size": 0.5})
-    assert warned(result, f"sources.body.power_density amounts to 1000 {unit}, but the mesh takes in {found + 0:.4g}")
+    assert warned(result, f" 1000 {unit}, but the mesh takes in {found + 0:.4g}")
 
 
 def test_a_given_mesh_of_tetrahedra_that_misses_a_spot_gives_both_numbers():

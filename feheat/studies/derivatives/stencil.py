@@ -16,7 +16,7 @@ from feheat.physics.domain import build_domain
 from feheat.physics.pairing import is_tied
 from feheat.physics.problem import Problem
 from feheat.studies.derivatives.morphing import node_velocities
-from feheat.studies.fingerprint import arrangement_key, selection_key, shape_key
+from feheat.studies.fingerprint import arrangement_key, jump_key, selection_key, shape_key
 from feheat.studies.variant_runner import Point, VariantRunner
 
 _FORMULAS = (
@@ -91,7 +91,13 @@ def stencil_for(variants: VariantRunner, point: Point, base: Problem, name: str,
                 f"There is no derivative with respect to {name}: it is in a `where`, which picks whole faces. "
                 "Make that edge one of the geometry, with a part that ends there, or use a sweep."
             )
-        return Stencil(base, neighbours)
+        if all(jump_key(neighbour.case) == jump_key(case) for neighbour in neighbours):
+            return Stencil(base, neighbours)
+        note = (
+            f"{name} moves a jump in a load or a property, which the mesh follows. The derivative is a difference "
+            f"between new meshes, over ±{_REMESHING_STEP:.0%}, and carries their errors."
+        )
+        return Stencil(base, _neighbours(variants, point, name, value, size * _REMESHING_STEP), None, True, [note])
     mesh = base.domain.whole
     if not value:
         size = min(size, 0.1 * mesh.diameter)
