@@ -55,10 +55,11 @@ def depths_of(body: ZonedMesh) -> FloatArray:
 
 def reach_of(body: ZonedMesh) -> float:
     """How far heat gets from any feature by the end of the run."""
-    diffusivities = [material.diffusivity for material in body.scales.materials.values()]
-    if not all(isinstance(diffusivity, Constant) and diffusivity.number > 0 for diffusivity in diffusivities):
+    formulas = [material.diffusivity for material in body.scales.materials.values()]
+    diffusivities = [formula.number if isinstance(formula, Constant) else np.inf for formula in formulas]
+    if min(diffusivities, default=0) <= 0:
         return np.inf
-    return _REACH * float(np.sqrt(body.scales.duration * body.sampled(diffusivities).max())) or np.inf
+    return _REACH * float(np.sqrt(body.scales.duration * max(diffusivities))) or np.inf
 
 
 def _arrivals(body: ZonedMesh, is_loaded: BoolArray, diffusivity: float) -> FloatArray:
