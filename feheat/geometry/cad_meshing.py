@@ -11,10 +11,10 @@ from feheat.geometry.drawing import Drawing
 from feheat.geometry.face_rules import with_ruled_faces
 from feheat.geometry.generation import generate
 from feheat.geometry.joining import with_gaps_closed, with_gaps_outlined
+from feheat.geometry.midside_nodes import spline_faces
 from feheat.geometry.repair import HEALED_SIZE, MeshingError, healed
 from feheat.geometry.sizing import Sizing
 from feheat.geometry.solid import Solid
-from feheat.geometry.splines import spline_faces
 from feheat.geometry.worker import CadSource
 from feheat.mesh.mapping import measures, side_measures
 from feheat.mesh.mesh import Deviation, Mesh

@@ -59,7 +59,8 @@ def untangled(straight: Mesh, curved: FloatArray) -> tuple[Mesh, float]:
     relaxed, passes = points.copy(), 0
     while len(folded):
         nodes, passes = _higher_nodes(straight, folded), passes + 1
-        kept = 0.7 if passes < 12 else 0.0
+        # Many cells only just fold, where two of their faces lie on one smooth surface, so the first steps are small.
+        kept = 1 - min(0.025 * passes, 0.3) if passes < 20 else 0.0
         points[nodes] = straight.points[nodes] + kept * (points[nodes] - straight.points[nodes])
         folded = folded_cells(straight, points, cells_touching(straight, nodes))
     change = np.concatenate([measures(points, block) - measures(relaxed, block) for block in straight.blocks])

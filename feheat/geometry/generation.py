@@ -11,11 +11,11 @@ from feheat.geometry.curvature import CurvedSizes
 from feheat.geometry.curving import curved_points, untangled
 from feheat.geometry.grading import keeps_own_sizes, set_sizes
 from feheat.geometry.imprinting import imprinted
+from feheat.geometry.midside_nodes import take_projected_edges
 from feheat.geometry.naming import box_planes, box_tolerance, with_aliases
 from feheat.geometry.repair import MeshingError, place_of_fault
 from feheat.geometry.sizing import Sizing
 from feheat.geometry.solid import Entity, Solid
-from feheat.geometry.splines import take_spline_edges
 from feheat.mesh.building import ElementGroup, build_mesh
 from feheat.mesh.mapping import measures
 from feheat.mesh.mesh import CellBlock, Mesh
@@ -142,12 +142,12 @@ def _extracted(solid: Solid, order: int) -> tuple[Mesh, float]:
     # Gmsh raises the order of volumes slowly, and only faces are needed for the curves.
     if dim == 3:
         gmsh.model.mesh.clear(gmsh.model.getEntities(3))
-    spline_points, spline_edges = take_spline_edges(solid)
+    projected_points, projected_edges = take_projected_edges(solid)
     gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 0)
     gmsh.option.setNumber("Mesh.HighOrderOptimize", 0)
     gmsh.model.mesh.setOrder(2)
     points, rows = _nodes()
-    rows += len(spline_points)
+    rows += len(projected_points)
     curved = [block for entity in solid.curved for block in _blocks(entity, rows)]
-    points = np.vstack([spline_points, points])[:, :dim]
-    return untangled(mesh, curved_points(mesh, points, [spline_edges, *curved]))
+    points = np.vstack([projected_points, points])[:, :dim]
+    return untangled(mesh, curved_points(mesh, points, [projected_edges, *curved]))

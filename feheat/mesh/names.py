@@ -36,10 +36,11 @@ def expanded(names: Iterable[str], known: Collection[str], key: str, kind: str =
 
 def by_preference(groups: Mapping[str, Sized]) -> list[str]:
     """Orders names by how well they describe a member: small groups and short names first, and numbers and colours last."""
-    return sorted(
-        groups,
-        key=lambda name: (name.isdigit(), name.startswith("colour_"), len(groups[name]), name == "body", len(name)),
-    )
+
+    def rank(name: str) -> tuple[int, ...]:
+        return name.isdigit(), name.startswith("colour_"), len(groups[name]), name == "body", len(name)
+
+    return sorted(groups, key=rank)
 
 
 def copies_among(names: Collection[str]) -> dict[str, str]:

@@ -124,3 +124,15 @@ def test_a_failure_that_healing_does_not_mend_is_located(tmp_path, monkeypatch):
     writer.part("Block", writer.solid("", box(0, 0, 0, 4, 2, 1)))
     with pytest.raises(fh.InputError, match=r"in 'Block', near \(0.002, 0.001, 0.001\) m"):
         meshed(writer.written(), size="2 mm")
+
+
+@pytest.mark.parametrize("size", ["2 mm", "3 mm", "5 mm"])
+def test_the_middle_nodes_beside_a_seam_stay_on_their_side(tmp_path, size):
+    def bent_lead(occ):
+        corners = [occ.addPoint(x, 0, z) for x, z in ((3, 0), (4, 0), (4, -1), (5, -1), (5, -12))]
+        path = [occ.addLine(*corners[:2]), occ.addCircleArc(*corners[1:4]), occ.addLine(*corners[3:])]
+        occ.addPipe([(2, occ.addDisk(3, 0, 0, 0.25, 0.25, zAxis=[1, 0, 0]))], occ.addWire(path))
+
+    mesh = meshed(exported(tmp_path / "a.step", bent_lead), size=size)
+    assert 1e9 * volume(mesh) == pytest.approx(pi / 16 * (12 + pi / 2), rel=4e-3)
+    assert mesh.cell_count < 1000
