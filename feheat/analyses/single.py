@@ -26,6 +26,7 @@ from feheat.results import plausibility
 from feheat.results.checks import check_paths
 from feheat.results.dimensionless import dimensionless_numbers
 from feheat.results.exposures import Exposures
+from feheat.results.fire import IsothermDepths, check_fire_resistance, failure_times
 from feheat.results.record import RESULT_FORMAT, Record
 from feheat.results.recorder import PostprocessorMaker, Recorder
 from feheat.solvers.context import RunContext
@@ -68,6 +69,8 @@ def analyse(problem: Problem, context: RunContext | None = None) -> Record:
             for reviewed in recorder.stage_problems or [problem]:
                 reviewed.review(record.summary)
         record.summary["numbers"] = dimensionless_numbers(recorder.problem, record.summary)
+        if case.fire_resistance:
+            record.summary["fire_resistance"] = failure_times(case, record)
         if case.design:
             from feheat.analyses.design import design_figures
 
@@ -96,6 +99,7 @@ def _rehearse(problem: Problem) -> None:
         from feheat.analyses.design import check_design
 
         check_design(problem)
+    check_fire_resistance(case)
     sections: tuple[str, ...] = ("probes", "boundaries", "contacts", "sources", "design", "materials", "terms")
     sections += ("nodes", "links", "streams", "controllers", "exposures")
     check_paths(
@@ -131,6 +135,8 @@ def _analysis(case: Case) -> Callable[[Problem, Recorder, RunContext], Solution 
 def _postprocessors(case: Case) -> list[PostprocessorMaker]:
     """Return the postprocessors beyond those that every run has."""
     makers: list[PostprocessorMaker] = [Exposures] if case.exposures else []
+    if any(profile.isotherm is not None for profile in case.profiles.values()):
+        makers.append(IsothermDepths)
     if case.stress is not None:
         from feheat.analyses.stress import StressOutputs
 

@@ -1,6 +1,7 @@
 """The case: everything that a run needs."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -9,6 +10,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from feheat.errors import InputError, suggest
 from feheat.model.conditions import Boundary, Contact, Form, Initial, PeriodicPair, Source
+from feheat.model.fire import FireResistance, ParametricFire
 from feheat.model.formula import Variable, apply
 from feheat.model.materials import Material
 from feheat.model.procedures import STAGED, Controller, Exposure, Stage, complete_stages
@@ -22,6 +24,7 @@ from feheat.model.systems import Link, Node, Stream, check_connections
 from feheat.model.tables import NamedTable
 from feheat.model.units import TEMPERATURE_UNITS, TemperatureUnit
 from feheat.model.values import Value
+from feheat.model.weather import Weather, WeatherSeries
 
 CASE_FORMAT = 1
 _STAGE_TIME = "stage_time"
@@ -74,6 +77,12 @@ class Case(Section):
     """Thermostats and PID controllers, by the names under which loads read them."""
     tables: dict[str, NamedTable] = {}
     """Tables that expressions can call, by name."""
+    weather: Weather | None = None
+    """The weather of a site."""
+    fires: dict[str, ParametricFire] = {}
+    """Parametric fires that expressions can call, by name."""
+    fire_resistance: dict[str, FireResistance] = {}
+    """Criteria whose time of failure is reported, by name."""
     stages: tuple[Stage, ...] = ()
     """The parts of a transient, in order."""
     exposures: dict[str, Exposure] = {}
@@ -161,6 +170,12 @@ def resolve(case: Case, stage_start: float = 0.0) -> Case:
     keys = {**case.to_dict(), "parameters": scope.parameters, "folder": case.folder}
     for name, table in case.tables.items():
         scope.define_table(name, table.to_dict())
+    for name, fire in case.fires.items():
+        scope.table.require_free("fires", name)
+        fire = _resolved_part(fire, scope, f"fires.{name}")
+        scope.table.functions[name] = partial(fire.gas_temperature, f"fires.{name}", case.degrees)
+    if case.weather:
+        scope.table.weather = _weather(case, scope)
     if case.stages and _STAGE_TIME not in case.parameters:
         scope.table.of_time[_STAGE_TIME] = apply("max", Variable("t") - stage_start, 0)
     for name in case.controllers:
@@ -178,6 +193,23 @@ def resolve(case: Case, stage_start: float = 0.0) -> Case:
         resolved = resolved.model_copy(update={"analysis": resolved.analysis.model_copy(update={"end": end})})
     resolved._given, resolved._files = case, tuple(dict.fromkeys(scope.files))
     return resolved
+
+
+def _resolved_part(part: Any, scope: Scope, key: str) -> Any:
+    """Resolve one table ahead of the case, because other tables read it."""
+    try:
+        return type(part).model_validate(part.to_dict(), context=scope)
+    except ValidationError as error:
+        raise InputError(f"{key}: {explained(error)}") from None
+
+
+def _weather(case: Case, scope: Scope) -> WeatherSeries:
+    analysis = _resolved_part(case.analysis, scope, "analysis")
+    durations = (Stage(name=stage.name, duration=stage.duration) for stage in case.stages)
+    staged = sum(_resolved_part(stage, scope, "stages").duration for stage in durations)
+    end = analysis.period or analysis.end or staged or max(analysis.times or [0.0])
+    weather = _resolved_part(case.weather, scope, "weather")
+    return WeatherSeries(weather, case.degrees, end, is_periodic=analysis.type == "periodic")
 
 
 def _with_tables(case: Case, stage: Stage) -> Case:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, WithJsonSchema, model_validator
 
 from feheat.errors import InputError
 from feheat.model import units
@@ -29,10 +29,12 @@ from feheat.model.section import (
     varying,
 )
 from feheat.model.values import FRACTION, NOT_NEGATIVE, POSITIVE, Value
+from feheat.model.weather import Outdoors
 
 Conductance = Annotated[Value, varying(units.CONDUCTANCE, "xyztT", NOT_NEGATIVE)]
 Emissivity = Annotated[Value, varying(units.NUMBER, "xyztT", FRACTION)]
 Flux = Annotated[Value, varying(units.FLUX, "xyztT")]
+_SURFACE_RESISTANCES = {"outside": 0.04, "inside": 0.13, "inside_up": 0.1, "inside_down": 0.17, "inside_corner": 0.2}
 
 
 def _power(scope: Scope, raw: Any) -> Value:
@@ -62,16 +64,21 @@ class Convection(Section):
     """The film coefficient, or a correlation that gives it."""
     resistance: Annotated[Value, varying(units.RESISTANCE, "xyztT", POSITIVE)] | None = None
     """The surface resistance, 1/h."""
+    surface: Literal["outside", "inside", "inside_up", "inside_down", "inside_corner"] | None = None
+    """A standard surface resistance of ISO 6946 or ISO 10077-2. "up" and "down" are directions of the heat flow."""
     ambient: TemperatureField | None = None
     """The fluid's temperature."""
     to: str | None = None
     """The node or the stream that is the fluid, in place of `ambient`."""
 
     @model_validator(mode="after")
-    def _check_film(self) -> Self:
-        self.need_one("h", "resistance")
+    def _check_film(self, info: ValidationInfo) -> Self:
+        self.need_one("h", "resistance", "surface")
         self.need_one("ambient", "to")
-        return self
+        if self.surface is None or info.context is None:
+            return self
+        resistance = info.context.value(_SURFACE_RESISTANCES[self.surface], units.RESISTANCE, "")
+        return self.model_copy(update={"resistance": resistance, "surface": None})
 
     @property
     def coefficient(self) -> Value | Correlation:
@@ -156,6 +163,8 @@ class Boundary(Section):
     """To a fluid."""
     radiation: Radiation | None = None
     """To the surroundings, or in an enclosure."""
+    outdoors: Outdoors | None = None
+    """It gives the faces the convection, the radiation and the sunlight of `[weather]`."""
     ablation: Ablation | None = None
     """Lets the faces recede."""
     layer: ThinLayer | None = None
@@ -173,6 +182,22 @@ class Boundary(Section):
         self.need_one("ablation", "layer", optional=True)
         self.need_one("voltage", "current", optional=True)
         return self
+
+    @model_validator(mode="after")
+    def _expand_outdoors(self, info: ValidationInfo) -> Self:
+        """A resolved case holds the plain conditions, so that meshing, bounds and all analyses treat them as such."""
+        if self.outdoors is None or info.context is None:
+            return self
+        for key in self.given("convection", "radiation"):
+            raise InputError(f"outdoors includes the {key}. Remove one of the two.")
+        if not (weather := info.context.table.weather):
+            raise InputError("outdoors needs the weather. Add [weather] with an EPW file.")
+        keys = weather.conditions(self.outdoors)
+        for key, table in (("convection", Convection), ("radiation", Radiation)):
+            keys |= {key: table.model_construct(**keys[key])} if key in keys else {}
+        if self.flux is not None and "flux" in keys:
+            keys["flux"] += self.flux
+        return self.model_copy(update=keys | {"outdoors": None})
 
     @property
     def conditions(self) -> list[str]:

@@ -26,6 +26,7 @@ from feheat.model.section import (
 from feheat.model.values import ANY, NOT_NEGATIVE, POSITIVE, Bounds, Value
 
 Conductivity = Value | tuple[Value, ...] | tuple[tuple[Value, ...], ...]
+_OPTIONS = {"moisture": units.NUMBER, "initial_density": units.DENSITY}
 
 
 def _conductivity(scope: Scope, raw: Any) -> Conductivity:
@@ -120,6 +121,10 @@ class Material(Section):
     """The regions that it fills; default the one of its own name."""
     library: str | None = None
     """An entry of the material library. Keys given here override it."""
+    moisture: Annotated[float, fixed(units.NUMBER, Bounds(0, 0.03, wording="from 0 to 0.03"))] | None = None
+    """The water in the library's Eurocode concrete, as a share of its weight. The default is 0.015."""
+    initial_density: Annotated[float, fixed(units.DENSITY, POSITIVE)] | None = None
+    """The density at 20 °C of the library's Eurocode concrete or timber, which lose mass as they heat."""
     conductivity: AnyConductivity
     """A scalar, principal values, or a symmetric matrix."""
     frame: Frame | None = None
@@ -151,20 +156,31 @@ class Material(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_library(cls, given: Any) -> Any:
-        if not (isinstance(given, Mapping) and isinstance(given.get("library"), str)):
+    def _from_library(cls, given: Any, info: ValidationInfo) -> Any:
+        if not isinstance(given, Mapping):
             return given
-        from feheat.model.library import properties
+        from feheat.model.library import options_of, properties
 
+        options = options_of(given["library"]) if isinstance(given.get("library"), str) else {}
+        for key in (key for key in _OPTIONS if given.get(key) is not None):
+            if key not in options:
+                raise InputError(f"{key} goes with an entry of the library that takes it, such as Eurocode concrete.")
+            options[key] = info.context.number(given[key], _OPTIONS[key]) if info.context else None
+        # Properties that depend on the options are filled in once those are numbers.
+        if not isinstance(given.get("library"), str):
+            return given
+        if options and info.context is None:
+            return {"conductivity": None, **given}
+        given = {key: entry for key, entry in given.items() if entry is not None or not options}
         overridden = {"specific_heat"} if given.keys() & {"heat_capacity", "diffusivity"} else set()
-        return {**{k: v for k, v in properties(given["library"]).items() if k not in overridden}, **given}
+        return {**{k: v for k, v in properties(given["library"], options).items() if k not in overridden}, **given}
 
     @model_validator(mode="after")
     def _check_keys(self, info: ValidationInfo) -> Self:
         self.need_one("specific_heat", "heat_capacity", "diffusivity", optional=True)
         if self.liquid and not self.melting:
             raise InputError("`liquid` needs `melting`, which says where the material turns liquid.")
-        if self.melting and self.density is None:
+        if self.melting and self.density is None and (info.context or not self.library):
             raise InputError("`melting` needs `density`, because latent heat is per kilogram.")
         if self.diffusivity is not None and isinstance(self.conductivity, list | tuple):
             raise InputError("an anisotropic material has no single diffusivity. Give heat_capacity instead.")
@@ -178,7 +194,7 @@ class Material(Section):
 
         looked_up = properties(self.library) if self.library else {}
         kept = {name: getattr(self, name) for name in self.model_fields_set}
-        own = {k: v for k, v in kept.items() if not (isinstance(v, int | float) and v == looked_up.get(k))}
+        own = {k: v for k, v in kept.items() if not (isinstance(v, int | float | str) and v == looked_up.get(k))}
         return type(self)(**{**(own if changes.get("library", self.library) else kept), **changes})
 
     @property

@@ -2,6 +2,7 @@
 
 import keyword
 import math
+from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,6 +14,7 @@ import numpy as np
 
 from feheat.errors import InputError
 from feheat.model import units
+from feheat.model.fire_curves import fire_functions
 from feheat.model.formula import FUNCTIONS, Formula
 from feheat.model.parsing import VARIABLES, names_in, parse
 from feheat.model.units import TemperatureUnit
@@ -40,9 +42,15 @@ class ParameterTable:
     """The case's named tables."""
     of_time: dict[str, Formula] = field(default_factory=dict)
     """Names that stand for formulas of time, such as the outputs of controllers."""
+    weather: Mapping[str, Formula] = field(default_factory=dict)
     _sources: dict[str, frozenset[str]] = field(default_factory=dict)
     _converted: dict[str, dict[str, float]] = field(default_factory=dict)
     _has_angular_rates: bool = False
+
+    @property
+    def callables(self) -> dict[str, Callable[[Formula], Formula]]:
+        """The fire curves and the case's own functions, which may take their names."""
+        return fire_functions(self.degrees) | self.functions
 
     def require_free(self, section: str, name: str) -> None:
         taken = (*VARIABLES, *FUNCTIONS, "pi", *self.values, *self.functions, *self.of_time)
@@ -119,4 +127,5 @@ class ParameterTable:
     @property
     def _parser(self) -> Callable[..., Formula]:
         limits = {"max_length": self.max_length, "max_depth": self.max_depth}
-        return partial(parse, extra_functions=self.functions, of_time=self.of_time, **limits)  # type: ignore[arg-type]
+        of_time = ChainMap(self.of_time, self.weather)  # type: ignore[arg-type]
+        return partial(parse, extra_functions=self.callables, of_time=of_time, **limits)  # type: ignore[arg-type]

@@ -47,7 +47,7 @@ def parse(
     """`of_time` holds further names, which stand for formulas of time."""
     tree = _syntax_tree(text, max_length, max_depth)
     builder = _Builder(text, constants, variables, max_depth, extra_functions or {}, keep_comparisons, in_angles)
-    builder.of_time = of_time or {}
+    builder.of_time = {} if of_time is None else of_time
     return builder.build(tree, max_depth)
 
 
@@ -133,6 +133,12 @@ class _Builder:
                 return Constant(float(number) if abs(number) < 1e308 else math.inf)
             case ast.Name(id=name):
                 return self._named(name)
+            case ast.Attribute(value=ast.Name(id="weather"), attr=key):
+                known = [name for name in self.of_time if name.startswith("weather.")]
+                if f"weather.{key}" not in known:
+                    hint = suggest(f"weather.{key}", known) if known else "Add [weather] with an EPW file."
+                    raise InputError(f"weather.{key} is not known here. {hint}")
+                return self._named(f"weather.{key}")
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Not() as sign, operand=operand):
                 (value,) = inner(operand)
                 return (

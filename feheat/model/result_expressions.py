@@ -73,12 +73,12 @@ class ResultExpression:
     @classmethod
     def parse_in(cls, text: str, table: ParameterTable) -> "ResultExpression":
         """Parse the text with a case's parameters, and note those of them that are temperatures."""
-        usual = cls.parse(text, table.values, table.functions)
+        usual = cls.parse(text, table.values, table.callables)
         used = " + ".join(match[0] for match in _PATH.finditer(text) if match[0] in table.values)
         temperatures = TemperatureParameters(table, used, "")
         if not temperatures.levels:
             return usual
-        raised = cls.parse(text, temperature_values(table, table.degrees, rise=1), table.functions).formula
+        raised = cls.parse(text, temperature_values(table, table.degrees, rise=1), table.callables).formula
         return replace(usual, raised=raised, shifted=tuple(temperatures.shifted))
 
     @staticmethod

@@ -195,6 +195,8 @@ class Scope:
     def _lookup(self, raw: Mapping[str, Any], name: str, kinds: _Kinds) -> Lookup:
         if ("table" in raw) == ("file" in raw):
             raise InputError("give either `table = [[argument, value], ...]` or `file` and `column`.")
+        if str(raw.get("file")).lower().endswith(".epw"):
+            raise InputError("an EPW file is not a table. Give it as weather.file, and write weather.air here.")
         if not all(isinstance(raw[key], str | Path if key == "file" else str) for key in raw if key != "table"):
             raise InputError("every key of a table but `table` takes text, in quotes.")
         for key in sorted(raw.keys() - {"of", "table", "unit", "argument_unit"}) if "table" in raw else ():

@@ -183,6 +183,8 @@ class Profile(Section):
     """The other."""
     count: Count = 101
     """The number of points. Those outside the body are left empty."""
+    isotherm: Temperature | None = None
+    """The depth from `start` to which this temperature has reached is reported, as for a char line."""
 
     @model_validator(mode="after")
     def _check_count(self, info: ValidationInfo) -> Self:

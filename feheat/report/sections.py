@@ -57,6 +57,7 @@ class Sections:
             "Profiles": self._profiles,
             "Mode shapes": self._modes,
             "Amplitude and lag": self._harmonics,
+            "Fire resistance": self._fire,
             "Melting": self._melting,
             "Ablation": self._ablation,
             "Thermal stress": self._stress,
@@ -194,6 +195,19 @@ class Sections:
             if name in self._scalars:
                 harmonic = self._summary["harmonics"].get("shown", 1)
                 yield Picture(self._field(name), f"The {name} of harmonic {harmonic}.", f"{name}.png")
+
+    def _fire(self) -> Iterator[Block]:
+        rows = []
+        for name, found in self._summary.get("fire_resistance", {}).items():
+            given = self._record.inputs["fire_resistance"][name]
+            criterion = given.get("when") or f"a rise of 140 K in the mean or 180 K at a point of {given['unexposed']}"
+            minutes = f"more than {number(self._summary['times'][-1] / 60)}"
+            if found["time"] is not None:
+                minutes = tables.worded(self._summary, ("fire_resistance", name, "time"), factor=1 / 60)
+            rows.append([name, criterion, minutes])
+        if rows:
+            yield Table(["Name", "Criterion", "Time (min)"], rows, (0, 1))
+        yield from self._history(self._curves("isotherms", "depth"), "Depth (mm)", "isotherm_depth.png", factor=1e3)
 
     def _melting(self) -> Iterator[Block]:
         if "liquid_fraction" not in self._scalars:

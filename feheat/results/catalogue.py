@@ -87,6 +87,8 @@ STANDARD = (
     _detail("stress.peak.time", "Time of the peak stress", Kind.DIAGNOSTIC, "s", over="run"),
     _detail("stages.*.start", "Start of the stage {}", Kind.TIME, over="run"),
     _detail("stages.*.end", "End of the stage {}", Kind.TIME, over="run"),
+    _headline("fire_resistance.*.time", "Fire resistance, {}", Kind.TIME, over="run"),
+    _headline("isotherms.*.depth", "Depth of the isotherm on {}", Kind.AUXILIARY, "m"),
     _detail("stopped_at", "Stopped at", Kind.TIME, over="run"),
     _headline("decay_rates", "Decay rate", Kind.RATE, over="modes"),
     _headline("time_constants", "Time constant", Kind.TIME, over="modes"),

@@ -200,10 +200,11 @@ def test_damaged_files_raise_only_input_errors(folder):
 def test_library_entries_are_physically_possible(name):
     keys = {"geometry": {"shape": "box", "size": 1}, "materials": {"body": {"library": name}}}
     material = resolve(Case.from_dict(keys)).materials["body"]
-    assert 5e-8 < material.conductivity.constant / material.capacity.constant < 2e-4
+    k, density, capacity = (value(T=20.0) for value in (material.conductivity, material.density, material.capacity))
+    assert 5e-8 < k / capacity < 2e-4
     assert len(material.given("youngs_modulus", "poisson_ratio", "expansion")) in (0, 3)
-    if material.density.constant > 2000:  # dense solids store 1.5 to 4 MJ/(m^3 K), by Dulong and Petit's law
-        assert 1.4e6 < material.capacity.constant < 4.1e6
+    if density > 2000:  # dense solids store 1.5 to 4 MJ/(m^3 K), by Dulong and Petit's law
+        assert 1.4e6 < capacity < 4.1e6
 
 
 def test_given_keys_override_the_library():
