@@ -11,12 +11,13 @@ if TYPE_CHECKING:
 __all__ = [  # noqa: F405
     "Ablation", "Accuracy", "Analysis", "Boundary", "Box", "CadFile", "Cancelled", "Case", "Check", "CompositeWall",
     "Contact", "Controller", "Convection", "ConvergenceError", "Correlation", "Cylinder", "Design", "Exposure",
-    "FaceRule", "FeheatError", "FeheatWarning", "Flanking", "Form", "Frame", "GapRadiation", "Geometry", "Hole",
-    "Initial", "InputError", "Layer", "Limits", "Link", "Liquid", "Material", "Matrices", "Melting", "MeshOptions",
-    "NamedTable", "Node", "Output", "Part", "Parts", "Pattern", "PerforatedRectangle", "PeriodicPair", "Prism", "Probe",
-    "Profile", "Radiation", "Refinement", "Repeat", "Result", "Rotation", "Source", "Sphere", "Stage", "StateSpace",
-    "Stream", "Stress", "Study", "StudyResult", "Support", "ThinLayer", "__version__", "analytic", "assemble", "load",
-    "load_result", "run_study", "solve", "state_space",
+    "FaceRule", "FeheatError", "FeheatWarning", "FireResistance", "Flanking", "Form", "Frame", "GapRadiation",
+    "Geometry", "Hole", "Initial", "InputError", "Layer", "Limits", "Link", "Liquid", "Material", "Matrices", "Melting",
+    "MeshOptions", "NamedTable", "Node", "Outdoors", "Output", "ParametricFire", "Part", "Parts", "Pattern",
+    "PerforatedRectangle", "PeriodicPair", "Prism", "Probe", "Profile", "Radiation", "Refinement", "Repeat", "Result",
+    "Rotation", "Source", "Sphere", "Stage", "StateSpace", "Stream", "Stress", "Study", "StudyResult", "Support",
+    "ThinLayer", "Weather", "__version__", "analytic", "assemble", "load", "load_result", "run_study", "solve",
+    "state_space",
 ]  # fmt: skip
 
 

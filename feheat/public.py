@@ -21,6 +21,7 @@ from feheat.model.conditions import (
     ThinLayer,
 )
 from feheat.model.correlations import Correlation
+from feheat.model.fire import FireResistance, ParametricFire
 from feheat.model.loading import load
 from feheat.model.materials import Frame, Liquid, Material, Melting
 from feheat.model.procedures import Controller, Exposure, Stage
@@ -60,4 +61,5 @@ from feheat.model.shapes import (
 from feheat.model.study import Study
 from feheat.model.systems import Link, Node, Stream
 from feheat.model.tables import NamedTable
+from feheat.model.weather import Outdoors, Weather
 from feheat.studies import StudyResult, run_study
