@@ -86,7 +86,7 @@ class SteadyDerivatives:
         if (own := stencil.own_problem(neighbour)) is not None:
             return own
         space, moves = self._assembly.space, features_of(neighbour.case).having(Trait.MOVING_MATERIAL)
-        with nullcontext() if moves else space.only_products():
+        with nullcontext() if moves or not self._problem.is_temperature.all() else space.only_products():
             return Problem(neighbour.case, self._problem.domain, space)
 
     def _read(self, problem: Problem, T: FloatArray) -> tuple[Mapping[Path, Any], FloatArray]:
