@@ -10,6 +10,8 @@ from feheat.arrays import BoolArray, FloatArray
 from feheat.mesh.mesh import Mesh
 
 _CELLS_PER_BOX = {2: 2.3, 3: 6.0}
+_WORTHWHILE = 0.7
+"""A spot counts if it asks for less than this share of the present size."""
 _STEPS = {1: 0.65, 2: 0.68, 3: 0.76}
 """The factor on sizes from one level to the next. The error of quadratic cells falls as its third or fourth power."""
 _SINGULAR_STEP = 0.3
@@ -74,22 +76,26 @@ def within_budget(spots: Spots, mesh: Mesh, cells: float) -> Spots:
     """The spots that ask for smaller cells than the mesh has, relaxed until they need at most so many simplices."""
     rows = np.unique(np.column_stack([spots.lower, spots.upper, spots.sizes.min(axis=1)]), axis=0)
     lower, upper, sizes = rows[:, : mesh.dim], rows[:, mesh.dim : -1], rows[:, -1]
-    cell, nodes = mesh.blocks[0]
-    corners = mesh.points[nodes[:, : cell.corner_count]]
-    present = (
-        np.ptp(corners, axis=1)
-        .max(axis=1)[cKDTree(corners.mean(axis=1)).query((lower + upper) / 2, k=[1, 2])[1].clip(max=len(nodes) - 1)]
-        .max(axis=1)
-    )
+    centres, extents = (lower + upper) / 2, upper - lower
+    present = _present_sizes(mesh, centres)
+    # Boxes along the path of a source overlap, and so share their cells.
+    gaps = cKDTree(centres).query(centres, k=[2])[0][:, 0]
+    shares = np.where(gaps < extents.min(axis=1) / 2, np.maximum(gaps / (extents.min(axis=1) + 1e-300), 0.1), 1)
 
     def count(sizes: FloatArray) -> float:
-        spans = (upper - lower) / sizes[:, None]
-        return float(
-            _CELLS_PER_BOX[mesh.dim] * np.prod(spans + (spans < 1e-6) * 1.5, axis=1)[sizes < 0.7 * present].sum()
-        )
+        spans = extents / sizes[:, None]
+        boxes = shares * np.prod(np.where(spans < 1e-6, 1.5, spans), axis=1)
+        return float(_CELLS_PER_BOX[mesh.dim] * boxes[sizes < _WORTHWHILE * present].sum())
 
     floor = sizes.min(initial=np.inf)
     while count(np.maximum(sizes, floor)) > cells:
         floor *= 1.2
     sizes = np.maximum(sizes, floor)
-    return Spots(lower, upper, sizes[:, None].repeat(mesh.dim, axis=1)).chosen(sizes < 0.7 * present)
+    return Spots(lower, upper, sizes[:, None].repeat(mesh.dim, axis=1)).chosen(sizes < _WORTHWHILE * present)
+
+
+def _present_sizes(mesh: Mesh, points: FloatArray) -> FloatArray:
+    """The extent of the larger of the two cells nearest to each point."""
+    corners = mesh.points[mesh.blocks[0].nodes[:, : mesh.blocks[0].type.corner_count]]
+    nearest = cKDTree(corners.mean(axis=1)).query(points, k=[1, 2])[1].clip(max=len(corners) - 1)
+    return np.ptp(corners, axis=1).max(axis=1)[nearest].max(axis=1)

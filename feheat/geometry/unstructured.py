@@ -38,7 +38,7 @@ class _Density(NamedTuple):
     """The most that one set of spots may add."""
 
 
-_PLANE, _SOLID, _SECTION = _Density(2, 500, 20, 3000), _Density(0, 600, 14, 6000), _Density(0, 30, 12, 500)
+_PLANE, _SOLID, _SECTION = _Density(2, 500, 20, 3000), _Density(0, 600, 14, 6000), _Density(0, 30, 12, 1200)
 _ARRAY_SECTION = _SECTION._replace(round_circle=8)
 """Eight quadratic cells miss a circle's area by 0.08%."""
 _FRONT_CELLS = 4

@@ -97,6 +97,11 @@ class ZonedMesh:
                 rows |= self._rows(places.sides([name for names in contact.between for name in names]))
             kinds[rows] = np.maximum(kinds[rows], FaceKind.FLUX if contact.flux else self.is_exterior[rows])
             columns.append(rows * 1.0)
+        for pair in places.case.periodic.values():
+            if pair.drop is not None:
+                rows = self._rows(places.sides([name for names in pair.between for name in names]))
+                self.is_active |= rows
+                kinds[rows] = np.maximum(kinds[rows], FaceKind.FILM)
         columns = [np.where(fixed > 0, 0, column) for column in columns]
         for value, variation in zip(scales.values, self.variations, strict=True):
             if value.section in ON_SIDES:
