@@ -27,6 +27,8 @@ class AccuracyScale(Enum):
     ITSELF = auto()
     LARGEST = auto()
     """The largest value of the same kind at that time, since one component may be zero."""
+    IMPEDANCE = auto()
+    """The value itself; for an output that lags behind the others of its input, up to its final value."""
     ONE = auto()
     NONE = auto()
     """The default accuracy does not apply: the value is exact, is a diagnostic, or may have no limit."""
@@ -56,6 +58,7 @@ class QuantityKind(Enum):
     RATIO = auto(), "", AccuracyScale.ONE
     FIGURE = auto(), "", AccuracyScale.ITSELF
     """A design figure or any other derived number. The quantity gives the unit."""
+    IMPEDANCE = auto(), "{resistance}", AccuracyScale.IMPEDANCE
     VOLTAGE = auto(), "V", AccuracyScale.LARGEST
     CURRENT = auto(), "{current}", AccuracyScale.LARGEST
     AUXILIARY = auto(), "", AccuracyScale.ITSELF
@@ -120,7 +123,7 @@ class Quantity:
     kind: QuantityKind
     unit: str | None = None
     """It replaces the unit of the kind."""
-    over: Literal["times", "modes", "harmonics", "run"] = "times"
+    over: Literal["times", "modes", "harmonics", "impedance_times", "run"] = "times"
     """What the entries of its list stand for. Only a quantity over times has a history and peaks."""
     extreme: Literal[-1, 0, 1] = 0
     """It is 1 for a maximum over space, and -1 for a minimum."""

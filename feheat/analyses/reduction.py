@@ -4,7 +4,7 @@ With capacity M and conductance K, the space is grown by solves with K + s M for
 initial state all together. In it the equations fall apart into modes, which are integrated exactly.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from typing import NamedTuple
 
@@ -92,6 +92,7 @@ class Subspace:
         if len(self._massless):
             self._massless_rows = self._stiffness[self._massless]
             self._follower = SolverFactory(False).solver(self._massless_rows[:, self._massless], symmetric=False)
+        self._dense = [product for term in self._terms if (product := term.dense_tangent(heat, 0.0))]
         self.shifts = list(shifts)
         self._solvers: dict[float, Solver] = {}
         self.size = self._rounds = 0
@@ -153,14 +154,40 @@ class Subspace:
         """Grow by one round of solves. Directions that will have little weight may take a looser `accuracy`."""
         solver = self._solver(sorted(self.shifts)[self._rounds % len(self.shifts)])
         self._rounds += 1
-        images = [self._add(solver.solve(rhs, max(accuracy, self._accuracy))) for rhs in self._pending]
+        extra = self._dense_product if self._dense else None
+        images = [self._add(solver.solve(rhs, max(accuracy, self._accuracy), extra)) for rhs in self._pending]
         if solver is not (slowest := self._solver(min(self.shifts))):
             # A shift far above every rate hardly turns a vector, which would pass for a space that is complete.
             images = [
-                self._add(slowest.solve(rhs, self._accuracy)) if image is None else image
+                self._add(slowest.solve(rhs, self._accuracy, extra)) if image is None else image
                 for rhs, image in zip(self._pending, images, strict=True)
             ]
         self._pending = [image for image in images if image is not None]
+
+    def _dense_product(self, vector: FloatArray) -> FloatArray:
+        T = self._constraints.expand(vector)
+        return self._constraints.gather(np.sum([product(T) for product in self._dense], axis=0))
+
+    def release_solvers(self) -> None:
+        self._solvers.clear()
+
+    def absorb(self, other: "Subspace") -> None:
+        """Add the directions of another space of the same body."""
+        for vector in other._basis[: other.size]:
+            self._add(vector)
+
+    def read(self, rows: FloatArray) -> FloatArray:
+        """Turn rows over the unknowns into rows over the coordinates."""
+        return np.array([self._constraints.gather(row) for row in rows]) @ self._basis[: self.size].T
+
+    def project(self, product: Callable[[FloatArray], FloatArray]) -> FloatArray:
+        """Return a matrix, which is given by its product with a field, in the coordinates."""
+        return self.read(np.array([product(self._constraints.expand(row)) for row in self._basis[: self.size]])).T
+
+    @property
+    def conductance(self) -> FloatArray:
+        """The conductance in the coordinates, in which the capacity is the identity. It may be unsymmetric."""
+        return self._projected if self.is_symmetric else self.project(self._conduct)
 
     def conserving(self) -> "Subspace":
         """Return a copy with the uniform field, which makes the energy balance exact. It lasts until this one grows."""

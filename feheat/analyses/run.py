@@ -44,6 +44,11 @@ def run_case(
                 record = run_convergence(case, context)
             else:
                 record = _record(with_default_order(case), keeps_mesh, build, context)
+            if record.compact_model:
+                from feheat.analyses.impedance import add_networks
+
+                add_networks(case, record)
+            record.field_behind = None
             record.summary["warnings"] = warnings
             record.summary["timings"] = stopwatch.read()
             _judge(case, record)
@@ -67,6 +72,10 @@ def _judge(case: Case, record: Record) -> None:
 
 def _record(case: Case, keeps_mesh: bool, build: Callable[[Case, Domain], Problem], context: RunContext) -> Record:
     require_compatible(case, features_of(case))  # before the time that meshing takes
+    if case.analysis.type == "impedance":
+        from feheat.analyses.impedance import power_inputs
+
+        power_inputs(case)
     if case.accuracy and not case.accuracy.estimate:
         with timed("mesh"):
             mesh = mesh_for(case)

@@ -129,6 +129,10 @@ def _analysis(case: Case) -> Callable[[Problem, Recorder, RunContext], Solution 
         from feheat.analyses.modes import run_modes
 
         return run_modes
+    if case.analysis.type == "impedance":
+        from feheat.analyses.impedance import run_impedance
+
+        return run_impedance
     return run_steady
 
 

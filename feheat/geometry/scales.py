@@ -149,6 +149,8 @@ def _is_quiet(case: Case, name: str) -> bool:
     boundary, start = given.boundaries[name], given.initial and given.initial.temperature
     if any("t" in value.variables for value in values_in(case.boundaries[name])):
         return False
+    if case.analysis.type == "impedance":
+        return boundary.power is None
     if case.analysis.type != "transient" or start == "steady":
         return case.analysis.type in ("transient", "periodic")
     films = [film.ambient for film in (boundary.convection, boundary.radiation) if film]

@@ -8,6 +8,7 @@ from feheat.arrays import FloatArray
 from feheat.model.case import Case
 from feheat.model.formula import Formula
 from feheat.model.piecewise import corners
+from feheat.model.settings import IMPEDANCE_START
 from feheat.model.values import Value
 
 _EARLY_STOP = 1e-3
@@ -22,12 +23,16 @@ _LEAST_RANGE = 0.01
 def end_of(case: Case) -> float:
     """The length of the run or of its period, and zero if there is no time."""
     analysis = case.analysis
+    if analysis.type == "impedance":  # its loads are read at t = 0 alone
+        return 0.0
     return analysis.period or analysis.end or (analysis.times or (0.0,))[-1]
 
 
 def start_time(case: Case) -> float:
     """Every load of a transient switches on at t = 0, and this is how soon a result follows."""
     analysis = case.analysis
+    if analysis.type == "impedance":
+        return next((time for time in analysis.times or () if time), IMPEDANCE_START)
     if analysis.type != "transient":
         return np.inf
     first = next(time for time in (*(analysis.times or ()), analysis.every, analysis.end, np.inf) if time)

@@ -8,7 +8,7 @@ from feheat.errors import InputError
 if TYPE_CHECKING:  # the meshing process starts sooner without it
     from feheat.model.case import Case
 
-_BYTES_PER_UNKNOWN = {"steady": 1200, "transient": 3000, "periodic": 3000, "modes": 3000}
+_BYTES_PER_UNKNOWN = {"steady": 1200, "transient": 3000, "periodic": 3000, "modes": 3000, "impedance": 3000}
 
 
 class MemoryLimit(NamedTuple):

@@ -94,16 +94,20 @@ _ANALYSIS_KEYS = {
     "transient": ("times", "end", "every", "tolerance", "scheme", "step", "stop_when", "lumped"),
     "periodic": ("period", "times", "every", "tolerance", "lumped"),
     "modes": ("count", "lumped"),
+    "impedance": ("times", "count", "film_ranges"),
 }
+IMPEDANCE_START = 1e-6
+"""The first time of an impedance curve whose times are not given, in seconds."""
 _MOST_PROFILE_POINTS = 1_000_000
 DEFAULT_ACCURACY = 0.005
+_FilmCoefficient = Annotated[float, fixed(units.CONDUCTANCE, POSITIVE)]
 FIXED_STEP_SCHEMES = ("implicit", "crank-nicolson", "explicit")
 
 
 class Analysis(Section):
     """What is solved for."""
 
-    type: Literal["steady", "transient", "periodic", "modes"] = "steady"
+    type: Literal["steady", "transient", "periodic", "modes", "impedance"] = "steady"
     """The kind of analysis."""
     times: Annotated[tuple[Time, ...], BeforeValidator(as_list), Field(min_length=1)] | None = None
     """The reported times, which are hit exactly."""
@@ -124,7 +128,9 @@ class Analysis(Section):
     period: Duration | None = None
     """Of a periodic analysis."""
     count: Count = 6
-    """The number of modes."""
+    """The number of modes. For impedances, the terms of each Foster fit; default the fewest that are within 0.5%."""
+    film_ranges: dict[str, tuple[_FilmCoefficient, _FilmCoefficient]] = {}
+    """For impedances: by boundary, the lowest and the highest film coefficient at which the compact model must hold."""
     solver: Literal["auto", "direct", "iterative"] = "auto"
     """How linear systems are solved."""
 

@@ -226,7 +226,7 @@ def regions_table(summary: Summary) -> Table:
 
 def balance_table(summary: Summary) -> Table:
     """It has no rows where the net amounts are mere noise beside the heat that moved, as over a cycle."""
-    energy, is_steady = summary["energy"], summary["analysis"] == "steady"
+    energy, is_steady = summary["energy"], summary["analysis"] in ("steady", "impedance")
     totals = {path: heat or 0.0 for path, heat in flattened(energy.get("totals", {})).items()}
     stored = energy.get("stored") or 0.0
 

@@ -93,6 +93,8 @@ STANDARD = (
     _headline("decay_rates", "Decay rate", Kind.RATE, over="modes"),
     _headline("time_constants", "Time constant", Kind.TIME, over="modes"),
     _detail("modes.probes.*", "Mode shape at {}", Kind.DIAGNOSTIC, over="modes"),
+    _detail("impedance.*.*.curve", "Impedance from {} to {}", Kind.IMPEDANCE, over="impedance_times"),
+    _detail("impedance.*.*.resistance", "Resistance from {} to {}", Kind.IMPEDANCE, over="run"),
     # The mean is the harmonic of number zero.
     _detail("harmonics.probes.*.mean", "Mean at {}", Kind.TEMPERATURE, over="harmonics"),
     _detail("harmonics.probes.*.amplitude", "Amplitude at {}", Kind.TEMPERATURE_DIFFERENCE, over="harmonics"),

@@ -1,7 +1,7 @@
 """All that a run leaves behind."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feheat.arrays import FloatArray
+from feheat.compact.model import CompactModel
 from feheat.histories import History
 from feheat.results.fields import Fields
 from feheat.solvers.solution import Solution
@@ -45,6 +46,10 @@ class Record:
     """The quantities from t = 0, at every time that the run looked at. Only a run through time has them."""
     at_peak: "Record | None" = None
     """The one frame with the highest stress, if that lies between the reported times."""
+    compact_model: CompactModel | None = None
+    """That of an impedance analysis. It is kept in memory only."""
+    field_behind: Callable[[tuple[str, ...], int], FloatArray] | None = None
+    """It gives the field from which an entry of an impedance is read, for as long as the mesh may be refined."""
 
 
 def plain(value: Any) -> Any:

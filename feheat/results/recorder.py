@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from feheat.arrays import BoolArray, FloatArray
+from feheat.compact.model import CompactModel
 from feheat.histories import History
 from feheat.mesh.locating import Locator
 from feheat.model.case import as_given
@@ -44,6 +45,8 @@ class Recorder:
         self.times: list[float] = []
         self.facts: dict[Path, Any] = {}
         self.fields = Fields()
+        self.compact_model: CompactModel | None = None
+        self.field_behind: Callable[[SummaryPath, int], FloatArray] | None = None
         self._reported: list[History] = []
         self.fine = FineHistory(self.sample)
         self._highest_stress = 0.0
@@ -196,7 +199,8 @@ class Recorder:
             if self._at_peak and self._highest_stress > (1 + 1e-6) * reported.values[_STRESS].max()
             else None
         )
-        return Record(nested(self.facts, summary), fields, profiles, inputs, fine=fine, at_peak=at_peak)
+        record = Record(nested(self.facts, summary), fields, profiles, inputs, fine=fine, at_peak=at_peak)
+        return replace(record, compact_model=self.compact_model, field_behind=self.field_behind)
 
 
 def _one_frame(postprocessors: Sequence[Postprocessor], stage: Stage, state: SolutionState) -> Record:

@@ -14,6 +14,7 @@ from feheat.mesh import mapping
 from feheat.mesh.sheets import sheets_of
 from feheat.physics.conductivity import times
 from feheat.physics.problem import Problem
+from feheat.quantities import QuantityKind, SummaryPath
 
 _MOST_FRAMES = 4
 _BULK = 0.7
@@ -38,10 +39,14 @@ def sheets_to_halve(estimate: ErrorEstimate, violations: Sequence[Violation]) ->
         return min(violation.frame, last) if trial.quantities[violation.key].over in ("times", "modes") else last
 
     violations = [violation for violation in violations if violation.key in trial.quantities]
-    for frame in list(dict.fromkeys(map(frame_of, violations)))[:_MOST_FRAMES]:
-        detail = detail_by_axis(scene_mesh, trial.record.fields.values("temperature", frame))
+    by_field: dict[tuple[int, SummaryPath], list[Violation]] = {}
+    for violation in violations:
+        is_impedance = trial.quantities[violation.key].kind is QuantityKind.IMPEDANCE
+        by_field.setdefault((frame_of(violation), violation.key[:2] * is_impedance), []).append(violation)
+    for (frame, _), group in [item for i, item in enumerate(by_field.items()) if i < _MOST_FRAMES or item[0][1]]:
+        detail = detail_by_axis(scene_mesh, estimate.field(frame, group[0]))
         needs_bulk = False
-        for _, key, _, allowed in (violation for violation in violations if frame_of(violation) == frame):
+        for _, key, _, allowed in group:
             at_point = estimate.at_points[key][frame] if key in estimate.at_points else 0.0
             if at_point > 0.3 * allowed:
                 worst = detail[estimate.surroundings.cells_at(key, frame)].max()

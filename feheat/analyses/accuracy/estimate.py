@@ -122,7 +122,7 @@ class ErrorEstimate:
         of_all_flows = np.minimum(sum(np.nan_to_num(plain[key]) for key in flows) / total, 1.0)
         for key, quantity in trial.quantities.items():
             floor: FloatArray = np.zeros(len(plain[key]))
-            if quantity.over == "times" and len(floor) > 1:
+            if quantity.over in ("times", "impedance_times") and len(floor) > 1:
                 relative = np.pad(np.nan_to_num(plain[key] / (self.scales[key] + 1e-300)), 1, mode="reflect")
                 floor = np.minimum(relative[:-2], relative[2:]) * self.scales[key]
             if key in flows and plain[key].max() > 1e-10 * self.scales[key].max():
@@ -167,9 +167,15 @@ class ErrorEstimate:
             found[key] = parts
         return found
 
-    def detail(self, frame: int) -> Detail:
-        fields = self.higher.record.fields
-        return detail_of(fields.scene(frame).mesh, fields.values("temperature", frame))
+    def field(self, frame: int, violation: Violation | None = None) -> FloatArray:
+        """Return the temperatures of a frame, unless the quantity at fault is read from a field of its own."""
+        record = self.higher.record
+        if violation and record.field_behind and self.trial.quantities[violation.key].kind is QuantityKind.IMPEDANCE:
+            return record.field_behind(violation.key, violation.frame)
+        return record.fields.values("temperature", frame)
+
+    def detail(self, frame: int, violation: Violation | None = None) -> Detail:
+        return detail_of(self.higher.record.fields.scene(frame).mesh, self.field(frame, violation))
 
     def _round_off(self) -> ByPath:
         """Round-off, and what iterations leave."""

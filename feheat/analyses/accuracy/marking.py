@@ -103,7 +103,7 @@ class Marking:
 
     def _goal(self, violations: Sequence[Violation], adjoints: _Adjoints) -> _Goal:
         estimate, frame, analysis = self._estimate, self._frame(violations[0]), self._trial.case.analysis
-        detail, decay = estimate.detail(frame)
+        detail, decay = estimate.detail(frame, violations[0])
         # Errors made earlier in a transient, or at any time of a period, are still there in part. All modes count.
         others = [other for other in estimate.frames if other < frame or analysis.period]
         for other in (others := others[:: len(others) // 4 + 1]):

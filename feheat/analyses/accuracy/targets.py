@@ -6,6 +6,7 @@ import numpy as np
 
 from feheat.analyses.accuracy.trial import ByPath, Trial
 from feheat.arrays import FloatArray
+from feheat.compact.model import impedance_scale
 from feheat.model.settings import Accuracy
 from feheat.physics.imposed import imposed_range, initial_zones, nodal_initial
 from feheat.quantities import SMALL_FLOW, AccuracyScale, Quantity, QuantityKind, SummaryPath
@@ -37,7 +38,7 @@ def temperature_ranges(trial: Trial) -> FloatArray:
     if case.analysis.type == "transient" and initial_zones(case, domain):
         start = np.asarray(nodal_initial(case, domain))[trial.problem.is_temperature]
         ranges = np.maximum(high, start.max()) - np.minimum(low, start.min())
-    elif case.analysis.type == "steady":
+    elif case.analysis.type in ("steady", "impedance"):
         ranges = np.maximum(high - low, _SMALL_RANGE * whole)
     else:
         ranges = np.full(len(low), max(trial.spread, _SMALL_RANGE * whole))
@@ -76,6 +77,10 @@ def scales_of(trial: Trial, excluded: set[SummaryPath]) -> ByPath:
             scales[key] = ranges if quantity.over == "times" else np.full(len(size), ranges.max())
         elif scale is AccuracyScale.HEAT_FLOW or quantity.kind is QuantityKind.FIGURE:
             scales[key] = np.maximum(size, SMALL_FLOW * most)
+        elif scale is AccuracyScale.IMPEDANCE:
+            outputs = trial.summary[key[0]][key[1]]
+            curves = np.array([sizes[(*key[:2], name, key[-1])] for name in outputs]).T
+            scales[key] = impedance_scale(curves, outputs[key[2]]["resistance"])[:, list(outputs).index(key[2])]
         elif scale is AccuracyScale.ITSELF:
             scales[key] = np.maximum(size, 1e-6 * most)
         else:

@@ -15,7 +15,11 @@ def errors_in_time(trial: Trial, scales: ByPath) -> ByPath:
     """A quantity that has no estimate of its own is taken to be as far off, in proportion, as the temperatures."""
     estimate = trial.record.solution and trial.record.solution.time_errors
     if not estimate or len(estimate.unknowns) != len(trial.times):
-        return {key: np.zeros(len(values)) for key, values in trial.values.items()}
+        reduction = trial.summary["solver"].get("reduction_error", 0.0)
+        return {
+            key: reduction * scales[key] if quantity.kind is QuantityKind.IMPEDANCE else np.zeros(len(scales[key]))
+            for key, quantity in trial.quantities.items()
+        }
     relative = estimate.unknowns / temperature_ranges(trial)
     flows: ByPath = {}
     for flow_key, error in estimate.flows.items():

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from feheat.model.case import Case
 from feheat.physics.declarations import Feature, PhysicsModule, Trait
 
-_ANALYSES = {"steady": Trait.STEADY, "periodic": Trait.PERIODIC, "modes": Trait.MODES}
+_ANALYSES = {"steady": Trait.STEADY, "periodic": Trait.PERIODIC, "modes": Trait.MODES, "impedance": Trait.MODES}
 _ONE_RANK = {Trait.MANY_RANKS: "Run the case without mpirun."}
 
 
 class RunSettings(PhysicsModule):
     def features(self, case: Case) -> Iterator[Feature]:
         analysis = case.analysis
-        excludes = _ONE_RANK if analysis.type in ("periodic", "modes") else {}
+        excludes = _ONE_RANK if analysis.type in ("periodic", "modes", "impedance") else {}
         yield Feature((f'analysis.type = "{analysis.type}"',), _ANALYSES.get(analysis.type, Trait.NONE), excludes)
         if analysis.scheme not in ("auto", "adaptive", "implicit"):
             explicit = Trait.EXPLICIT if analysis.scheme == "explicit" else Trait.NONE
@@ -28,7 +28,7 @@ class RunSettings(PhysicsModule):
         if case.stages:
             yield Feature(("[[stages]]",), Trait.STEPPED, stepped | {Trait.DESIGN: "Remove one of the two."})
         if case.stress:
-            no_size = "[stress] does not apply to modes, whose shapes have no size. Remove it."
+            no_size = "[stress] does not apply to modes, whose shapes have no size, or to impedances. Remove it."
             yield Feature(("[stress]",), excludes={Trait.MODES: no_size} | _ONE_RANK)
         if case.requests_accuracy:
             yield Feature(("[accuracy]",), excludes=_ONE_RANK)
