@@ -9,15 +9,15 @@ if TYPE_CHECKING:
     from feheat.public import *  # noqa: F403
 
 __all__ = [  # noqa: F405
-    "Ablation", "Accuracy", "Analysis", "Boundary", "Box", "CadFile", "Cancelled", "Case", "Check", "CompositeWall",
-    "Contact", "Controller", "Convection", "ConvergenceError", "Correlation", "Cylinder", "Design", "Exposure",
-    "FaceRule", "FeheatError", "FeheatWarning", "FireResistance", "Flanking", "Form", "Frame", "GapRadiation",
-    "Geometry", "Hole", "Initial", "InputError", "Layer", "Limits", "Link", "Liquid", "Material", "Matrices", "Melting",
-    "MeshOptions", "NamedTable", "Node", "Outdoors", "Output", "ParametricFire", "Part", "Parts", "Pattern",
-    "PerforatedRectangle", "PeriodicPair", "Prism", "Probe", "Profile", "Radiation", "Refinement", "Repeat", "Result",
-    "Rotation", "Source", "Sphere", "Stage", "StateSpace", "Stream", "Stress", "Study", "StudyResult", "Support",
-    "ThinLayer", "Weather", "__version__", "analytic", "assemble", "load", "load_result", "run_study", "solve",
-    "state_space",
+    "Ablation", "Accuracy", "Analysis", "Board", "BoardLayer", "Boundary", "Box", "CadFile", "Cancelled", "Case",
+    "Check", "CompactModel", "CompositeWall", "Contact", "Controller", "Convection", "ConvergenceError", "Correlation",
+    "Cylinder", "Design", "Exposure", "FaceRule", "FeheatError", "FeheatWarning", "FireResistance", "Flanking", "Form",
+    "Frame", "GapRadiation", "Geometry", "Hole", "Initial", "InputError", "Layer", "Limits", "Link", "Liquid",
+    "Material", "Matrices", "Melting", "MeshOptions", "NamedTable", "Node", "Outdoors", "Output", "Package",
+    "ParametricFire", "Part", "Parts", "Pattern", "PerforatedRectangle", "PeriodicPair", "Prism", "Probe", "Profile",
+    "Radiation", "Refinement", "Repeat", "Result", "Rotation", "Source", "Sphere", "Stage", "StateSpace", "Stream",
+    "Stress", "Study", "StudyResult", "Support", "ThinLayer", "Vias", "Weather", "__version__", "analytic", "assemble",
+    "compact_model", "load", "load_result", "run_study", "solve", "state_space",
 ]  # fmt: skip
 
 

@@ -1,6 +1,9 @@
 """The objects behind `feheat.__all__`."""
 
 # ruff: noqa: F401
+from feheat.api.compact import compact_model
+from feheat.compact.model import CompactModel
+from feheat.model.boards import Board, BoardLayer, Package, Vias
 from feheat.api.matrices import Matrices, assemble
 from feheat.api.result import Result, load_result
 from feheat.api.solving import solve

@@ -187,9 +187,10 @@ class _Reduction:
                 break
         self.error = max(self.error, *passed[-2:])
         modes, ranges = np.linalg.eigh(space.conductance)[1], {}
-        for (key, (h, low, high)), tangent in zip(films.items(), terms, strict=True):
+        for (key, limits), tangent in zip(films.items(), terms, strict=True):
             inflow = -next(term for term in self._terms if term.flow_key == key).residual(unpowered, 0.0)
             matrix, load = space.project(tangent.product), space.read(inflow[None])[0] * case.degrees.kelvins
+            h, low, high = (value / case.degrees.kelvins for value in limits)
             ranges[key.name] = FilmRange(h, low, high, modes.T @ matrix @ modes / h, modes.T @ load / h)
         return ranges
 

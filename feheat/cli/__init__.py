@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from feheat.cli.compact import export, mission
 from feheat.cli.meshing import inspect, mesh
 from feheat.cli.new import new
 from feheat.cli.run import run
@@ -12,7 +13,7 @@ from feheat.cli.validate import validate
 from feheat.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run, study, validate, inspect, mesh, new):
+for command in (run, study, export, mission, validate, inspect, mesh, new):
     app.command()(command)
 
 

@@ -146,7 +146,7 @@ def _is_quiet(case: Case, name: str) -> bool:
     if case.stages or ((film := case.boundaries[name].convection) and film.to and case.analysis.type != "steady"):
         return False
     given = as_given(case)
-    boundary, start = given.boundaries[name], given.initial and given.initial.temperature
+    boundary, start = given.boundaries.get(name, case.boundaries[name]), given.initial and given.initial.temperature
     if any("t" in value.variables for value in values_in(case.boundaries[name])):
         return False
     if case.analysis.type == "impedance":

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, field
 from pydantic.json_schema import SkipJsonSchema
 
 from feheat.errors import InputError, suggest
+from feheat.model.boards import Package, expand_packages
 from feheat.model.conditions import Boundary, Contact, Form, Initial, PeriodicPair, Source
 from feheat.model.fire import FireResistance, ParametricFire
 from feheat.model.formula import Variable, apply
@@ -71,6 +72,8 @@ class Case(Section):
     """Lumped temperatures, by name."""
     links: dict[str, Link] = {}
     """Conductances between nodes, by name."""
+    packages: dict[str, Package] = {}
+    """Electronic parts as two resistors, by name."""
     streams: dict[str, Stream] = {}
     """Flowing fluids, by name."""
     controllers: dict[str, Controller] = {}
@@ -181,6 +184,7 @@ def resolve(case: Case, stage_start: float = 0.0) -> Case:
     for name in case.controllers:
         scope.table.require_free("controllers", name)
         scope.table.of_time[name] = Signal(name).formula
+    expand_packages(keys)
     complete_stages(keys)
     try:
         resolved = _with_keys(Case.model_validate(keys, context=scope), "")

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo,
 
 from feheat.errors import InputError
 from feheat.model import units
+from feheat.model.boards import TotalResistance
 from feheat.model.correlations import Correlation
 from feheat.model.materials import Density, HeatCapacity, SpecificHeat, capacity_of
 from feheat.model.scope import Scope
@@ -66,6 +67,8 @@ class Convection(Section):
     """The surface resistance, 1/h."""
     surface: Literal["outside", "inside", "inside_up", "inside_down", "inside_corner"] | None = None
     """A standard surface resistance of ISO 6946 or ISO 10077-2. "up" and "down" are directions of the heat flow."""
+    total_resistance: TotalResistance | None = None
+    """With `to`, the resistance of all the faces together, 1/(h A)."""
     ambient: TemperatureField | None = None
     """The fluid's temperature."""
     to: str | None = None
@@ -73,7 +76,9 @@ class Convection(Section):
 
     @model_validator(mode="after")
     def _check_film(self, info: ValidationInfo) -> Self:
-        self.need_one("h", "resistance", "surface")
+        self.need_one("h", "resistance", "surface", *self.given("total_resistance"))
+        if self.total_resistance is not None and self.to is None:
+            raise InputError("total_resistance needs `to`. For an ambient, name a node that has a fixed temperature.")
         self.need_one("ambient", "to")
         if self.surface is None or info.context is None:
             return self

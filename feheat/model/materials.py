@@ -8,6 +8,7 @@ from pydantic import Field, ValidationInfo, WithJsonSchema, WrapValidator, model
 
 from feheat.errors import InputError
 from feheat.model import units
+from feheat.model.boards import Board
 from feheat.model.scope import Scope
 from feheat.model.section import (
     PER_AXIS,
@@ -137,6 +138,8 @@ class Material(Section):
     """Per volume, in place of `specific_heat`."""
     diffusivity: Annotated[Value, varying(units.DIFFUSIVITY, "xyzT", POSITIVE)] | None = None
     """In place of `specific_heat`, with a scalar conductivity."""
+    board: Board | None = None
+    """It makes the material a circuit board, whose laminate has the other properties given here."""
     melting: Melting | None = None
     """Latent heat; needs `density`."""
     liquid: Liquid | None = None
@@ -186,6 +189,13 @@ class Material(Section):
             raise InputError("an anisotropic material has no single diffusivity. Give heat_capacity instead.")
         if info.context and self.diffusivity is not None and "t" in getattr(self.conductivity, "variables", ()):
             raise InputError("with a conductivity that varies in time, give heat_capacity in place of diffusivity.")
+        if info.context and self.board:
+            laminate = getattr(self.conductivity, "constant", None)
+            if laminate is None or self.melting:
+                raise InputError("the laminate of a `board` needs one constant conductivity, and cannot melt.")
+            conductivity, capacity = self.board.mixed(laminate, self.capacity)
+            mixed = {"conductivity": conductivity, "heat_capacity": capacity, "specific_heat": None, "diffusivity": None}
+            return self.model_copy(update=mixed)
         return self
 
     def replace(self, **changes: Any) -> Self:

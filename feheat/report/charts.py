@@ -26,7 +26,7 @@ def _chart() -> tuple[Figure, Any]:
     return new_figure(7.6, 3.1)
 
 
-def _legend(ax: Any, left_out: int = 0) -> None:
+def add_legend(ax: Any, left_out: int = 0) -> None:
     if left_out > 0:
         ax.plot([], [], color="none", label=f"{left_out} more not shown")
     if ax.get_legend_handles_labels()[0]:
@@ -70,7 +70,7 @@ def history_chart(
         ax.set_ylim(low - 0.08 * (high - low) - 1e-12, high + 0.08 * (high - low) + 1e-12)
         ax.set_title("The flow is unbounded where a fixed temperature jumps.", loc="right", size=8, color=MUTED)
     ax.set(xlabel=f"Time ({unit})", ylabel=title)
-    _legend(ax, len(curves) - MOST_LINES)
+    add_legend(ax, len(curves) - MOST_LINES)
     return figure
 
 
@@ -93,7 +93,7 @@ def profile_chart(record: Record, name: str, title: str) -> Figure:
     start, end = (", ".join(f"{x + 0.0:.4g}" for x in point / scale) for point in line.points[[0, -1]])
     ax.set(xlabel=f"Distance from ({start}) towards ({end}), in {unit}", ylabel=title)
     ax.set_title(literal(name), loc="left", size=10, color=INK)
-    _legend(ax)
+    add_legend(ax)
     return figure
 
 
@@ -108,7 +108,7 @@ def line_chart(record: Record, scalars: Mapping[str, Scalar], title: str, frame:
             x, y = along_line(record.fields.scene(shown).mesh, scalar.values(record, shown))
             ax.plot(x / scale, y, linewidth=1.6, **style)
     ax.set(xlabel=f"x ({unit})", ylabel=title)
-    _legend(ax)
+    add_legend(ax)
     return figure
 
 
@@ -120,7 +120,7 @@ def spectrum_chart(summary: Summary) -> Figure:
         shown = np.flatnonzero(amplitudes > 1e-6 * amplitudes.max(initial=0))
         ax.loglog(shown + 1, amplitudes[shown], "o", markersize=3.5, label=literal(name, 28))
     ax.set(xlabel="Harmonic", ylabel=f"Amplitude ({difference_unit(summary)})")
-    _legend(ax, len(probes) - MOST_LINES)
+    add_legend(ax, len(probes) - MOST_LINES)
     return figure
 
 
@@ -136,5 +136,5 @@ def error_chart(unknowns: list[int], errors: Mapping[str, Any], title: str) -> F
     ax.set(xlabel="Unknowns", ylabel=title)
     ax.set_xticks(unknowns, [f"{count:,}" for count in unknowns], rotation=45 * (len(unknowns) > 5))
     ax.set_xticks([], minor=True)
-    _legend(ax, len(curves) - MOST_LINES)
+    add_legend(ax, len(curves) - MOST_LINES)
     return figure

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from feheat.quantities import SummaryPath
 from feheat.report import charts, tables
+from feheat.report.impedance import impedance_charts, network_table
 from feheat.report.page import new_figure
 from feheat.report.plots import draw_field, draw_scene
 from feheat.report.scalars import frame_label, scalars_of, spaced
@@ -48,6 +49,7 @@ class Sections:
         return {
             "Results": self._results,
             "Design figures": self._design,
+            "Thermal impedances": self._impedances,
             "Histories": self._histories,
             "Stages": self._stages,
             "Nodes and streams": self._fluids,
@@ -125,6 +127,13 @@ class Sections:
                 "warmer. ψ and χ are what remains of L without the flanking elements. f is the coldest inside surface "
                 "temperature, on a scale from outside (0) to inside (1)."
             )
+
+    def _impedances(self) -> Iterator[Block]:
+        if "impedance" in self._summary:
+            yield tables.resistance_table(self._summary)
+            yield from (Picture(*chart) for chart in impedance_charts(self._summary))
+            yield "The networks end at the ambient, so they include the cooling. summary.json has the cross terms too."
+            yield network_table(self._summary)
 
     def _histories(self) -> Iterator[Block]:
         if self._has_history:

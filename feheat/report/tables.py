@@ -189,9 +189,19 @@ def convergence_table(summary: Summary) -> Table:
     return Table(["Unknowns", *(f"{count:,}" for count in study["unknowns"]), "Order", "Extrapolated", "GCI"], rows)
 
 
+def resistance_table(summary: Summary) -> Table:
+    """Return the steady rise of each output per watt of each input."""
+    inputs, unit = summary.get("impedance", {}), model_units(summary["units"])["resistance"]
+    rows = [
+        [output, *(worded(summary, ("impedance", name, output, "resistance")) for name in inputs)]
+        for output in next(iter(inputs.values()), ())
+    ]
+    return Table([f"Resistance ({unit}) to", *(f"from {name}" for name in inputs)], rows)
+
+
 def closing_tables(summary: Summary) -> list[Table]:
     """Those that have rows."""
-    makers = (quantities_table, extremes_table, harmonics_table, design_table, convergence_table, checks_table)
+    makers = (quantities_table, resistance_table, extremes_table, harmonics_table, design_table, convergence_table, checks_table)
     return [table for make in makers if (table := make(summary)).rows]
 
 

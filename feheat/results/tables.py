@@ -39,6 +39,10 @@ def write_tables(record: Record, folder: Path) -> None:
     write_csv(folder / "history.csv", list(columns), zip(*columns.values(), strict=True))
     if record.fine is not None:
         _write_fine_history(record.fine, record.summary, folder / "fine_history.csv")
+    if inputs := record.summary.get("impedance"):
+        curves = {f"{name} to {output}": z["curve"] for name in inputs for output, z in inputs[name].items()}
+        points = zip(record.summary["impedance_times"], *curves.values(), strict=True)
+        write_csv(folder / "impedance.csv", ["time", *curves], points)
     if record.profiles:
         axes = "xyz"[: record.summary["mesh"]["dim"]]
         frames = len(next(iter(record.profiles.values())).temperatures)

@@ -38,7 +38,8 @@ def films_to(case: Case, name: str) -> dict[str, Convection]:
 
 def film_features(case: Case, name: str) -> Iterator[Feature]:
     for boundary, given in films_to(case, name).items():
-        yield Feature(("boundaries", boundary, "convection"), Trait.EXTERIOR, film=film_law(case, given))
+        film = None if given.total_resistance else film_law(case, given)
+        yield Feature(("boundaries", boundary, "convection"), Trait.EXTERIOR, film=film)
 
 
 def picking(dofs: IntArray, size: int) -> csr_array:
@@ -66,6 +67,9 @@ class FluidExchange:
             key: correlated_film(case, given[key]) if isinstance(h := given[key].coefficient, Correlation) else h
             for key in faces
         }
+        for key, (quadrature, _) in faces.items():
+            if total := given[key].total_resistance:
+                self._laws[key] = Value.of(1 / (total * quadrature.weights.sum()))
         variables = [law.variables if isinstance(law, Value) else {"T"} for law in self._laws.values()]
         self.variables = frozenset().union(*variables, rate.variables if rate else ()) & {"t", "T"}
 
