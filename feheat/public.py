@@ -2,13 +2,13 @@
 
 # ruff: noqa: F401
 from feheat.api.compact import compact_model
-from feheat.compact.model import CompactModel
-from feheat.model.boards import Board, BoardLayer, Package, Vias
 from feheat.api.matrices import Matrices, assemble
 from feheat.api.result import Result, load_result
 from feheat.api.solving import solve
 from feheat.api.state_space import StateSpace, state_space
+from feheat.compact.model import CompactModel
 from feheat.errors import Cancelled, ConvergenceError, FeheatError, FeheatWarning, InputError
+from feheat.model.boards import Board, BoardLayer, Package, Vias
 from feheat.model.case import Case
 from feheat.model.conditions import (
     Ablation,

@@ -31,6 +31,7 @@ _TOLERANCE = 3e-4
 """The reduced model grows until a round through all its shifts changes no curve by this share."""
 _DECADES_PER_SHIFT = 2.5
 _FILM_ROUNDS = 6
+_QUICK = 100.0
 Modal = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The rates, B and C."""
 
@@ -68,7 +69,7 @@ def power_inputs(case: Case) -> dict[str, HeatFlowKey]:
         )
     for name, source in case.sources.items():
         if source.at and (any(x.variables for x in source.at) or (len(source.at) > 1 and not source.spread)):
-            raise InputError(f"sources.{name} has no impedance as a point or in motion. Give it a spread and one place.")
+            raise InputError(f"sources.{name} has no impedance as a point or in motion. Give it a spread, at rest.")
     return inputs
 
 
@@ -134,8 +135,12 @@ class _Reduction:
         rates, modes = np.linalg.eigh(matrix) if space.is_symmetric else np.linalg.eig(matrix)
         if not rates.real.min() > 0:
             raise ConvergenceError("A disturbance of the steady state grows (thermal runaway), so it has no impedance.")
-        readings = space.read(self._rows)
-        return rates, np.linalg.solve(modes, readings[: len(self._loads)].T), readings @ modes
+        B, C = np.linalg.solve(modes, space.drives), space.read(self._rows) @ modes
+        # A node without capacity follows its power at once. A very quick state stands for that.
+        at_once, quick = self._rows @ space.lifts.T, _QUICK / self.start
+        used = np.flatnonzero(at_once.any(axis=0))
+        B, C = np.vstack([B, quick * np.eye(len(self._loads))[used]]), np.hstack([C, at_once[:, used]])
+        return np.append(rates, np.full(len(used), quick)), B, C
 
     def _distance(self, first: Modal, second: Modal) -> float:
         curves, others = (step_response(*modal, self._watched) for modal in (first, second))
@@ -169,7 +174,7 @@ class _Reduction:
                 )
             films[HeatFlowKey("boundaries", name, "convection")] = h, low, high
         if not (space.is_symmetric and all(term.linear for term in self._terms)):
-            raise InputError("analysis.film_ranges needs a linear case without streams. Simplify it, or remove the key.")
+            raise InputError("analysis.film_ranges needs a linear case without streams. Remove that key.")
         given, lows, highs = np.array(list(films.values())).T
         terms = [next(term for term in self._conduction if term.flow_key == key) for key in films]
         corners = np.vstack([np.zeros(len(films)), np.ones(len(films)), np.eye(len(films)), 1 - np.eye(len(films))])
@@ -187,6 +192,7 @@ class _Reduction:
                 break
         self.error = max(self.error, *passed[-2:])
         modes, ranges = np.linalg.eigh(space.conductance)[1], {}
+        modes = np.pad(modes, ((0, 0), (0, len(self._modal(space)[0]) - len(modes))))
         for (key, limits), tangent in zip(films.items(), terms, strict=True):
             inflow = -next(term for term in self._terms if term.flow_key == key).residual(unpowered, 0.0)
             matrix, load = space.project(tangent.product), space.read(inflow[None])[0] * case.degrees.kelvins
@@ -197,7 +203,7 @@ class _Reduction:
     def model(self, powers: FloatArray) -> CompactModel:
         """Return the model in kelvins and degrees Celsius. The `powers` are those at T."""
         case, space = self._problem.case, self.space
-        rise = space.field(np.linalg.solve(space.conductance, powers @ space.read(self._loads))[None])[0]
+        rise = space.field(np.linalg.solve(space.conductance, space.drives @ powers)[None], powers[None])[0]
         films = self._films(self._T - rise) if case.analysis.film_ranges else {}
         modal = self._modal(space)
         rates, B, C = self._with_real_modes(modal) if np.iscomplexobj(modal[0]) else modal
@@ -211,12 +217,14 @@ class _Reduction:
     def response(self, source: int, time: float) -> FloatArray:
         """Return the field at a time after one watt is switched on."""
         rates, modes = np.linalg.eig(self.space.conductance)
-        gains = np.linalg.solve(modes, self.space.read(self._loads[[source]]).T)
+        gains = np.linalg.solve(modes, self.space.drives[:, [source]])
         return self.space.field(step_response(rates, gains, modes, np.array([time]))[:, :, 0])[0]
 
 
 def run_impedance(problem: Problem, recorder: Recorder, context: RunContext) -> Solution:
     inputs = power_inputs(problem.case)
+    if all(term.linear for term in problem.terms):
+        problem.solver_factory.kept = []  # the reduction starts with the factors of the steady state
     solution = run_steady(problem, recorder, context)
     state, terms = solution.state, [term for term in problem.terms if term.flow_key not in inputs.values()]
     if not all(term.linear for term in (*terms, *problem.storage)):
@@ -234,6 +242,7 @@ def run_impedance(problem: Problem, recorder: Recorder, context: RunContext) -> 
     recorder.facts["impedance_times",] = reduction.times
     recorder.facts["solver", "modes"], recorder.facts["solver", "reduction_error"] = len(model.rates), reduction.error
     reduction.space.release_solvers()
+    problem.solver_factory.kept = None
     nodes = recorder.stage.nodes
     recorder.field_behind = lambda path, entry: reduction.response(
         model.inputs.index(path[1]), times[entry if path[-1] == "curve" else -1]

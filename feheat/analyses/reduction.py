@@ -187,7 +187,17 @@ class Subspace:
     @property
     def conductance(self) -> FloatArray:
         """The conductance in the coordinates, in which the capacity is the identity. It may be unsymmetric."""
-        return self._projected if self.is_symmetric else self.project(self._conduct)
+        return self.project(self._conduct) if self._dense else self._projected
+
+    @property
+    def drives(self) -> FloatArray:
+        """What each input, as a column, puts into the coordinates beyond its lift."""
+        return self._coordinates[:, 1 + len(self._lifts) :]
+
+    @property
+    def lifts(self) -> FloatArray:
+        """The field that each input, as a row, sets up at once."""
+        return np.array(self._lifts)
 
     def conserving(self) -> "Subspace":
         """Return a copy with the uniform field, which makes the energy balance exact. It lasts until this one grows."""

@@ -41,7 +41,9 @@ def _require_apart(outputs: list[Path], *inputs: Path) -> None:
 
 def export(
     case: ModelPath,
-    out: Annotated[list[Path], typer.Option("-o", "--out", metavar="FILE", help="One or more: .cir, .fmu, .npz, .mat.")],
+    out: Annotated[
+        list[Path], typer.Option("-o", "--out", metavar="FILE", help="One or more: .cir, .fmu, .npz, .mat.")
+    ],
     settings: Settings = None,
     films: Films = None,
 ) -> None:

@@ -59,7 +59,9 @@ def rainflow(times: FloatArray, values: FloatArray) -> FloatArray:
     for i in range(len(values)):
         if top and values[i] == values[stack[top - 1]]:
             continue
-        if top - bottom > 1 and (values[i] > values[stack[top - 1]]) == (values[stack[top - 1]] > values[stack[top - 2]]):
+        if top - bottom > 1 and (values[i] > values[stack[top - 1]]) == (
+            values[stack[top - 1]] > values[stack[top - 2]]
+        ):
             top -= 1  # the last point was no turn
         stack[top] = i
         top += 1
@@ -91,7 +93,11 @@ def follow_profile(model: CompactModel, times: FloatArray, powers: FloatArray) -
             "on. Start analysis.times earlier."
         )
     rates, C, gains = model.rates, model.C, np.ascontiguousarray(model.B.T / model.rates)
-    state, rises, buffers = np.zeros(len(rates)), np.zeros((len(C), len(times))), np.empty((2, _ROWS_AT_ONCE, len(rates)))
+    state, rises, buffers = (
+        np.zeros(len(rates)),
+        np.zeros((len(C), len(times))),
+        np.empty((2, _ROWS_AT_ONCE, len(rates))),
+    )
     signs, best = np.array([-1, 1]), np.zeros((2, len(C)))
     between: dict[tuple[int, int], tuple[int, float, float]] = {}
     for start in range(0, len(steps), _ROWS_AT_ONCE):

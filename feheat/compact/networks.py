@@ -27,7 +27,9 @@ def rises(times: FloatArray, tau: FloatArray) -> FloatArray:
     return -np.expm1(-times[:, None] / tau)
 
 
-def foster_fit(times: FloatArray, curve: FloatArray, *, is_self: bool, terms: int | None = None) -> tuple[Foster, float]:
+def foster_fit(
+    times: FloatArray, curve: FloatArray, *, is_self: bool, terms: int | None = None
+) -> tuple[Foster, float]:
     """Return the fewest terms that fit a curve that has settled, or else `terms` of them, and their largest error.
 
     A self impedance has positive terms, and its error is a share of each value. That of any other is a share of its
@@ -55,12 +57,16 @@ def foster_fit(times: FloatArray, curve: FloatArray, *, is_self: bool, terms: in
         return slopes - columns @ np.linalg.lstsq(columns, slopes)[0]
 
     logs, error = np.empty(0), np.inf
-    while len(logs) < (terms or _MOST_TERMS) and error > (1e-6 if terms else _FIT_ERROR):
-        start = min((np.append(logs, new) for new in np.linspace(*limits, 16)), key=lambda x: np.sum(misfit(x) ** 2))
+    for _ in range(2 * (terms or _MOST_TERMS)):
+        if len(logs) == (terms or _MOST_TERMS) or error <= (1e-6 if terms else _FIT_ERROR):
+            break
+        starts = [np.append(logs, new) for new in np.linspace(*limits, 16)]
+        starts += [np.append(logs + 0.2 * row, logs @ row - 0.2) for row in np.eye(len(logs))]  # one term is split
+        start = min(starts, key=lambda x: np.sum(misfit(x) ** 2))
         logs = np.sort(least_squares(misfit, start, jacobian, ftol=1e-3, max_nfev=30).x.clip(*limits))
+        logs = logs[fitted(logs)[1] != 0]
         error = float(np.abs(misfit(logs)[:-1]).max())
-    r = fitted(logs)[1]
-    return Foster(r[r != 0], np.exp(logs)[r != 0]), error
+    return Foster(fitted(logs)[1], np.exp(logs)), error
 
 
 def cauer_ladder(foster: Foster) -> tuple[FloatArray, FloatArray]:

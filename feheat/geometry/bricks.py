@@ -71,9 +71,9 @@ class GridAxis:
             largest = min(largest, extent / _CELLS_FOR_FRONTS[dim] * scale)
         middles = (self.breaks[1:] + self.breaks[:-1]) / 2
         sizes = np.where((middles > self.solid_range[0]) & (middles < self.solid_range[1]), largest, np.inf)
-        least = np.ones(len(sizes))
+        least, across = np.ones(len(sizes)), 1 if features.is_for_means and scale > 1 else _CELLS_ACROSS
         for first, last in np.unique(np.searchsorted(self.breaks, self.ends[self._is_part]), axis=0):
-            least[first:last] = np.maximum(least[first:last], _CELLS_ACROSS if last - first == 1 else 1)
+            least[first:last] = np.maximum(least[first:last], across if last - first == 1 else 1)
         ordinary, layers = joined([features.ridges.spots, features.spots], dim).scaled(scale), fineness.of_layers
         asked = _spans(limits, axis)
         return Division(

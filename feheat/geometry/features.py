@@ -33,6 +33,8 @@ class Features(NamedTuple):
     """How far heat gets from any feature by the end of the run."""
     has_fronts: bool
     """Whether the solution may need small cells anywhere."""
+    is_for_means: bool = False
+    """Whether the results are means, for which a coarse mesh may cross a thin part with one cell."""
 
 
 def features_of(places: Places, scales: Scales, followed: frozenset[Formula]) -> Features:
@@ -41,7 +43,8 @@ def features_of(places: Places, scales: Scales, followed: frozenset[Formula]) ->
     depths = depths_of(body)
     spots = [*(variation.spots for variation in body.variations), *_source_spots(body), *_mode_spots(body)]
     layers, ridges, dim = layers_of(body, depths), ridges_of(body, depths), places.mesh.dim
-    return Features(layers, ridges, joined(spots, dim), body.skin, body.centres, reach_of(body), scales.has_fronts)
+    flags = scales.has_fronts, places.case.analysis.type == "impedance"
+    return Features(layers, ridges, joined(spots, dim), body.skin, body.centres, reach_of(body), *flags)
 
 
 def _source_spots(body: ZonedMesh) -> list[Spots]:

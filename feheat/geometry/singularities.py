@@ -15,6 +15,8 @@ _SINGULAR_SIZES = {"strong": 0.008, "corner": 0.06, "weak": 0.2}
 """At a ridge, as shares of the width beside it. The flux there grows as r^(-1/2), as r^(-1/3) or as log r."""
 _RIDGE_SIZE = 0.6
 """The size, in the same unit, from which ordinary growth starts."""
+_RIM_SIZE = 0.03
+"""The least size, in the same unit, at the rim of a heated face whose impedance is sought."""
 _LAYER_END_SIZE = 0.8
 """The size along a face where its load ends, as a share of the depth that the load reaches."""
 _IDLE_WIDTH = 8
@@ -95,6 +97,8 @@ def ridges_of(body: ZonedMesh, depths: FloatArray) -> Ridges:
         across = 1 / np.sqrt((1 - along**2).round(9))
     # Where a load ends, its layer is as steep along the face as it is under it.
     layers = over_ridge(np.minimum, _LAYER_END_SIZE * depths / body.stretches)
+    if body.places.case.analysis.type == "impedance":  # it is a mean, in which a thin rim has little weight
+        layers = np.maximum(layers, np.where(most == FaceKind.FLUX, _RIM_SIZE, _RIDGE_SIZE) * scales)
     is_singular = np.isfinite(shares)
     is_mitre = is_bent & ~is_singular & np.isfinite(layers)
     is_mitre &= ~is_mirror | (over_ridge(np.maximum, body.is_curved) > 0)

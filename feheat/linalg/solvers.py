@@ -50,8 +50,17 @@ class SolverFactory:
     """The levels of the first hierarchy, which later matrices reuse."""
     elimination_order: IntArray | None = None
     """The order of the first Cholesky factorisation, which later matrices reuse."""
+    kept: "list[Solver] | None" = None
+    """While this is a list, it holds the latest solver, which serves again if the next matrix is the same."""
 
     def solver(self, matrix: csr_array, *, symmetric: bool = True) -> "Solver":
+        if self.kept is None:
+            return self._new_solver(matrix, symmetric)
+        if not (self.kept and self.kept[0].solves_with(matrix)):
+            self.kept[:] = [self._new_solver(matrix, symmetric)]
+        return self.kept[0]
+
+    def _new_solver(self, matrix: csr_array, symmetric: bool) -> "Solver":
         if self.iterative and matrix.shape[0]:
             return MultigridSolver(matrix, self, symmetric)
         is_large = matrix.nnz > max(_CHOLESKY_FROM, 8 * matrix.shape[0])
@@ -75,6 +84,14 @@ class Solver(ABC):
         self._scaled: csr_array | None = None
         """The matrix whose diagonal gave `_scale`."""
         self._set_up()
+
+    def solves_with(self, matrix: csr_array) -> bool:
+        """Tell whether this is the solver's own matrix, but for round-off."""
+        if matrix.shape != self.matrix.shape:
+            return False
+        trial = np.random.default_rng(0).standard_normal(matrix.shape[0])
+        misfit = np.abs(multiply(matrix, trial) - multiply(self.matrix, trial))
+        return bool((misfit <= 1e-14 * np.abs(diagonal(matrix))).all())
 
     def update(self, matrix: csr_array) -> None:
         """Change to a matrix that is much like the present one."""

@@ -194,7 +194,12 @@ class Material(Section):
             if laminate is None or self.melting:
                 raise InputError("the laminate of a `board` needs one constant conductivity, and cannot melt.")
             conductivity, capacity = self.board.mixed(laminate, self.capacity)
-            mixed = {"conductivity": conductivity, "heat_capacity": capacity, "specific_heat": None, "diffusivity": None}
+            mixed = {
+                "conductivity": conductivity,
+                "heat_capacity": capacity,
+                "specific_heat": None,
+                "diffusivity": None,
+            }
             return self.model_copy(update=mixed)
         return self
 

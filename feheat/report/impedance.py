@@ -38,7 +38,10 @@ def impedance_charts(summary: Summary) -> Iterator[tuple[Figure, str, str]]:
     caption = "The rise of each input's mean temperature, per watt of its own power."
     yield _chart({name: over_time(z["curve"]) for name, z in selves.items()}, **axes), caption, "impedance.png"
     curves = {name: (z["structure"]["r"], z["structure"]["c"]) for name, z in selves.items()}
-    labels = {"xlabel": f"Sum of resistances ({units['resistance']})", "ylabel": f"Sum of capacities ({units['energy']}/K)"}
+    labels = {
+        "xlabel": f"Sum of resistances ({units['resistance']})",
+        "ylabel": f"Sum of capacities ({units['energy']}/K)",
+    }
     yield _chart(curves, xscale="linear", **labels), "The structure functions, from the junction on.", "structure.png"
     for index, name in enumerate(list(inputs)[:_MOST_INPUTS], 1):
         duty = selves[name]["duty"]

@@ -294,7 +294,9 @@ class Sections:
         flows = self._curves("boundaries", "heat_flow") | sources
         yield from self._history(flows, f"Heat in ({summary['units']['heat_flow']})", "heat_flows.png")
         if "energy" in summary:
-            span = {"steady": "", "impedance": "", "periodic": " over one period"}.get(summary["analysis"], " over the whole run")
+            span = {"steady": "", "impedance": "", "periodic": " over one period"}.get(
+                summary["analysis"], " over the whole run"
+            )
             imbalance = summary["energy"]["imbalance"]
             if (balance := tables.balance_table(summary)).rows:
                 yield f"The energy balance{span}:"

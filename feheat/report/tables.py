@@ -201,7 +201,15 @@ def resistance_table(summary: Summary) -> Table:
 
 def closing_tables(summary: Summary) -> list[Table]:
     """Those that have rows."""
-    makers = (quantities_table, resistance_table, extremes_table, harmonics_table, design_table, convergence_table, checks_table)
+    makers = (
+        quantities_table,
+        resistance_table,
+        extremes_table,
+        harmonics_table,
+        design_table,
+        convergence_table,
+        checks_table,
+    )
     return [table for make in makers if (table := make(summary)).rows]
 
 

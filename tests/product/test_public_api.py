@@ -32,7 +32,7 @@ def surface():
         owner = getattr(fh, name)
         if inspect.isfunction(owner) or hasattr(owner, "model_fields"):
             found[name] = arguments(owner)
-    for owner in (fh.Result, fh.StudyResult, fh.StateSpace):
+    for owner in (fh.Result, fh.StudyResult, fh.StateSpace, fh.CompactModel):
         for name, member in vars(owner).items():
             if not name.startswith("_"):
                 found[f"{owner.__name__}.{name}"] = arguments(member) if inspect.isfunction(member) else []
