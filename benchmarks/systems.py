@@ -1,6 +1,6 @@
 """What a stream or a few nodes add to the time of a solve, beside films with a given ambient temperature.
 
-python benchmarks/systems.py
+NUMBA_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python benchmarks/systems.py
 """
 
 import time

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +23,8 @@ TOLERANCE = 1e-9
 _MAX_ITERATIONS = 1000
 _CHOLESKY_FROM = 150_000
 """The entries of a matrix from which CHOLMOD is quicker than SuperLU."""
+_WIDE_BORDER, _BORDERED_FROM = 20, 1_000_000
+"""An unsymmetric border of the first size spoils symmetric methods. From the second, in entries, LU is too slow."""
 _ITERATIONS_PER_FACTORISATION = 25
 """A large factorisation costs about as much as this many iterations with old factors."""
 
@@ -52,6 +55,16 @@ class SolverFactory:
     """The order of the first Cholesky factorisation, which later matrices reuse."""
     kept: "list[Solver] | None" = None
     """While this is a list, it holds the latest solver, which serves again if the next matrix is the same."""
+    border: int = 0
+    """How many of the last unknowns belong to no field."""
+
+    @cached_property
+    def without_border(self) -> "SolverFactory":
+        def prolongation() -> csr_array | None:
+            whole = self.prolongation()
+            return None if whole is None else whole[: -self.border, : -self.border]
+
+        return SolverFactory(self.iterative, prolongation, stats=self.stats)
 
     def solver(self, matrix: csr_array, *, symmetric: bool = True) -> "Solver":
         if self.kept is None:
@@ -61,6 +74,11 @@ class SolverFactory:
         return self.kept[0]
 
     def _new_solver(self, matrix: csr_array, symmetric: bool) -> "Solver":
+        if not symmetric and _WIDE_BORDER <= self.border < matrix.shape[0]:
+            from feheat.linalg.bordered import BorderedSolver
+
+            is_small = not self.iterative and matrix.nnz < _BORDERED_FROM
+            return (DirectSolver if is_small else BorderedSolver)(matrix, self, symmetric)
         if self.iterative and matrix.shape[0]:
             return MultigridSolver(matrix, self, symmetric)
         is_large = matrix.nnz > max(_CHOLESKY_FROM, 8 * matrix.shape[0])
@@ -133,7 +151,7 @@ class Solver(ABC):
         return outcome
 
 
-def _converged(outcome: Outcome) -> Any:
+def converged(outcome: Outcome) -> Any:
     if not outcome.converged:
         raise ConvergenceError(
             f"The iterative solver did not converge in {outcome.iterations} iterations. Look for badly shaped cells "
@@ -170,7 +188,7 @@ class DirectSolver(Solver):
         return self._factors.solve(residual, trans="T")
 
     def _solve(self, rhs: Any, tolerance: float, extra: Operator | None) -> Any:
-        return self.precondition(rhs) if extra is None else _converged(self._iterate(rhs, tolerance, extra))
+        return self.precondition(rhs) if extra is None else converged(self._iterate(rhs, tolerance, extra))
 
 
 class CholeskySolver(DirectSolver):
@@ -289,7 +307,7 @@ class MultigridSolver(Solver):
             self._fall_back()
             outcome = self._iterate(rhs, tolerance, extra)
         self._best_rate = min(self._best_rate, outcome.iterations / digits)
-        return _converged(outcome)
+        return converged(outcome)
 
     def _fall_back(self) -> None:
         if self.symmetric or np.iscomplexobj(self.matrix):

@@ -78,7 +78,8 @@ class Problem:
         ]
         self.reactions = Reactions(case, domain, space, self.material_blocks, self.constraint_handler)
         prolongation = cache(partial(corner_prolongation, self.mesh, self.constraints))
-        self.solver_factory = SolverFactory(is_iterative(case, self.mesh), prolongation)
+        border = int(np.count_nonzero(self.constraints.free >= self.dofs.field_size))
+        self.solver_factory = SolverFactory(is_iterative(case, self.mesh), prolongation, border=border)
 
     @property
     def size(self) -> int:

@@ -59,6 +59,20 @@ def test_two_streams_across_a_plate_have_the_effectiveness_of_their_arrangement(
     assert result["energy.imbalance"] < 1e-8
 
 
+@pytest.mark.parametrize("flow", [1e-4, 0.02])
+def test_large_factors_and_multigrid_take_a_stream_as_a_border(flow, monkeypatch):
+    monkeypatch.setattr("feheat.linalg.solvers._BORDERED_FROM", 0)
+    text = (
+        PIPE.replace("0.02,", f"{flow},")
+        .replace("[15, 1e-6]", "15")
+        .replace("temperature = 90", 'flux = "500 + 0*T^2"')
+    )
+    for solver in ("direct", "iterative"):
+        result = solved(text, mesh={"size": 0.01}, analysis={"solver": solver})
+        assert result["streams.water.outlet"] == pytest.approx(20 + 500 * 2 * np.pi * 0.016 / (4180 * flow), rel=1e-6)
+        assert result["solver.iterations"] > 0
+
+
 def test_two_passes_count_in_their_order():
     text = """
     geometry = { shape = "box", size = [1, 0.1] }
