@@ -124,6 +124,17 @@ class CadFace:
         """At the first sample."""
         return self.normal_at(self.samples[0])
 
+    @cached_property
+    def axis(self) -> FloatArray | None:
+        """The direction of a cylinder's axis, along which one of its parameters runs."""
+        if self.kind != "cylinder":
+            return None
+        tangents = gmsh.model.getDerivative(*self.entity, self.samples[0]).reshape(2, 3)
+        bends = np.abs(gmsh.model.getSecondDerivative(*self.entity, self.samples[0]).reshape(3, 3)[:2] @ self.normal)
+        bends /= (tangents**2).sum(axis=1)
+        straight = tangents[bends.argmin()]
+        return straight / np.linalg.norm(straight) if bends.min() < 1e-3 * bends.max() else None
+
 
 def faces_of(dim: int, bodies: Sequence[int]) -> list[CadFace]:
     faces: dict[int, CadFace] = {}
@@ -215,10 +226,7 @@ def _surfaces(faces: Sequence[CadFace]) -> IntArray:
 def _share_a_surface(first: CadFace, second: CadFace) -> bool:
     """Whether two faces of one radius have one axis or centre."""
     radius = first.radius or 0.0
-    axis = np.zeros(3)
-    if first.kind == "cylinder":
-        axis = max((np.cross(first.normal, first.normal_at(sample)) for sample in first.samples), key=np.linalg.norm)
-        axis /= max(float(np.linalg.norm(axis)), 1e-300)
+    axis = np.zeros(3) if first.axis is None else first.axis
     for side in (-radius, radius):
         centres = np.array(
             [point + side * second.normal_at(at) for point, at in zip(second.points, second.samples, strict=True)]

@@ -47,6 +47,10 @@ def narrow_gaps(faces: Sequence[CadFace], reach: float) -> list[BodyGap]:
 def _gap(first: CadFace, second: CadFace, reach: float) -> BodyGap | None:
     if first.is_flat and second.is_flat and first.normal @ second.normal > _OPPOSED:
         return None
+    # The normals of a cylinder are at right angles to its axis, which rules out most of the flat faces round it.
+    for flat, other in ((first, second), (second, first)):
+        if flat.is_flat and other.axis is not None and abs(flat.normal @ other.axis) > 0.15:
+            return None
     start, end = np.maximum(first.box[0], second.box[0]), np.minimum(first.box[1], second.box[1])
     trials = np.vstack([start + _SHARES * (end - start), first.points, second.points])
     for trial in trials[((trials >= start - 2 * reach) & (trials <= end + 2 * reach)).all(axis=1)]:
