@@ -27,8 +27,8 @@ def inspect(
 ) -> None:
     """Show the bodies, faces and gaps of a CAD model, or a mesh's groups, sizes, quality and problems."""
     with guarded(path), collect_warnings() as warnings, collect_files_read() as inputs:
+        from feheat.geometry.cad_source import survey_of
         from feheat.geometry.drawing import KERNEL_SUFFIXES
-        from feheat.geometry.meshing import mesh_for, survey_of
         from feheat.model.case import Case, resolve
 
         if path.suffix.lower() == ".toml":
@@ -43,6 +43,7 @@ def inspect(
         survey = survey_of(case)
         facts, found = survey or {}, None
         if not survey or with_mesh or picture:
+            from feheat.geometry.meshing import mesh_for
             from feheat.mesh.importing import import_mesh
             from feheat.mesh.inspection import inspect_mesh
 

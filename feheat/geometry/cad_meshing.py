@@ -9,7 +9,6 @@ from feheat.geometry.cad import is_in_kernel, read_cad
 from feheat.geometry.cad_faces import add_ruled_faces, faces_of, tight_bounds
 from feheat.geometry.drawing import Drawing
 from feheat.geometry.face_rules import with_ruled_faces
-from feheat.geometry.generation import generate
 from feheat.geometry.joining import with_gaps_closed, with_gaps_outlined
 from feheat.geometry.midside_nodes import spline_faces
 from feheat.geometry.repair import HEALED_SIZE, MeshingError, healed
@@ -43,6 +42,8 @@ def solid_of(source: CadSource, *, resized: bool = False) -> Solid:
 
 
 def mesh_cad(source: CadSource, sizing: Sizing) -> Mesh:
+    from feheat.geometry.generation import generate
+
     if source.is_stl:
         from feheat.geometry.stl_solid import read_source, stl_solid
 

@@ -1,12 +1,11 @@
 """The mesh of a case."""
 
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from feheat.errors import InputError, warn
+from feheat.geometry.cad_source import cad_source
 from feheat.geometry.drawing import Drawing
 from feheat.geometry.face_rules import with_ruled_faces
 from feheat.geometry.first_mesh import first_mesh
@@ -18,7 +17,7 @@ from feheat.geometry.scales import scales_of
 from feheat.geometry.session import user_has_session
 from feheat.geometry.shapes import draw
 from feheat.geometry.sizing import LocalSize, SizeField, Sizing
-from feheat.geometry.worker import CadSource, mesh_apart, mesh_here, run_apart, survey_here
+from feheat.geometry.worker import CadSource, mesh_apart, mesh_here
 from feheat.mesh.mesh import Mesh
 from feheat.mesh.names import matching
 from feheat.mesh.order import with_order
@@ -97,33 +96,13 @@ def fast_time(case: Case) -> float:
     return (0.01 * mesh_for(case, -3).diameter) ** 2 / fastest if fastest and has_first_mesh(case) else np.inf
 
 
-def cad_source(case: Case) -> CadSource:
-    """The geometry of a resolved case, as OpenCASCADE is to build it."""
-    geometry = case.geometry
-    bridged = max((contact.gap or 0.0 for contact in case.contacts.values()), default=0.0)
-    if not isinstance(geometry, CadFile):
-        drawing = draw(geometry)
-        return CadSource(drawing, None, drawing.join, case.faces, bridged)
-    if not geometry.file.is_file():
-        raise InputError(f"geometry.file: there is no file {geometry.file}.")
-    return CadSource(geometry.file.resolve(), geometry.unit or case.mesh.unit, geometry.join, case.faces, bridged)
-
-
-def survey_of(case: Case) -> dict[str, Any] | None:
-    """Describes the CAD model of a resolved case without meshing it. None stands for any other kind of geometry."""
-    if not has_geometry(case):
-        return None
-    source = cad_source(case)
-    if source.origin.suffix.lower() == ".geo" if isinstance(source.origin, Path) else not source.origin.has_files:
-        return None
-    return run_apart(survey_here, source, (), case.limits.meshing_time)
-
-
 def _is_built_as_cad(case: Case, drawing: Drawing) -> bool:
     """Files and gaps need OpenCASCADE, and so do sizes on faces that a rule must find before there is a mesh."""
     refined = (name for entry in case.mesh.refine for name in entry.on or () if name != "*")
     refines_a_rule = any(matching(name, case.faces) for name in refined)
-    return bool(drawing.has_files or drawing.join or (refines_a_rule and drawing.dim > 1))
+    if refines_a_rule and not drawing.has_files and drawing.dim == 1:
+        raise InputError("mesh.refine: the face of a 1D model is a point. Give it as `at`, not by the name of a rule.")
+    return bool(drawing.has_files or drawing.join or refines_a_rule)
 
 
 def _sizing(case: Case, factor: float, field: SizeField | None) -> Sizing:

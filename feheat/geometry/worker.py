@@ -10,14 +10,16 @@ import sys
 import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from feheat.errors import InputError, collect_warnings, warn
 from feheat.geometry.drawing import Drawing
 from feheat.geometry.session import gmsh_session, load_gmsh
-from feheat.geometry.sizing import Sizing
 from feheat.mesh.mesh import Mesh
 from feheat.model.shapes import FaceRule
+
+if TYPE_CHECKING:
+    from feheat.geometry.sizing import Sizing
 
 Outcome = TypeVar("Outcome")
 
@@ -37,7 +39,7 @@ class CadSource(NamedTuple):
         return isinstance(self.origin, Path) and self.origin.suffix.lower() == ".stl"
 
 
-def mesh_here(source: Drawing | CadSource, sizing: Sizing) -> Mesh:
+def mesh_here(source: Drawing | CadSource, sizing: "Sizing") -> Mesh:
     load_gmsh()
     from feheat.geometry.generation import generate
 
@@ -58,7 +60,7 @@ def survey_here(source: CadSource) -> dict[str, Any]:
     return survey(source)
 
 
-def mesh_apart(source: Drawing | CadSource, sizing: Sizing, seconds: float) -> Mesh:
+def mesh_apart(source: Drawing | CadSource, sizing: "Sizing", seconds: float) -> Mesh:
     return run_apart(mesh_here, source, (sizing,), seconds)
 
 
