@@ -16,8 +16,8 @@ __all__ = [  # noqa: F405
     "Material", "Matrices", "Melting", "MeshOptions", "NamedTable", "Node", "Outdoors", "Output", "Package",
     "ParametricFire", "Part", "Parts", "Pattern", "PerforatedRectangle", "PeriodicPair", "Prism", "Probe", "Profile",
     "Radiation", "Refinement", "Repeat", "Result", "Rotation", "Source", "Sphere", "Stage", "StateSpace", "Stream",
-    "Stress", "Study", "StudyResult", "Support", "ThinLayer", "Vias", "Weather", "__version__", "analytic", "assemble",
-    "compact_model", "load", "load_result", "run_study", "solve", "state_space",
+    "Stress", "Study", "StudyResult", "Support", "ThinLayer", "Vias", "Weather", "WindowFrame", "__version__",
+    "analytic", "assemble", "compact_model", "load", "load_result", "run_study", "solve", "state_space",
 ]  # fmt: skip
 
 

@@ -42,6 +42,7 @@ from feheat.model.settings import (
     Refinement,
     Stress,
     Support,
+    WindowFrame,
 )
 from feheat.model.shapes import (
     Box,

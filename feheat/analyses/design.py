@@ -3,22 +3,28 @@
 They are per kelvin whatever the case's unit.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from feheat.analyses.floating import body_labels, floating_bodies
+from feheat.analyses.surface_humidity import coldest_point, humidity_figures
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError, suggest, warn
 from feheat.linalg.sparse import combine
+from feheat.model.conditions import Convection
 from feheat.model.settings import Design
+from feheat.model.values import Value
 from feheat.physics.declarations import Trait
 from feheat.physics.flux_law import total_measure
 from feheat.physics.groups import place
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Term
-from feheat.results.record import plain
+from feheat.results.record import Record, plain
+
+_OF_THE_SURFACE = ("temperature_factor", "coldest", "dew_point", "mould_limit", "below")
+"""The figures whose names start like this come from the solve with the design's own surface resistance."""
 
 
 class _Response(NamedTuple):
@@ -31,15 +37,15 @@ class _Response(NamedTuple):
     outside_mean: float
 
 
-def design_figures(problem: Problem, summary: Mapping[str, Any]) -> dict[str, Any]:
-    """The figures of each `[design.NAME]` table. `summary` is that of the problem's own solve."""
+def design_figures(problem: Problem, record: Record, analyse: Callable[[Problem], Record]) -> dict[str, Any]:
+    """Return the figures of each `[design.NAME]` table. `record` is that of the problem's own solve."""
     check_design(problem)
     responses: dict[frozenset[str], tuple[FloatArray, dict[str, float]]] = {}
     figures, is_proportional = {}, _nonlinearity(problem) is None
     for name, design in problem.case.design.items():
         inside, outside = (list(dict.fromkeys(side)) for side in design.between)
         if not is_proportional:
-            response = _solved_response(problem, summary, inside, outside)
+            response = _solved_response(problem, record.summary, inside, outside)
         else:
             if frozenset(inside) not in responses:
                 responses[frozenset(inside)] = _unit_solve(problem, inside)
@@ -49,7 +55,66 @@ def design_figures(problem: Problem, summary: Mapping[str, Any]) -> dict[str, An
             from feheat.analyses.periodic import wall_response
 
             figures[name] = wall_response(problem, inside, outside) | figures[name]
+        if design.surface_resistance:
+            surface = analyse(_with_surface_resistance(problem, name)).summary["design"][name]
+            figures[name] |= {key: value for key, value in surface.items() if key.startswith(_OF_THE_SURFACE)}
+        elif "temperature_factor" in figures[name]:
+            if design.humidity:
+                (air,) = _temperatures(problem, inside)
+                figures[name] |= humidity_figures(problem, record, inside, air or 0.0, design.humidity)
+            if problem.case.analysis.type == "steady" and record.solution:
+                figures[name]["coldest_at"] = coldest_point(problem, record.solution.state.u, inside)
+        if "temperature_factor" in figures[name]:
+            figures[name] |= _inputs(problem, inside, outside)
     return plain(figures)
+
+
+def _with_surface_resistance(problem: Problem, name: str) -> Problem:
+    """Return the problem in which one film of the design's own resistance stands for the inside's films."""
+    case, design = problem.case, problem.case.design[name]
+    boundaries, h = dict(case.boundaries), Value.of(case.degrees.kelvins / (design.surface_resistance or 1.0))
+    for face in design.between[0]:
+        film = Convection.model_construct(h=h, ambient=problem.features.under("boundaries", face).ambients[0])
+        boundaries[face] = boundaries[face].model_copy(update={"convection": film, "radiation": None})
+    designs = {name: design.model_copy(update={"surface_resistance": None})}
+    changed = case.model_copy(update={"boundaries": boundaries, "design": designs, "checks": (), "stress": None})
+    return Problem(changed, problem.domain, problem.space)
+
+
+def _inputs(problem: Problem, inside: Sequence[str], outside: Sequence[str]) -> dict[str, Any]:
+    """Return the conditions and the conductivities as numbers, for the report. None stands for one that varies."""
+    case, conditions = problem.case, {}
+    for name in (*inside, *outside):
+        boundary, (temperature, *others) = case.boundaries[name], _temperatures(problem, [name]) or {None}
+        h = getattr(
+            boundary.convection and not boundary.radiation and boundary.convection.coefficient, "constant", None
+        )
+        conditions[name] = {
+            "side": "inside" if name in inside else "outside",
+            "temperature": None if others else temperature,
+            "resistance": case.degrees.kelvins / h if h else 0.0 if boundary.temperature else None,
+        }
+    solids = (name for name in problem.domain.materials if name not in problem.domain.cavities)
+    constants = {name: getattr(case.materials[name].conductivity, "constant", None) for name in solids}
+    return {
+        "conditions": conditions,
+        "conductivities": {name: k and k / case.degrees.kelvins for name, k in constants.items()},
+    }
+
+
+def _check_surface(problem: Problem, key: str, design: Design) -> None:
+    case, inside = problem.case, design.between[0]
+    for given in design.given("surface_resistance", "humidity"):
+        films = [case.boundaries[face].convection for face in inside]
+        if not all(film and film.ambient for film in films) or case.stages or case.analysis.type == "modes":
+            raise InputError(
+                f"{key}.{given} needs a convection to the room's air on each boundary of the first side, in a run "
+                "without stages or modes. List the inside first."
+            )
+        if len(temperatures := _temperatures(problem, inside)) > 1 or None in temperatures:
+            raise InputError(f"{key}.{given} needs one constant temperature inside. Give each film the same ambient.")
+    if design.frame and not (_is_section(problem) and design.flanking):
+        raise InputError(f"{key}.frame needs a 2D section, and the panel or the glazing in `flanking`.")
 
 
 def check_design(problem: Problem) -> None:
@@ -72,6 +137,7 @@ def check_design(problem: Problem) -> None:
                     "Faces that only take a flux or a power can be the first side, by themselves."
                 )
         _check_flanking(problem, key, design)
+        _check_surface(problem, key, design)
         if cause := _nonlinearity(problem):
             _check_solved_state(problem, key, design, cause)
 
@@ -227,7 +293,11 @@ def _figures(
     if flanking := case.design[name].flanking:
         plain_parts = sum((own.u_value or own.psi or 0.0) * (own.length or own.area or 0.0) for own in flanking)
         if _is_section(problem):
-            figures["psi"] = coupling / (case.geometry.thickness or 1.0) - plain_parts
+            rest, frame = coupling / (case.geometry.thickness or 1.0) - plain_parts, case.design[name].frame
+            if frame and frame.u_value is None:
+                figures["frame_u_value"] = rest / frame.width
+            else:
+                figures["psi"] = rest - (frame.width * frame.u_value if frame and frame.u_value else 0.0)
         else:
             figures["chi"] = coupling - plain_parts
     return figures if is_pair else figures | {"couplings": leaving}

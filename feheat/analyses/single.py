@@ -74,7 +74,7 @@ def analyse(problem: Problem, context: RunContext | None = None) -> Record:
         if case.design:
             from feheat.analyses.design import design_figures
 
-            record.summary["design"] = design_figures(recorder.problem, record.summary)
+            record.summary["design"] = design_figures(recorder.problem, record, analyse)
         return record
 
 

@@ -13,7 +13,7 @@ def cad_source(case: Case) -> CadSource:
     """The geometry of a resolved case, as OpenCASCADE is to build it."""
     geometry = case.geometry
     bridged = max((contact.gap or 0.0 for contact in case.contacts.values()), default=0.0)
-    if not isinstance(geometry, CadFile):
+    if not isinstance(geometry, CadFile) or geometry.is_section:
         from feheat.geometry.shapes import draw
 
         drawing = draw(geometry)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import pairwise
+from types import SimpleNamespace
 
 import gmsh
 import numpy as np
@@ -57,6 +58,8 @@ def construct(drawing: Drawing) -> Solid:
         if piece.size and own:
             solid.sized_parts.append(([(dim - piece.void, tag) for tag in own], piece.size))
     _name_outline(solid, drawing, sorted(unnamed))
+    if drawing.traces:
+        _name_traces(solid, drawing)
     solid.is_detailed = dim == 3 and (bool(files) or drawing.has_copies)
     if named_faces:
         children = {tag: owned.get(index, []) for index, (_, tag) in built.items()}
@@ -121,7 +124,13 @@ def add_figure(geometry: Geometry, figure: Figure, frame: Frame) -> Entity:
             curves = []
             for stretch, (start, end) in zip(stretches, pairwise([*corners, corners[0]]), strict=True):
                 between = [geometry.add_point(point) for point in frame.point(stretch[1:-1]).tolist()]
-                curves.append(geometry.add_spline([start, *between, end]) if between else geometry.add_line(start, end))
+                if len(between) == 1:
+                    arc = gmsh.model.occ.addCircleArc(*(p.dim_tag[1] for p in (start, *between, end)), center=False)
+                    curves.append(SimpleNamespace(_id=arc, points=[start, end]))  # pygmsh's own arcs need their centre
+                else:
+                    curves.append(
+                        geometry.add_spline([start, *between, end]) if between else geometry.add_line(start, end)
+                    )
                 gmsh.model.occ.remove([point.dim_tag for point in between])
             made = geometry.add_plane_surface(geometry.add_curve_loop(curves))
     return made.dim_tag  # type: ignore[no-any-return]
@@ -139,3 +148,19 @@ def _name_outline(solid: Solid, drawing: Drawing, faces: list[int]) -> None:
         for name, ends in drawing.edges.items():
             middle = solid.frame.point(ends.mean(axis=0))[:2]
             solid.faces[name] = [faces[np.linalg.norm(centres - middle, axis=1).argmin()]]
+
+
+def _name_traces(solid: Solid, drawing: Drawing) -> None:
+    import shapely
+
+    dim, faces = solid.dim - 1, list(solid.bodies_of_face)
+    if drawing.height:
+        half = solid.frame.length(drawing.height) / 2
+        faces = [face for face in faces if np.ptp(bounding_box([(2, face)])[:, 2]) > half]
+    parameters = (np.mean(gmsh.model.getParametrizationBounds(dim, face), axis=0) for face in faces)
+    middles = np.array([gmsh.model.getValue(dim, face, at)[:2] for face, at in zip(faces, parameters, strict=True)])
+    points = shapely.points(solid.frame.in_metres(middles))
+    reach = shapely.distance(points, drawing.traces[""]) + 1e-6 * solid.frame.unit
+    for name, lines in drawing.traces.items():
+        if name and (named := np.array(faces)[shapely.distance(points, lines) <= reach].tolist()):
+            solid.faces[name] = named

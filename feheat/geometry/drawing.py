@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Rod(NamedTuple):
 
 
 class Loop(NamedTuple):
-    """A plane figure. Each stretch of its outline is a line of two points, or a spline through more."""
+    """A plane figure. Each stretch of its outline is a line of two points, an arc through three, or a spline."""
 
     stretches: tuple[FloatArray, ...]
 
@@ -93,6 +93,8 @@ class Drawing:
     """The name of the exterior faces that border no void and are not the ends of the extrusion."""
     edges: Mapping[str, FloatArray] = field(default_factory=dict)
     """Names for the faces over straight edges, each given by its two ends."""
+    traces: Mapping[str, Any] = field(default_factory=dict)
+    """Names for the faces over plane curves, each given as Shapely lines. Those of "" run along all faces."""
     aliases: Mapping[str, str] = field(default_factory=dict)
     """Further names for faces on the bounding box."""
     is_wall: bool = False

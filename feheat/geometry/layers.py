@@ -202,7 +202,7 @@ def _named_places(drawing: Drawing, stack: Stack, entry: LocalSize) -> list[tupl
                 across = (whole, blank._replace(faces=("xyz"[own_axis - (own_axis > axis)] + end,)))
                 along = (np.full(2, level), blank._replace(regions=("*",)))
                 places["xyz"[own_axis] + end] = [along if own_axis == axis else across]
-        for name in filter(None, (drawing.outline, *drawing.edges)):
+        for name in filter(None, (drawing.outline, *drawing.edges, *drawing.traces)):
             places[name] = [(whole, blank._replace(faces=(name,)))]
         aliases = {"bottom": "zmin", "top": "zmax"} if drawing.height else drawing.aliases
         places |= {alias: places[name] for alias, name in aliases.items()}

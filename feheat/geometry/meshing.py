@@ -76,7 +76,7 @@ def mesh_for(
             return mesh_stack(source, stack, sizing, mesh_of)
         return with_gmsh(source, sizing)
 
-    drawing = None if isinstance(case.geometry, CadFile) else draw(case.geometry)
+    drawing = None if isinstance(case.geometry, CadFile) and not case.geometry.is_section else draw(case.geometry)
     source = cad_source(case) if drawing is None or _is_built_as_cad(case, drawing) else drawing
     if has_first_mesh(case) and size_field is None:
         case = with_all_stages(case)
@@ -84,7 +84,7 @@ def mesh_for(
     else:
         mesh = mesh_of(source, replace(sizing, factor=size_factor * _LEVEL_STEP**level))
     if drawing is not None:
-        regions, voids = ({piece.names[0] for piece in drawing.pieces if piece.void == void} for void in (False, True))
+        regions, voids = ({p.names[0] for p in drawing.pieces if p.names and p.void == void} for void in (False, True))
         warn_of_lost_parts(mesh, regions, voids)
     return mesh if isinstance(source, CadSource) else with_ruled_faces(mesh, case.faces)
 

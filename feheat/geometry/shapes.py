@@ -47,6 +47,10 @@ def draw(shape: shapes.Geometry) -> Drawing:
             drawing = _wall(shape)
         case shapes.Parts():
             drawing = _parts(shape)
+        case shapes.CadFile():
+            from feheat.geometry.dxf_section import draw_section
+
+            drawing = draw_section(shape)
     if height := getattr(shape, "height", None):
         if (dim := 3 if drawing.has_files else drawing.dim) != 2:
             raise InputError(f"geometry.height extrudes a 2D section, but this shape is {dim}D. Remove height.")

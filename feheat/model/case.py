@@ -137,6 +137,8 @@ class Case(Section):
                 "give either a [geometry] with a shape or a file, or [mesh] with a file"
                 + (", not both." if has_shape else ".")
             )
+        if self.mesh.unit is not None and getattr(self.geometry, "is_section", False):
+            raise InputError("mesh.unit goes with a mesh file. Give the unit of a DXF file as geometry.unit.")
         if has_shape and (self.mesh.merge or (self.mesh.unit is not None and not hasattr(self.geometry, "file"))):
             raise InputError('mesh.unit and mesh.merge go with a mesh file. Give a shape\'s lengths as "12 mm".')
         return self

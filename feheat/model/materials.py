@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, WithJsonSchema, WrapValidator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, WithJsonSchema, WrapValidator, model_validator
 
 from feheat.errors import InputError
 from feheat.model import units
@@ -19,6 +19,7 @@ from feheat.model.section import (
     Section,
     Temperature,
     Time,
+    as_list,
     fixed,
     resolving,
     schema,
@@ -28,6 +29,8 @@ from feheat.model.values import ANY, NOT_NEGATIVE, POSITIVE, Bounds, Value
 
 Conductivity = Value | tuple[Value, ...] | tuple[tuple[Value, ...], ...]
 _OPTIONS = {"moisture": units.NUMBER, "initial_density": units.DENSITY}
+_AIR = {"conductivity": 0.1, "heat_capacity": 1200.0}
+"""The conductivity of a cavity serves only to size the first mesh. Its pieces are then measured on that mesh."""
 
 
 def _conductivity(scope: Scope, raw: Any) -> Conductivity:
@@ -59,6 +62,7 @@ AnyConductivity = Annotated[Conductivity, resolving(_conductivity), schema(units
 Density = Annotated[Value, varying(units.DENSITY, "xyzT", POSITIVE)]
 SpecificHeat = Annotated[Value, varying(units.SPECIFIC_HEAT, "xyzT", POSITIVE)]
 HeatCapacity = Annotated[Value, varying(units.HEAT_CAPACITY, "xyzT", POSITIVE)]
+WallEmissivity = Annotated[float, fixed(units.NUMBER, Bounds(1e-6, 1, wording="above 0 and at most 1"))]
 
 
 def _each_or_point(given: Any, as_point: Callable[[Any], Any]) -> Any:
@@ -148,6 +152,18 @@ class Material(Section):
     """Gives heat a finite speed (Cattaneo-Vernotte)."""
     velocity: Annotated[tuple[Annotated[Value, varying(units.SPEED, "xyzt")], ...], PER_AXIS] | None = None
     """Of the material through the model."""
+    cavity: Literal["unventilated", "slightly_ventilated", "air_layer"] | None = None
+    """Air, in place of `conductivity`. Each connected piece gets its own, by ISO 10077-2 or, for a layer, ISO 6946."""
+    direction: Annotated[tuple[Number, ...], PER_AXIS] | None = None
+    """The direction of the heat flow through a cavity. By default it is found from the boundaries."""
+    heat_flow: Literal["horizontal", "up", "down"] | None = None
+    """Which way heat crosses an air layer in the building. The default is horizontal."""
+    emissivity: (
+        Annotated[tuple[WallEmissivity, ...], BeforeValidator(as_list), Field(min_length=1, max_length=2)] | None
+    ) = None
+    """That of a cavity's warm and cold walls, or one for each. The default is 0.9."""
+    transparent: bool = False
+    """It lets the radiation of an enclosure pass, as a gas does."""
     resistivity: Annotated[Value, varying(units.Kind("a resistivity", "ohm m"), "xyztT", POSITIVE)] | None = None
     """The electrical one. Without it, the material is an insulator."""
     youngs_modulus: Annotated[Value, varying(units.PRESSURE, "xyz", POSITIVE)] | None = None
@@ -178,8 +194,25 @@ class Material(Section):
         overridden = {"specific_heat"} if given.keys() & {"heat_capacity", "diffusivity"} else set()
         return {**{k: v for k, v in properties(given["library"], options).items() if k not in overridden}, **given}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_cavity(cls, given: Any, info: ValidationInfo) -> Any:
+        if not (isinstance(given, Mapping) and given.get("cavity")):
+            return given
+        for key in (
+            key for key in ("conductivity", "library", "diffusivity", "frame", "transparent") if given.get(key)
+        ):
+            raise InputError(f"a cavity's conductivity follows from its size, and includes radiation. Remove {key}.")
+        if info.context is None:
+            return {**given, "conductivity": None}
+        return {**_AIR, **given} | ({"heat_capacity": None} if "specific_heat" in given else {})
+
     @model_validator(mode="after")
     def _check_keys(self, info: ValidationInfo) -> Self:
+        for key in () if self.cavity else self.given("direction", "emissivity"):
+            raise InputError(f"a material's {key} goes with `cavity`. A face's emissivity belongs to its boundary.")
+        if self.heat_flow and self.cavity != "air_layer":
+            raise InputError('heat_flow goes with cavity = "air_layer".')
         self.need_one("specific_heat", "heat_capacity", "diffusivity", optional=True)
         if self.liquid and not self.melting:
             raise InputError("`liquid` needs `melting`, which says where the material turns liquid.")

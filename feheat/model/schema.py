@@ -53,7 +53,7 @@ def json_schema() -> Schema:
     probes = schema["properties"]["probes"]
     probes["additionalProperties"] = {"anyOf": [probes["additionalProperties"], tables["Probe"]["properties"]["at"]]}
     material = tables["Material"]
-    material["anyOf"] = [{"required": material.pop("required")}, {"required": ["library"]}]
+    material["anyOf"] = [{"required": material.pop("required")}, {"required": ["library"]}, {"required": ["cavity"]}]
     material["properties"]["library"]["examples"] = library.names()
     for table in tables.values():
         if "const" in (shape := table.get("properties", {}).get("shape", {})):

@@ -30,7 +30,7 @@ from feheat.model.section import (
     resolving,
 )
 from feheat.model.shapes import LengthUnit
-from feheat.model.values import NOT_NEGATIVE, POSITIVE
+from feheat.model.values import NOT_NEGATIVE, POSITIVE, Bounds
 
 
 class Refinement(Section):
@@ -276,6 +276,15 @@ class Flanking(Section):
         return self
 
 
+class WindowFrame(Section):
+    """A frame of ISO 10077-2. The panel or the glazing in it is the flanking element."""
+
+    width: Length
+    """The projected width of the frame, without its gaskets."""
+    u_value: Annotated[float, fixed(units.Kind("a U-value", "W/(m^2 K)"), POSITIVE)] | None = None
+    """Its Uf from a run with a panel. With it, the glazing edge's psi is found; without it, Uf is."""
+
+
 class Design(Section):
     """The coupling coefficient, resistance, U-value and related figures between two boundaries."""
 
@@ -283,6 +292,14 @@ class Design(Section):
     """The inside boundaries, then the outside ones."""
     flanking: tuple[Flanking, ...] = ()
     """Subtracted from the coupling coefficient to give psi in 2D, or chi in 3D."""
+    frame: WindowFrame | None = None
+    """It asks for a window frame's Uf, or for the psi of its glazing edge."""
+    surface_resistance: Annotated[float, fixed(units.Kind("a surface resistance", "m^2 K/W"), POSITIVE)] | None = None
+    """It replaces the inside films in a second solve, for the temperature factor and the humidity's figures."""
+    humidity: (
+        Annotated[float, fixed(units.NUMBER, Bounds(1e-6, 1, wording='above 0 and at most 1, or "50 %"'))] | None
+    ) = None
+    """The relative humidity inside. It asks for the dew point, the mould limit and the margins to them."""
 
 
 def _expected(scope: Scope, raw: Any) -> Any:

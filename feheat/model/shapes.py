@@ -59,14 +59,34 @@ class Geometry(Section):
 
 
 class CadFile(Geometry):
-    """A STEP, IGES, BREP, STL or Gmsh .geo file."""
+    """A STEP, IGES, BREP, STL or Gmsh .geo file, or a section in a DXF file."""
 
     file: File
     """The file. A .geo file is a program that can run commands: use only those that you trust."""
     unit: LengthUnit | None = None
-    """The file's length unit. STEP and IGES files state their own, STL needs it, and the others default to metres."""
+    """The file's length unit. STEP, IGES and DXF state their own, STL needs it, and the others default to metres."""
     join: Length | None = None
-    """Solids nearer to each other than this are in perfect contact."""
+    """Solids nearer to each other than this are in perfect contact. In a DXF file, gaps up to this are closed."""
+    voids: Names | None = None
+    """The layers of a DXF file whose outlines are holes."""
+    ignore: Names | None = None
+    """The layers of a DXF file that are left out."""
+    origin: Pair | None = None
+    """The point of a DXF file that becomes (0, 0)."""
+    height: Length | None = None
+    """Extrudes the section of a DXF file along z."""
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if str(self.file).lower().endswith(".dwg"):
+            raise InputError("feheat cannot read DWG files. Save the drawing as DXF.")
+        for key in () if self.is_section else self.given("voids", "ignore", "origin", "height"):
+            raise InputError(f"{key} goes with a DXF file. Remove it.")
+        return self
+
+    @property
+    def is_section(self) -> bool:
+        return str(self.file).lower().endswith(".dxf")
 
 
 class Box(Geometry):

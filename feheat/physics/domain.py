@@ -1,7 +1,7 @@
 """A case on a mesh: the cells of each material, the faces of each boundary, cuts along contacts, and the unknowns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from feheat.arrays import FloatArray, IntArray
+from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.errors import InputError, warn
 from feheat.fem.basis import Measure
 from feheat.fem.dofs import DofBlock, DofMap
@@ -22,10 +22,12 @@ from feheat.mesh.topology import exterior_sides, sides_within
 from feheat.model.case import Case
 from feheat.model.conditions import Boundary
 from feheat.model.values import Selector
+from feheat.physics.cavities import CavityPiece, cavity_pieces
 from feheat.physics.declarations import Features, Trait
 from feheat.physics.groups import cells_named, cells_of_materials, sides_named, union
 from feheat.physics.pairing import contact_pairings, periodic_pairing
 from feheat.physics.registry import MODULES, features_of, require_compatible
+from feheat.physics.transparency import radiating_walls, transparent_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,8 @@ class Domain:
     """Exterior sides that "*" leaves out: on the axis, under a contact, or in a periodic pair."""
     insulated: Sequence[str]
     """The boundaries that only report, and whose faces nothing else acts on. The flow through others is unknown."""
+    cavities: Mapping[str, CavityPiece] = field(default_factory=dict)
+    """Each piece is among the materials, in place of its cavity."""
 
     @cached_property
     def points(self) -> FloatArray:
@@ -66,7 +70,9 @@ class Domain:
     @cached_property
     def regions(self) -> Mapping[str, IntArray]:
         """A material's name stands for its cells, unless a region has that name."""
-        return {**self.materials, **self.mesh.regions}
+        pieces = self.cavities.values()
+        whole = {a.material: union([b.cells for b in pieces if b.material == a.material]) for a in pieces}
+        return {**self.materials, **whole, **self.mesh.regions}
 
     @cached_property
     def locators(self) -> dict[Any, Any]:
@@ -115,7 +121,12 @@ def build_domain(case: Case, mesh: Mesh, *, find_loose_bodies: bool = False) -> 
     periodic = {name: periodic_pairing(mesh, pair, f"periodic.{name}") for name, pair in case.periodic.items()}
     hidden += [sides for pairing in periodic.values() for sides in pairing[:2]]
     cuts = _cuts(contacts)
-    boundaries = _boundaries(case, features, mesh, union(hidden), hidden[0], cuts)
+    boundaries = _boundaries(
+        case, features, mesh, union(hidden), hidden[0], cuts, transparent_cells(case, mesh, materials)
+    )
+    if cavities := cavity_pieces(case, mesh, materials, boundaries):
+        materials = {name: cells for name, cells in materials.items() if not case.materials[name].cavity}
+        materials |= {name: piece.cells for name, piece in cavities.items()}
     if find_loose_bodies:
         from feheat.mesh.inspection import warn_of_loose_bodies
 
@@ -147,6 +158,7 @@ def build_domain(case: Case, mesh: Mesh, *, find_loose_bodies: bool = False) -> 
         junctions,
         union(hidden),
         insulated,
+        cavities,
     )
 
 
@@ -184,7 +196,13 @@ def _cuts(contacts: Mapping[str, Sequence[FacetPair]]) -> IntArray:
 
 
 def _boundaries(
-    case: Case, features: Features, mesh: Mesh, hidden: IntArray, axis: IntArray, cuts: IntArray
+    case: Case,
+    features: Features,
+    mesh: Mesh,
+    hidden: IntArray,
+    axis: IntArray,
+    cuts: IntArray,
+    is_transparent: BoolArray,
 ) -> dict[str, IntArray]:
     found = {}
     for name, boundary in case.boundaries.items():
@@ -200,8 +218,14 @@ def _boundaries(
         if np.isin(sides, cuts).any():
             raise InputError(f"{key} lies on a contact, which has two temperatures. Give the contact a `flux` instead.")
         outer = [feature.path[2] for feature in given.having(Trait.EXTERIOR)]
+        if given.having(Trait.VIEW_FACTORS) and is_transparent.any():
+            sides = radiating_walls(mesh, sides, is_transparent, key)
+            outer.remove("radiation")
         if outer and not np.isin(sides, exterior_sides(mesh)).all():
-            raise InputError(f"{key} has faces inside the body, where {outer[0]} cannot act. Narrow it with `where`.")
+            hint = " If a gas fills the enclosure, give its material transparent = true." * (outer == ["radiation"])
+            raise InputError(
+                f"{key} has faces inside the body, where {outer[0]} cannot act. Narrow it with `where`.{hint}"
+            )
         if len(sides):
             found[name] = sides
     for first, second in combinations(list(found), 2):

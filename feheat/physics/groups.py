@@ -129,6 +129,7 @@ def cells_of_materials(mesh: Mesh, materials: Mapping[str, Material]) -> dict[st
     """A material in "*" takes the cells that no other claims. A region inside a larger one keeps its own material."""
     if not materials:
         raise InputError(f"The case has no materials. Add one, such as [materials.{next(iter(mesh.regions), 'body')}].")
+    materials = {name: material for name, material in materials.items() if material.regions != ()}
     names = list(materials)
     owner = np.full(mesh.cell_count, -1, dtype=np.int16)
     regions = {name: material.regions or (name,) for name, material in materials.items()}

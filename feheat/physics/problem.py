@@ -13,6 +13,7 @@ from feheat.fem.interfaces import InterfaceQuadrature, interface_of
 from feheat.fem.space import FunctionSpace
 from feheat.linalg.solvers import SolverFactory
 from feheat.model.case import Case
+from feheat.physics.cavities import with_cavities
 from feheat.physics.constraints import ConstraintHandler, with_perfect_contacts
 from feheat.physics.declarations import PhysicsModule, Store, Trait
 from feheat.physics.domain import Domain
@@ -37,7 +38,7 @@ class Problem:
     def __init__(
         self, case: Case, domain: Domain, space: FunctionSpace | None = None, modules: Sequence[PhysicsModule] = MODULES
     ) -> None:
-        self.case = case = with_perfect_contacts(case, domain.mesh.diameter)
+        self.case = case = with_perfect_contacts(with_cavities(case, domain.cavities), domain.mesh.diameter)
         self.features = features_of(case)
         self.domain, self.mesh, self.dofs = domain, domain.mesh, domain.dofs
         self.space = space = space or FunctionSpace(

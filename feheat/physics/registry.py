@@ -6,6 +6,7 @@ from feheat.physics.declarations import Features, PhysicsModule
 from feheat.physics.modules.ablation import RecedingFaces
 from feheat.physics.modules.advection import MovingMaterials
 from feheat.physics.modules.capacity import Capacity
+from feheat.physics.modules.cavities import Cavities
 from feheat.physics.modules.conduction import Conduction
 from feheat.physics.modules.contact import Contacts
 from feheat.physics.modules.controllers import Controllers
@@ -23,6 +24,7 @@ from feheat.physics.modules.user_forms import UserForms
 MODULES: list[PhysicsModule] = [
     Conduction(),
     Capacity(),
+    Cavities(),
     MovingMaterials(),
     Contacts(),
     PeriodicPairs(),

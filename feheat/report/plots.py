@@ -129,6 +129,15 @@ def draw_scene(scene: Scene, ax: Any = None) -> Any:
     return _draw_mesh(scene.mesh, scene.materials, {**scene.boundaries, **contacts}, ax)
 
 
+def draw_materials(view: View, materials: Groups) -> tuple[Any, list[Any]]:
+    """Draw the materials of a 2D model without its cells. Return the axes, and the entries of a legend."""
+    ax = new_figure(8.0, float(np.clip(7 * view.aspect + 1.6, 3.2, 7.0)))[1]
+    numbers = view.of_faces(_region_numbers(view.mesh, materials))
+    view.show(ax, _palette(_PALE, numbers), (changes(numbers), 0.8))
+    named = zip(list(materials)[:_LONGEST_LEGEND], cycle(_PALE))
+    return ax, [Patch(facecolor=fill, edgecolor=MUTED, linewidth=0.5, label=literal(name, 40)) for name, fill in named]
+
+
 def draw_groups(mesh: Mesh, path: str | Path) -> None:
     """Write a PNG picture of a mesh's regions and faces. Where groups overlap, the smaller lies on top."""
     regions, faces = (

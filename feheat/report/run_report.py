@@ -78,7 +78,9 @@ def _cards(record: Record) -> list[tuple[str, str]]:
         cards.append(("Longest time constant", f"{tables.worded(summary, ('time_constants',), slowest)} s"))
         cards.append(("Modes", str(len(summary["decay_rates"]))))
     quantities = quantities_of(summary)
-    figures = [path for path in quantities if path[0] == "design" and path[2:] in (("psi",), ("chi",))][:2]
+    figures = [
+        path for path in quantities if path[0] == "design" and path[2:] in (("psi",), ("chi",), ("frame_u_value",))
+    ][:2]
     for path in (
         ("temperature", "min"),
         ("temperature", "max"),

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from feheat.quantities import SummaryPath
-from feheat.report import charts, tables
+from feheat.report import building, charts, tables
 from feheat.report.impedance import impedance_charts, network_table
 from feheat.report.page import new_figure
 from feheat.report.plots import draw_field, draw_scene
@@ -50,6 +50,7 @@ class Sections:
             "Results": self._results,
             "Design figures": self._design,
             "Thermal impedances": self._impedances,
+            "Air cavities": self._cavities,
             "Histories": self._histories,
             "Stages": self._stages,
             "Nodes and streams": self._fluids,
@@ -126,6 +127,23 @@ class Sections:
                 "As defined in ISO 10211. L is the heat that reaches the second side per kelvin by which the first is "
                 "warmer. ψ and χ are what remains of L without the flanking elements. f is the coldest inside surface "
                 "temperature, on a scale from outside (0) to inside (1)."
+            )
+        for index, (name, figures) in enumerate(self._summary.get("design", {}).items(), 1):
+            resistance = self._record.inputs.get("design", {}).get(name, {}).get("surface_resistance")
+            note = f" The surface's figures come from a second solve, with Rsi = {resistance}." * bool(resistance)
+            if "coldest_at" in figures and self._dim == 2 and (view := self._view(-1)):
+                caption = f"Isotherms in {self._summary['units']['temperature']}, with the marks of {name}.{note}"
+                yield Picture(building.isotherm_picture(self._record, view, figures), caption, f"isotherms_{index}.png")
+            if "conditions" in figures:
+                yield f"The conditions and the materials of {name}:"
+                yield from building.submission_tables(self._summary, figures)
+
+    def _cavities(self) -> Iterator[Block]:
+        if self._summary.get("cavities"):
+            yield building.cavities_table(self._summary)
+            yield (
+                "Depth and width are those of the rectangle with the same area and proportions. The equivalent "
+                "conductivity k follows ISO 10077-2:2012 or, for an air layer, ISO 6946, at a mean of 10 °C."
             )
 
     def _impedances(self) -> Iterator[Block]:

@@ -44,7 +44,7 @@ class View:
         self.aspect = float(shown[1] / shown[0])
         counts = np.ceil(shown * pixels / max(shown[0], 1.35 * shown[1])).clip(8)
         step = sizes / counts
-        self._extent = [edge for i in range(2) for edge in (low[i] - 3 * step[i], high[i] + 3 * step[i])]
+        self.extent = [edge for i in range(2) for edge in (low[i] - 3 * step[i], high[i] + 3 * step[i])]
         nearness = seen[:, 2] / step[0] if mesh.dim == 3 else None
         shape = int(counts[1]) + 6, int(counts[0]) + 6
         self.raster = Raster((seen[:, :2] - low) / step + 2.5, self.skin.triangles, shape, nearness)
@@ -84,7 +84,7 @@ class View:
         for marked, darkness in (*lines, (self._outline, 0.9)):
             image[marked] += darkness * (np.array(to_rgb(INK), dtype=np.float32) - image[marked])
         aspect = "auto" if self.is_stretched else "equal"
-        ax.imshow((255 * image.clip(0, 1)).astype(np.uint8), extent=self._extent, origin="lower", aspect=aspect)
+        ax.imshow((255 * image.clip(0, 1)).astype(np.uint8), extent=self.extent, origin="lower", aspect=aspect)
         ax.grid(False)
         if self.mesh.dim == 3:
             self._draw_axes(ax)
@@ -96,7 +96,7 @@ class View:
 
     def _draw_axes(self, ax: Any) -> None:
         ax.set_axis_off()
-        left, right, bottom, top = self._extent
+        left, right, bottom, top = self.extent
         length = 0.065 * max(right - left, top - bottom)
         origin = np.array([left - 0.2 * length, bottom + 0.2 * length])
         for name, direction in zip("xyz", self._axes[:2].T, strict=True):

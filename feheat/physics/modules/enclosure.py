@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse import csr_array, diags_array
 
-from feheat.arrays import FloatArray, IntArray
+from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.errors import ConvergenceError, InputError, warn
 from feheat.fem.interfaces import InterfaceQuadrature
 from feheat.fem.space import FunctionSpace
@@ -22,6 +22,7 @@ from feheat.model.units import TemperatureUnit
 from feheat.physics.domain import Domain
 from feheat.physics.modules.radiation import emission, emission_slope
 from feheat.physics.term import Flows, HeatFlowKey, Term
+from feheat.physics.transparency import opaque_part
 from feheat.progress import announce
 
 MAX_FACES = 25_000
@@ -49,6 +50,7 @@ class Enclosure(Term):
         domain: Domain,
         space: FunctionSpace,
         degrees: TemperatureUnit,
+        is_transparent: BoolArray,
     ) -> None:
         self._members, self._degrees = members, degrees
         parts = [(member, *part) for member in members for part in domain.outside(domain.boundaries[member])]
@@ -62,18 +64,17 @@ class Enclosure(Term):
         owner = np.repeat([list(members).index(member) for member, _, _ in parts], [len(j.weights) for j in interfaces])
         self._points_of = {member: np.flatnonzero(owner == index) for index, member in enumerate(members)}
         self._areas = np.bincount(self._face, self._weights)
-        self._find_views(name, domain, sides)
+        self._find_views(name, domain, sides, is_transparent)
         self._factors: tuple[FloatArray, tuple[FloatArray, IntArray]] | None = None
 
-    def _find_views(self, name: str, domain: Domain, sides: IntArray) -> None:
+    def _find_views(self, name: str, domain: Domain, sides: IntArray, is_transparent: BoolArray) -> None:
         if len(sides) > MAX_FACES:
             raise InputError(
                 f"The enclosure '{name}' has {len(sides)} faces, over the limit of {MAX_FACES}. Use larger cells on it."
             )
         announce("View factors")
-        views = exchange_areas(
-            with_order(domain.whole, min(domain.whole.order, 2)), sides, radial_power=domain.measure.radial_power
-        )
+        mesh = with_order(domain.whole, min(domain.whole.order, 2))
+        views = exchange_areas(*opaque_part(mesh, is_transparent, sides), radial_power=domain.measure.radial_power)
         # The same factor on a row and its column keeps reciprocity, and so conservation.
         scale = np.sqrt(self._areas / views.areas)
         self._exchange = views.matrix * scale * scale[:, None]

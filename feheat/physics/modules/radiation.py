@@ -13,6 +13,7 @@ from feheat.model.values import Value
 from feheat.physics.declarations import Feature, PhysicsModule, SurfaceCondition, Trait
 from feheat.physics.flux_law import FluxLaw
 from feheat.physics.term import Term
+from feheat.physics.transparency import transparent_cells
 
 if TYPE_CHECKING:
     from feheat.physics.problem import Problem
@@ -87,4 +88,5 @@ class Enclosures(PhysicsModule):
         for name, members in enclosures.items():
             from feheat.physics.modules.enclosure import Enclosure
 
-            yield Enclosure(name, members, problem.domain, problem.space, problem.case.degrees)
+            is_transparent = transparent_cells(problem.case, problem.mesh, problem.domain.materials)
+            yield Enclosure(name, members, problem.domain, problem.space, problem.case.degrees, is_transparent)
