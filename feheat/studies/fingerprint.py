@@ -69,7 +69,8 @@ def shares_mesh(case: Case, nominal: Case) -> bool:
     def is_near(first: Any, second: Any) -> bool:
         if not isinstance(first, float | np.ndarray) or np.shape(first) != np.shape(second):
             return digest(first) == digest(second)
-        return bool(np.all((first == second) | (np.abs(first - second) <= 1.01 * np.minimum(abs(first), abs(second)))))
+        gap, least = np.abs(np.subtract(first, second)), np.minimum(np.abs(first), np.abs(second))
+        return bool(np.all((first == second) | (gap <= 1.01 * least)))
 
     first, second = (list(leaves(scales_of(each))) for each in (case, nominal))
     with np.errstate(invalid="ignore"):
