@@ -63,6 +63,9 @@ def test_a_large_given_mesh_is_checked_by_a_lower_order(monkeypatch):
     result = solved(FIN, mesh={"size": 0.1}, accuracy={})
     assert result.summary["accuracy"]["history"][0]["check_unknowns"] < result["mesh.unknowns"]
     assert 1 <= result[f"errors.{FLOW}"] / abs(result[FLOW] - EXACT_FLOW) < 10
+    monkeypatch.setattr(estimate, "SHARE_PER_DECAY", 0.0)
+    monkeypatch.setattr(estimate, "LEAST_SHARE", 0.01)
+    assert solved(FIN, mesh={"size": 0.1}, accuracy={})[f"errors.{FLOW}"] < abs(result[FLOW] - EXACT_FLOW)
 
 
 def test_a_relative_request_scales_the_default():

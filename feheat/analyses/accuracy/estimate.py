@@ -29,6 +29,8 @@ FRONT_POWER = 0.25
 """At a front the error falls only as 1 / p."""
 SMOOTH_FACTOR = 0.25
 """The factor r / (1 - r) for errors that arise where the field is smooth, so that one order gains fivefold."""
+SHARE_PER_DECAY, LEAST_SHARE = 2.0, 0.1
+"""Against linear elements, r is this multiple of the ratio of the field's quadratic part to its linear part."""
 AMONG_PEERS = 0.3
 """The share of the distance at neighbouring times, or in related quantities, that is taken as a floor."""
 _MOST_FRAMES = 12
@@ -101,8 +103,9 @@ class ErrorEstimate:
         floors, factor, is_lower = self._floors(plain), self._saturation(), self.higher is not trial
         errors = {key: (factor + is_lower) * np.maximum(plain[key], AMONG_PEERS * floors[key]) for key in plain}
         for key, (offset, scatter) in self._local_differences().items():
-            self.at_points[key] = SMOOTH_FACTOR * scatter
-            of_higher = np.maximum(factor * offset + self.at_points[key], SMOOTH_FACTOR * plain[key])
+            smooth = min(SMOOTH_FACTOR, factor)
+            self.at_points[key] = smooth * scatter
+            of_higher = np.maximum(factor * offset + self.at_points[key], smooth * plain[key])
             is_exact = plain[key] <= 1e-13 * np.abs(trial.values[key])  # as on a fixed face
             errors[key] = np.where(is_exact, plain[key], of_higher + is_lower * plain[key])
         for key in (key for key in errors if key[0] == "peaks" and key[1:-1] in errors):
@@ -149,6 +152,11 @@ class ErrorEstimate:
         """The factor r / (1 - r)."""
         order, has_fronts = self.higher.case.mesh.order, self.trial.problem.features.having(FRONTS)
         share = (1 - 1 / order) ** (4 * (FRONT_POWER if has_fronts else CORNER_POWER))
+        if order == 2 and self.higher is self.trial and not has_fronts:
+            # Linear elements are so much poorer that the worst case would often be a hundred times too wide.
+            details = (self.detail(frame) for frame in {self.frames[0], self.frames[-1]})
+            decay = max(np.sqrt(np.average(d.decay**2, weights=d.top**2 + 1e-300)) for d in details)
+            share = float(np.clip(SHARE_PER_DECAY * decay, LEAST_SHARE, share))
         return share / (1 - share)
 
     def _local_differences(self) -> dict[SummaryPath, FloatArray]:
