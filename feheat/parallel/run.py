@@ -15,7 +15,12 @@ from feheat.solvers.context import RunContext
 
 def run_on_ranks(case: Case, context: RunContext, *, converge: bool = False) -> Record:
     team: Team = context.communicator
-    if serial := [f.key for f, _ in features_of(case).excluding(Trait.MANY_RANKS)] + ["--converge"] * converge:
+    if (
+        serial := [
+            f.key + ".enclosure" * f.has(Trait.VIEW_FACTORS) for f, _ in features_of(case).excluding(Trait.MANY_RANKS)
+        ]
+        + ["--converge"] * converge
+    ):
         raise InputError(
             f"There is no parallel form of {' or '.join(serial)}. Run the case without mpirun, or leave that out."
         )

@@ -1,5 +1,7 @@
 """The choice of linear solver and of assembly back end, by the size and kind of a model."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array
 
@@ -19,7 +21,12 @@ _FLAT = 12.0
 
 def is_large(mesh: Mesh) -> bool:
     """Whether the compiled kernels repay the time that it takes to load them."""
-    return mesh.node_count > (_DIRECT_WITHOUT_RIVAL_UP_TO if _defeats_multigrid(mesh) else _DIRECT_UP_TO)[mesh.dim]
+    return mesh.node_count > direct_limit(mesh, _DIRECT_UP_TO)
+
+
+def direct_limit(mesh: Mesh, usual: Mapping[int, float]) -> float:
+    """The unknowns up to which a factorisation is the quicker way. `usual` gives that where multigrid works well."""
+    return (_DIRECT_WITHOUT_RIVAL_UP_TO if _defeats_multigrid(mesh) else usual)[mesh.dim]
 
 
 def _defeats_multigrid(mesh: Mesh) -> bool:

@@ -37,5 +37,6 @@ def check_order(case: Case, mesh: Mesh) -> int:
     if any(features.excluding(Trait.CUBIC)):
         return 1
     limit = _CUBIC_CHECK_UP_TO[mesh.dim] * (1 if features.having(Trait.STEADY) else _SHARE_WITH_TIME)
+    limit /= mesh.dim if case.stress else 1
     is_cheap = mesh.node_count * 1.5**mesh.dim <= limit and not (features.having(FRONTS) and mesh.dim > 1)
     return 3 if case.requests_accuracy or is_cheap else 1

@@ -15,8 +15,9 @@ from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.linalg.solvers import SolverFactory
 from feheat.linalg.sparse import diagonal, multiply, product
 from feheat.physics.problem import Problem
+from feheat.physics.solver_choice import direct_limit
 
-_DIRECT_UP_TO = {1: np.inf, 2: 150_000, 3: 15_000}
+_DIRECT_UP_TO = {1: np.inf, 2: 150_000, 3: 40_000}
 _TOLERANCE = 1e-8
 _REMEMBERED = 40
 
@@ -72,7 +73,11 @@ class Equilibrium:
 
     def _solver_factory(self, size: int) -> SolverFactory:
         dim, choice = self._kinematics.dim, self._problem.case.analysis.solver
-        if dim == 1 or choice == "direct" or (choice == "auto" and size <= _DIRECT_UP_TO[dim]):
+        if (
+            dim == 1
+            or choice == "direct"
+            or (choice == "auto" and size <= direct_limit(self._problem.mesh, _DIRECT_UP_TO))
+        ):
             return SolverFactory(iterative=False)
         prolongation, corners = self._bonding.coarse_space()
         modes = rigid_motions(self._problem.domain.whole.points[corners]).reshape(dim * len(corners), -1)
