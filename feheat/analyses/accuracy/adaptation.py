@@ -126,7 +126,7 @@ class Adaptation:
     def _tighten(self, gain: float, estimate: ErrorEstimate) -> None:
         analysis = self._case.analysis
         if analysis.given("step", "tolerance") and not self._request.is_request:
-            if estimate.violations(estimate.in_time):
+            if not estimate.violations(estimate.in_cells, 0.6):  # the user's own setting stands
                 raise Impasse(f"analysis.{analysis.given('tolerance', 'step')[0]} is too large. Reduce it")
         elif analysis.scheme in FIXED_STEP_SCHEMES and analysis.step:
             order = 2 if analysis.scheme == "crank-nicolson" else 1

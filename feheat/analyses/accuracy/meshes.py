@@ -22,6 +22,7 @@ from feheat.model.settings import MeshOptions
 from feheat.progress import timed
 
 _EDGE_PER_SIZE = {1: 1.0, 2: 1.0, 3: 1.25}
+_DEVIATION_SAFETY = 2.0
 _MARK = "\0halvings "
 
 
@@ -58,6 +59,8 @@ class MeshLevel:
         a body with two curved directions. Each curved edge of the exterior counts by its length.
         """
         mesh, angles, lengths = self.mesh, [], []
+        if mesh.deviation is not None:  # it was measured against the CAD faces, with any features that were removed
+            return _DEVIATION_SAFETY * max(map(abs, mesh.deviation))
         if mesh.order == 1:
             return self._misfit_of_facets()
         for block, _ in mesh.side_blocks(exterior_sides(mesh)) if self.is_curved else ():

@@ -13,6 +13,8 @@ from feheat.quantities import SMALL_FLOW, AccuracyScale, Quantity, QuantityKind,
 
 _SMALL_RANGE = 0.01
 """A body that is nearly uniform is held to this share of all the temperatures in its case."""
+_LESSER_EXTREME = 4.0
+"""The factor on the allowance of the less telling extreme of a region or a face."""
 _DECAYED = 1e-4
 """Flows that have decayed below this share of their peak count as no smaller."""
 
@@ -28,7 +30,7 @@ class Violation(NamedTuple):
 
 
 def temperature_ranges(trial: Trial) -> FloatArray:
-    """The range of temperatures at each reported time. In a transient it reaches back to the initial temperature."""
+    """The range of temperatures at each reported time. It includes the initial ones, or in a steady run the ambient."""
     if ("temperature", "min") not in trial.values:
         return np.ones(1)
     case, domain = trial.case, trial.problem.domain
@@ -39,7 +41,7 @@ def temperature_ranges(trial: Trial) -> FloatArray:
         start = np.asarray(nodal_initial(case, domain))[trial.problem.is_temperature]
         ranges = np.maximum(high, start.max()) - np.minimum(low, start.min())
     elif case.analysis.type in ("steady", "impedance"):
-        ranges = np.maximum(high - low, _SMALL_RANGE * whole)
+        ranges = np.full(len(low), whole)
     else:
         ranges = np.full(len(low), max(trial.spread, _SMALL_RANGE * whole))
     return np.maximum(ranges, 1e-6 * whole + 1e-8 * np.maximum(np.abs(low), np.abs(high)) + 1e-12)
@@ -93,12 +95,14 @@ def allowed_errors(trial: Trial, request: Accuracy, scales: ByPath, errors: ByPa
     allowed: ByPath = {}
     if request.relative or not request.is_request:
         allowed = {key: request.share * scales[key] for key, q in trial.quantities.items() if _is_default_goal(key, q)}
+        for key in _lesser_extremes(trial) - _named_paths(trial):
+            allowed[key] = _LESSER_EXTREME * allowed[key]
     if request.temperature:
         allowed |= {key: np.full(len(scales[key]), request.temperature) for key in _watched_temperatures(trial)}
     if request.heat_flow:
         keys = [key for key in scales if (trial.is_flow(key) and trial.is_history(key)) or key == ("decay_rates",)]
         allowed |= {key: request.heat_flow * scales[key] for key in keys}
-    for key in (key for key in allowed if trial.is_flow(key)):
+    for key in (key for key in allowed if trial.is_flow(key) and (errors[key] > allowed[key]).any()):
         share = request.heat_flow or request.share
         allowed[key] = np.maximum(allowed[key], share * _floor_of_net_flow(trial, key, errors[key]))
     return allowed
@@ -113,15 +117,34 @@ def _is_default_goal(key: SummaryPath, quantity: Quantity) -> bool:
     return quantity.kind not in (QuantityKind.POWER, QuantityKind.ENERGY, QuantityKind.VOLUME, QuantityKind.AUXILIARY)
 
 
+def _lesser_extremes(trial: Trial) -> set[SummaryPath]:
+    """Of the two extremes of each region and face, the one nearer to the temperature that the body departs from.
+
+    It usually lies at a singular corner, where it is costly and seldom wanted. Its peaks count with it.
+    """
+    start = nodal_initial(trial.case, trial.problem.domain) if trial.case.analysis.type == "transient" else None
+    level = trial.problem.typical_temperature if start is None else float(np.mean(start))
+    found = set()
+    for key in (key for key, q in trial.quantities.items() if q.extreme > 0 and q.over == "times"):
+        pair = [(*key[:-1], "min"), key]
+        if key[0] != "temperature" and trial.is_temperature(key) and pair[0] in trial.values:
+            found.add(min(pair, key=lambda end: np.abs(np.nan_to_num(trial.values[end] - level)).max()))
+    return found | {key for key in trial.quantities if key[0] == "peaks" and key[1:-1] in found}
+
+
+def _named_paths(trial: Trial) -> set[SummaryPath]:
+    """The results that the checks and the stop condition read."""
+    expressions = [*(check.quantity for check in trial.case.checks), trial.case.analysis.stop_when]
+    return {tuple(s for s in path if isinstance(s, str)) for e in expressions if e for path in e.paths.values()}
+
+
 def _floor_of_net_flow(trial: Trial, key: SummaryPath, error: FloatArray) -> FloatArray | float:
     """A net flow that is zero within its error is measured against the heat that passes to and fro."""
     if trial.spread <= 1e-9 * np.nanmax(np.abs(trial.values["temperature", "max"])) and np.nanmax(error) < 1e-6:
         return np.inf
-    is_zero = np.abs(trial.values[key]) <= 2 * error
-    if not is_zero.any():
-        return 0.0
     area = np.nanmax(np.array(trial.summary[key[0]][key[1]].get("area", 0.0), dtype=float))
     flux = float(np.linalg.norm(trial.record.fields.values("heat_flux"), axis=1).mean())
+    is_zero = np.abs(trial.values[key]) <= np.maximum(2 * np.nan_to_num(error), 1e-6 * flux * area)
     return is_zero * SMALL_FLOW * flux * area + 1e-300
 
 
@@ -130,8 +153,7 @@ def _watched_temperatures(trial: Trial) -> list[SummaryPath]:
 
     A region's extreme often lies at a singular corner between materials, where it is costly and seldom wanted.
     """
-    expressions = [*(check.quantity for check in trial.case.checks), trial.case.analysis.stop_when]
-    named = {tuple(s for s in path if isinstance(s, str)) for e in expressions if e for path in e.paths.values()}
+    named = _named_paths(trial)
     temperatures = {key: q for key, q in trial.quantities.items() if trial.is_temperature(key)}
     histories = {key: q for key, q in temperatures.items() if q.over == "times"}
     usual = [key for key, q in histories.items() if q.is_pointwise]
