@@ -243,7 +243,7 @@ def run_impedance(problem: Problem, recorder: Recorder, context: RunContext) -> 
     recorder.facts["solver", "modes"], recorder.facts["solver", "reduction_error"] = len(model.rates), reduction.error
     reduction.space.release_solvers()
     problem.solver_factory.kept = None
-    nodes = recorder.stage.nodes
+    nodes = recorder.output_mesh.nodes
     recorder.field_behind = lambda path, entry: reduction.response(
         model.inputs.index(path[1]), times[entry if path[-1] == "curve" else -1]
     )[nodes]

@@ -41,7 +41,9 @@ def run_modes(problem: Problem, recorder: Recorder, context: RunContext) -> None
         warn("A decay rate is negative: that mode grows, because a source rises with temperature (thermal runaway).")
     if len(rates) > 1 and len(rates) * (_NODES_PER_WAVE / 2) ** problem.mesh.dim > problem.size:
         warn("The mesh is coarse for so many modes, and the higher rates are inaccurate. Use a smaller mesh.size.")
-    recorder.postprocessors = [TemperatureField(recorder.stage)]  # a mode has no size, so it has no flows or extremes
+    recorder.postprocessors = [
+        TemperatureField(recorder.output_mesh)
+    ]  # a mode has no size, so it has no flows or extremes
     for number, shape in enumerate(shapes, 1):
         recorder.record(SolutionState(number, shape, {}))
     recorder.facts["decay_rates",] = rates

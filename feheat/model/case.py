@@ -237,7 +237,7 @@ def with_all_stages(case: Case) -> Case:
         for section, known in tables.items():
             for name, table in getattr(stage, section).items():
                 is_named = isinstance(table, Boundary) and not table.given("on", "where")
-                place = {"on": (name,)} if is_named else {}
+                place: dict[str, Any] = {"on": (name,)} if is_named else {}
                 place |= {"regions": table.regions or (name,)} if isinstance(table, Source) else {}
                 known[f"{name} in {stage.name}"] = table.model_copy(update=place)
     return case.model_copy(update=tables) if case.stages else case

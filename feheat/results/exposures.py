@@ -10,7 +10,7 @@ from feheat.arrays import FloatArray
 from feheat.model.procedures import Exposure
 from feheat.quantities import NodalField, Quantity, QuantityKind, SummaryPath
 from feheat.results.frames import Frames
-from feheat.results.output_mesh import Stage
+from feheat.results.output_mesh import OutputMesh
 from feheat.results.postprocessors import Outputs, Postprocessor, frame_by_frame
 from feheat.results.probing import probe_rows
 from feheat.solvers.state import SolutionState, Step, polynomial_weights
@@ -32,7 +32,7 @@ def _meaning(given: Exposure) -> tuple[str, QuantityKind]:
 class Exposures(Postprocessor):
     """The points are the nodes of the mesh and then the probes. Row 0 of an exposure's array is its value."""
 
-    def __init__(self, output_mesh: Stage) -> None:
+    def __init__(self, output_mesh: OutputMesh) -> None:
         problem = output_mesh.problem
         self._given, self._probes, self._nodes = problem.case.exposures, list(problem.case.probes), output_mesh.nodes
         self._rows, self._count = probe_rows(problem), problem.mesh.node_count

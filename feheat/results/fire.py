@@ -10,7 +10,7 @@ from feheat.mesh.locating import Locator
 from feheat.model.case import Case
 from feheat.results.catalogue import declare
 from feheat.results.frames import Frames
-from feheat.results.output_mesh import Stage
+from feheat.results.output_mesh import OutputMesh
 from feheat.results.peaks import running_summary
 from feheat.results.postprocessors import Outputs, Postprocessor
 from feheat.results.probing import check_dimension, sampler
@@ -62,7 +62,7 @@ def _first_crossing(times: FloatArray, margin: FloatArray) -> float | None:
 class IsothermDepths(Postprocessor):
     """This gives the distance from a profile's start to the farthest point on it that is as hot as its isotherm."""
 
-    def __init__(self, output_mesh: Stage) -> None:
+    def __init__(self, output_mesh: OutputMesh) -> None:
         problem, self._lines = output_mesh.problem, {}
         locator = Locator(problem.mesh)
         for name, profile in problem.case.profiles.items():

@@ -11,7 +11,7 @@ from feheat.physics.modules.capacity import positive_lumps
 from feheat.quantities import SummaryPath
 from feheat.results.catalogue import STANDARD
 from feheat.results.frames import Frames
-from feheat.results.output_mesh import Stage
+from feheat.results.output_mesh import OutputMesh
 from feheat.results.postprocessors import (
     Outputs,
     Postprocessor,
@@ -23,8 +23,8 @@ from feheat.solvers.state import SolutionState
 class MeltOutputs(Postprocessor):
     quantities = tuple(q for q in STANDARD if {"liquid_volume", "liquid_fraction", "front"} & set(q.path))
 
-    def __init__(self, stage: Stage) -> None:
-        problem = stage.problem
+    def __init__(self, output_mesh: OutputMesh) -> None:
+        problem = output_mesh.problem
         self._blocks = blocks = problem.material_blocks
         self._points = problem.mesh.points
         self._edges = {block.name: _edges(block) for block in blocks if block.melt}

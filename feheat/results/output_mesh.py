@@ -11,7 +11,7 @@ from feheat.physics.problem import Problem
 from feheat.results.fields import Scene
 
 
-class Stage:
+class OutputMesh:
     """The scene of a problem, and the problem's node for each of the scene's: the materials' nodes in turn."""
 
     def __init__(self, problem: Problem) -> None:

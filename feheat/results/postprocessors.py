@@ -19,7 +19,7 @@ from feheat.results.catalogue import STANDARD, declare
 from feheat.results.extremes import ExtremeSearch, nodal_extremes
 from feheat.results.fields import Series, Stored
 from feheat.results.frames import Frames, LinearResponse
-from feheat.results.output_mesh import Stage
+from feheat.results.output_mesh import OutputMesh
 from feheat.results.plausibility import PhysicalBounds
 from feheat.results.probing import probe_rows
 from feheat.solvers.state import SolutionState
@@ -84,7 +84,7 @@ class Functionals(Postprocessor):
                 values[quantity.path] = np.array([quantity.evaluate(state) for state in frames], dtype=float)
             elif quantity.flows is not None:
                 parts = (factor * frames.flows.get(key, 0.0) for key, factor in quantity.flows.items())
-                values[quantity.path] = sum(parts, np.zeros(len(frames)))
+                values[quantity.path] = np.zeros(len(frames)) + sum(parts)
             elif quantity.weights is not None:
                 values[quantity.path] = frames.combine(quantity.weights.apply(frames.shapes))
         return Outputs(values)
@@ -103,8 +103,8 @@ class DeclaredFields(Postprocessor):
 
 
 class TemperatureField(Postprocessor):
-    def __init__(self, stage: Stage) -> None:
-        self._nodes = stage.nodes
+    def __init__(self, output_mesh: OutputMesh) -> None:
+        self._nodes = output_mesh.nodes
 
     def evaluate(self, frames: Frames) -> Outputs:
         return Outputs({}, {"temperature": frames.series(frames.shapes[:, self._nodes])} if frames.is_reported else {})
@@ -189,8 +189,8 @@ class FluxRecovery(Postprocessor):
 
     quantities = (declare("heat_flux", "min"), declare("heat_flux", "max"))
 
-    def __init__(self, stage: Stage) -> None:
-        self._blocks = stage.problem.material_blocks
+    def __init__(self, output_mesh: OutputMesh) -> None:
+        self._blocks = output_mesh.problem.material_blocks
         self._response = LinearResponse(
             lambda shape: self._flux(SolutionState(0.0, shape)).astype(np.float32), partial(np.ptp, axis=1)
         )
@@ -248,16 +248,16 @@ class HeatFlowOutputs(Postprocessor):
         return Weights.of(row)
 
 
-def standard_postprocessors(stage: Stage, bounds: PhysicalBounds | None = None) -> list[Postprocessor]:
+def standard_postprocessors(output_mesh: OutputMesh, bounds: PhysicalBounds | None = None) -> list[Postprocessor]:
     """Return the postprocessors that every problem has."""
-    problem = stage.problem
+    problem = output_mesh.problem
     return [
-        TemperatureField(stage),
+        TemperatureField(output_mesh),
         *temperature_outputs(problem, bounds or PhysicalBounds(problem)),
         HeatFlowOutputs(problem),
         Functionals(problem.outputs),
         DeclaredFields(problem.fields),
-        FluxRecovery(stage),
+        FluxRecovery(output_mesh),
     ]
 
 

@@ -22,7 +22,7 @@ from feheat.results.catalogue import describe, standard
 from feheat.results.fields import Fields, Stored
 from feheat.results.frames import Frames
 from feheat.results.melting import MeltOutputs
-from feheat.results.output_mesh import Stage
+from feheat.results.output_mesh import OutputMesh
 from feheat.results.peaks import FineHistory, peaks_of, running_summary, unbounded_peaks
 from feheat.results.plausibility import PhysicalBounds
 from feheat.results.postprocessors import Postprocessor, needed_for, outputs_of, standard_postprocessors
@@ -30,7 +30,7 @@ from feheat.results.probing import check_dimension, sampler
 from feheat.results.record import Line, Record, nested, plain
 from feheat.solvers.state import SolutionState, Step
 
-PostprocessorMaker = Callable[[Stage], Postprocessor]
+PostprocessorMaker = Callable[[OutputMesh], Postprocessor]
 _STRESS = ("stress", "max_von_mises")
 """The fields are also kept at the time when this quantity peaks."""
 
@@ -61,10 +61,10 @@ class Recorder:
     def change_loads(self, problem: Problem, bounds: PhysicalBounds) -> None:
         """Go on with the same body under other loads. A supply of heat is zero while it is absent."""
         self.fine.flush()
-        scene, watched, count = self.stage.scene, (self.coldest, self.hottest), problem.mesh.node_count
+        scene, watched, count = self.output_mesh.scene, (self.coldest, self.hottest), problem.mesh.node_count
         self.bounds = bounds
         self.attach(problem)
-        self.stage.scene = scene
+        self.output_mesh.scene = scene
         self.stage_problems.append(problem)
         self.coldest[:count], self.hottest[:count] = (extremes[:count] for extremes in watched)
 
@@ -73,9 +73,9 @@ class Recorder:
         with timed("post"):
             self.fine.flush()
             self.problem = problem
-            self.stage = Stage(problem)
-            self.postprocessors = standard_postprocessors(self.stage, self.bounds)
-            self.postprocessors += [*(make(self.stage) for make in self._makers), *extra]
+            self.output_mesh = OutputMesh(problem)
+            self.postprocessors = standard_postprocessors(self.output_mesh, self.bounds)
+            self.postprocessors += [*(make(self.output_mesh) for make in self._makers), *extra]
             self._declared |= {q.path: q for postprocessor in self.postprocessors for q in postprocessor.quantities}
             self._lines = _lines(problem)
             self.coldest, self.hottest = np.full(problem.size, np.inf), np.full(problem.size, -np.inf)
@@ -111,7 +111,7 @@ class Recorder:
                 values[path] = row.clip(*self.bounds.limits)
         if not is_trial and _STRESS in values and values[_STRESS].max() > self._highest_stress:
             self._highest_stress, state = values[_STRESS].max(), frames.state(int(values[_STRESS].argmax()))
-            self._at_peak = partial(_one_frame, self.postprocessors, self.stage, state)
+            self._at_peak = partial(_one_frame, self.postprocessors, self.output_mesh, state)
         return History(frames.times, values)
 
     def margins(self, frames: Frames, condition: ResultExpression, earlier: History | None = None) -> FloatArray:
@@ -143,7 +143,7 @@ class Recorder:
                     kept.append(series[0])
             for name, (_, rows, inside) in self._lines.items():
                 self._profiles[name] += list(np.where(inside, frames.combine(frames.shapes @ rows.T), np.nan))
-            self.fields.scenes.append(self.stage.scene)
+            self.fields.scenes.append(self.output_mesh.scene)
             self.times += frames.times.tolist()
             for state in frames.states:
                 self.watch(state.u)
@@ -203,11 +203,11 @@ class Recorder:
         return replace(record, compact_model=self.compact_model, field_behind=self.field_behind)
 
 
-def _one_frame(postprocessors: Sequence[Postprocessor], stage: Stage, state: SolutionState) -> Record:
+def _one_frame(postprocessors: Sequence[Postprocessor], output_mesh: OutputMesh, state: SolutionState) -> Record:
     values, fields = outputs_of(postprocessors, Frames.of(state))
     return Record(
         nested(values, {"times": [float(state.t)], "contacts": {}, "boundaries": {}}),
-        Fields([stage.scene], dict(fields)),
+        Fields([output_mesh.scene], dict(fields)),
     )
 
 

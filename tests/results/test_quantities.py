@@ -19,7 +19,7 @@ from feheat.report import tables
 from feheat.results.catalogue import error_at, quantities_of
 from feheat.results.checks import verdicts
 from feheat.results.frames import Frames
-from feheat.results.output_mesh import Stage
+from feheat.results.output_mesh import OutputMesh
 from feheat.results.postprocessors import declared_by, outputs_of, standard_postprocessors
 from feheat.results.record import flattened
 from feheat.results.wording import describe_check, with_error
@@ -70,7 +70,7 @@ def test_a_quantity_that_is_declared_in_one_place_reaches_every_output(tmp_path)
 
 def test_a_declared_gradient_is_the_derivative_of_the_value():
     problem = problem_of(ROD + 'boundaries.xmax.flux = "-T^2"\nsources.body.power_density = "T"')
-    postprocessors, x = standard_postprocessors(Stage(problem)), problem.points[:, 0]
+    postprocessors, x = standard_postprocessors(OutputMesh(problem)), problem.points[:, 0]
     u, change = 10 + np.sin(4.1 * x), 1e-6 * x * np.cos(9 * x)
 
     def values(u):

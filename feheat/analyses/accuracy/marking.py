@@ -19,7 +19,7 @@ from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError
 from feheat.linalg.sparse import combine, diagonal
 from feheat.quantities import SummaryPath
-from feheat.results.output_mesh import Stage
+from feheat.results.output_mesh import OutputMesh
 from feheat.results.postprocessors import declared_by, standard_postprocessors
 
 _SEPARATE_GOALS = 3
@@ -46,7 +46,7 @@ class _Adjoints:
             reduced if symmetric else csr_array(reduced.T), symmetric=symmetric
         )
         with held_warnings():
-            self._declared = declared_by(standard_postprocessors(Stage(problem)))
+            self._declared = declared_by(standard_postprocessors(OutputMesh(problem)))
 
     def of(self, violations: Sequence[Violation]) -> FloatArray | None:
         """The adjoint of the sum of these quantities, each over its allowance; None if none has a gradient."""

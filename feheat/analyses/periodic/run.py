@@ -79,6 +79,6 @@ def _record_harmonics(recorder: Recorder, harmonics: Harmonics, loads: Loads, pe
             "lag": _lag_angles(own[listed], loads.reference[listed], floor) / frequencies,
             "phase": np.where(is_clear, np.angle(own[listed]), 0.0),
         }
-    field = field[recorder.stage.nodes]
+    field = field[recorder.output_mesh.nodes]
     lag = _lag_angles(field, loads.reference[loads.lowest], floor) / frequencies[loads.lowest - 1]
     recorder.fields.series |= {"amplitude": Stored(np.abs(field)), "lag": Stored(lag)}

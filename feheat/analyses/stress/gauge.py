@@ -21,7 +21,7 @@ from feheat.results.catalogue import STANDARD
 from feheat.results.extremes import nodal_extremes
 from feheat.results.fields import Combined, Series
 from feheat.results.frames import Frames, LinearResponse
-from feheat.results.output_mesh import Stage
+from feheat.results.output_mesh import OutputMesh
 from feheat.results.postprocessors import (
     Outputs,
     Postprocessor,
@@ -48,8 +48,8 @@ class StressOutputs(Postprocessor):
 
     quantities = tuple(quantity for quantity in STANDARD if quantity.path[0] == "stress")
 
-    def __init__(self, stage: Stage) -> None:
-        self._stage, problem = stage, stage.problem
+    def __init__(self, output_mesh: OutputMesh) -> None:
+        self._output_mesh, problem = stage, output_mesh.problem
         case, domain = problem.case, problem.domain
         assert case.stress is not None
         if case.analysis.type == "modes":
@@ -67,7 +67,7 @@ class StressOutputs(Postprocessor):
         self._supports = Supports(case.stress, domain, kinematics)
         self._bonding = Bonding(domain, self._supports.is_held)
         self._recoveries = [Recovery(solid, domain, self._supports) for solid in self._solids]
-        self._probes = probe_rows(problem, stage.scene.mesh)
+        self._probes = probe_rows(problem, output_mesh.scene.mesh)
         ends = np.cumsum([len(material_block.nodes) for material_block in problem.material_blocks])
         self._spans = {
             m.name: slice(end - len(m.nodes), end) for m, end in zip(problem.material_blocks, ends, strict=True)
@@ -78,7 +78,7 @@ class StressOutputs(Postprocessor):
         )
 
     def _warn_of_probes_between_materials(self) -> None:
-        problem = self._stage.problem
+        problem = self._output_mesh.problem
         origin = problem.domain.origin
         owners = np.sum(
             [
@@ -89,20 +89,20 @@ class StressOutputs(Postprocessor):
         )
         for index, (name, probe) in enumerate(problem.case.probes.items()):
             row = self._probes[[index]]
-            nodes = origin[self._stage.nodes[row.indices[np.abs(row.data) > 1e-7]]]
+            nodes = origin[self._output_mesh.nodes[row.indices[np.abs(row.data) > 1e-7]]]
             if probe.regions is None and (owners[nodes] > 1).all():
                 warn(f"probes.{name} lies between two materials, where the stress jumps. Pick a side with `in`.")
 
     @cached_property
     def _equilibrium(self) -> Equilibrium:
         announce("Assembling for stress")
-        return Equilibrium(self._stage.problem, self._solids, self._supports, self._bonding)
+        return Equilibrium(self._output_mesh.problem, self._solids, self._supports, self._bonding)
 
     def _fields(self, T: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The displacement and the stress on the scene."""
         deformation = self._equilibrium.deformation(T)
         stress = np.vstack([recovery.stress(deformation, T) for recovery in self._recoveries])
-        return deformation.displacement[self._stage.nodes], stress
+        return deformation.displacement[self._output_mesh.nodes], stress
 
     def _values(self, displacement: FloatArray, stress: FloatArray, peaks: dict[str, Any]) -> dict[SummaryPath, Any]:
         """From the probes' readings (probes, ..., components) and each material's largest von Mises stress."""
@@ -110,14 +110,14 @@ class StressOutputs(Postprocessor):
             ("stress", "max_von_mises"): np.max([*peaks.values(), *von_mises(stress)], axis=0)
         }
         values |= {("stress", "materials", name, "max_von_mises"): peak for name, peak in peaks.items()}
-        for name, moved, own in zip(self._stage.problem.case.probes, displacement, stress, strict=True):
+        for name, moved, own in zip(self._output_mesh.problem.case.probes, displacement, stress, strict=True):
             readings = dict(zip(COMPONENTS, own.T, strict=True)) | dict(zip(("ux", "uy", "uz"), moved.T, strict=False))
             readings["von_mises"] = von_mises(own)
             values |= {("stress", "probes", name, key): reading for key, reading in readings.items()}
         return values
 
     def _of_state(self, state: SolutionState) -> tuple[dict[SummaryPath, Any], dict[str, FloatArray]]:
-        for material_block in self._stage.problem.material_blocks:
+        for material_block in self._output_mesh.problem.material_blocks:
             if material_block.melt and state.u[material_block.nodes].max() > material_block.melt.solidus:
                 warn(f"materials.{material_block.name} melts, but its stress is still that of an elastic solid.")
         displacement, stress = self._fields(state.u)

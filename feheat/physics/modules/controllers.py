@@ -165,8 +165,8 @@ def _check_uses(case: Case) -> None:
     for value in values_in((case.materials, case.exposures)):
         for name in signals_in(value):
             raise InputError(f"{value.key} cannot depend on controllers.{name}. Use its output in a load or a contact.")
-    held = (*(table.temperature for table in (*case.boundaries.values(), *case.nodes.values())), case.periodic)
-    for value in values_in((*held, *(boundary.voltage for boundary in case.boundaries.values()))):
+    held = [(boundary.temperature, boundary.voltage) for boundary in case.boundaries.values()]
+    for value in values_in((*held, *(node.temperature for node in case.nodes.values()), case.periodic)):
         for name in (name for name in signals_in(value) if not case.controllers[name].is_thermostat):
             raise InputError(
                 f"{value.key} is a fixed value, which controllers.{name} cannot set. Let it set a power, a current, "

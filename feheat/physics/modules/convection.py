@@ -50,7 +50,7 @@ def correlated_film(case: Case, given: Convection) -> CorrelatedFilm:
     assert isinstance(correlation, Correlation)
     key = next(f"boundaries.{name}.convection.h" for name, b in case.boundaries.items() if b.convection is given)
     stream = given.to if given.to in case.streams else None
-    bulk = entry_temperature(case, given.to) if given.to else float(np.mean(ambient and ambient(np.zeros(3))))
+    bulk = float(ambient(np.zeros(3))) if ambient else entry_temperature(case, given.to or "")
     fluid = fluid_of(case, stream) if stream and not correlation.fluid else None
     fluid = fluid or fluid_at(correlation.fluid or "air", correlation.pressure, case.degrees.to_kelvin(bulk), key)
     if stream and not correlation.fluid:

@@ -17,7 +17,7 @@ from feheat.fem.basis import Basis, Integral
 from feheat.fem.dofs import DofBlock
 from feheat.fem.forms import WeakForm
 from feheat.fem.interfaces import InterfaceQuadrature
-from feheat.linalg.sparse import connected_labels
+from feheat.linalg.sparse import combine, connected_labels
 from feheat.mesh.mapping import side_measures
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
 from feheat.model.case import Case, values_in
@@ -49,7 +49,8 @@ def _terminals(case: Case) -> list[str]:
 
 def _is_wired(case: Case) -> bool:
     """Tell whether a current flows in any part of the run."""
-    return any(b.given("voltage", "current") for part in (case, *case.stages) for b in part.boundaries.values())
+    tables = (case.boundaries, *(stage.boundaries for stage in case.stages))
+    return any(boundary.given("voltage", "current") for table in tables for boundary in table.values())
 
 
 def _terminal_nodes(
@@ -257,7 +258,7 @@ class JouleHeating(PhysicsModule):
         _require_ground(problem, rows, terms)
         for name, boundary in case.boundaries.items():
             if boundary.current is not None:
-                vector = np.bincount(problem.dofs[f"boundaries.{name}.terminal"], [1.0], size)
+                vector = Weights(problem.dofs[f"boundaries.{name}.terminal"], np.ones(1)).dense(size)
                 terms.append(AffineTerm(None, [Load(vector, boundary.current)]))
         return terms + [CurrentTerm(current, key) for key, current in currents.items()]
 
@@ -306,7 +307,7 @@ def _junction_terms(problem: "Problem", rows: csr_array, terms: list[Term]) -> l
 
 def _require_ground(problem: "Problem", rows: csr_array, terms: list[Term]) -> None:
     u = _first_state(problem)
-    label = connected_labels(sum((term.tangent(u, 0.0) for term in terms), csr_array(rows.shape)))
+    label = connected_labels(combine([(1, matrix) for term in terms if (matrix := term.tangent(u, 0.0)) is not None]))
     grounds = [f"boundaries.{name}.terminal" for name, boundary in problem.case.boundaries.items() if boundary.voltage]
     floats = rows @ (1.0 * ~np.isin(label, [label[problem.dofs[block][0]] for block in grounds]))
     for block in problem.material_blocks:
@@ -333,7 +334,8 @@ def _current_density(problem: "Problem", rows: csr_array, state: SolutionState) 
     for block in problem.material_blocks:
         nodes, density = block.nodes, np.zeros((problem.mesh.dim, len(block.nodes)))
         if resistivity := block.material.resistivity:
-            sums, weights = map(sum, zip(*(basis.nodal_gradients(voltage) for basis in block.bases), strict=True))
+            pairs = [basis.nodal_gradients(voltage) for basis in block.bases]
+            sums, weights = (np.sum(part, axis=0) for part in zip(*pairs, strict=True))
             density -= sums[:, nodes] / np.maximum(weights[nodes], 1e-300)
             density /= resistivity(problem.points[nodes].T, state.t, state.u[nodes])
         parts.append(density.T)

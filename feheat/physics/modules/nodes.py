@@ -40,8 +40,8 @@ _ACCOUNTS = {
 
 def _joint(problem: "Problem", first: str, second: str) -> InterfaceQuadrature:
     """Two nodes meet as the sides of a contact do, at one point of unit area."""
-    ends = (picking(problem.dofs[f"nodes.{name}"], problem.size) for name in (first, second))
-    return InterfaceQuadrature(np.zeros((problem.mesh.dim, 1)), np.ones(1), *ends, np.ones(1))
+    one, other = (picking(problem.dofs[f"nodes.{name}"], problem.size) for name in (first, second))
+    return InterfaceQuadrature(np.zeros((problem.mesh.dim, 1)), np.ones(1), one, other, np.ones(1))
 
 
 class LumpedNodes(PhysicsModule):

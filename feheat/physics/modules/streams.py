@@ -164,7 +164,8 @@ def _hydraulics(problem: "Problem", name: str, index: int, state: SolutionState)
     reynolds = float(flux * pipe[0] / properties.viscosity)
     if not index or not reynolds:
         return reynolds
-    return friction_factor(reynolds) * _length(case.streams[name].path) / pipe[0] * flux**2 / (2 * properties.density)
+    head = flux**2 / (2 * float(properties.density))
+    return friction_factor(reynolds) * _length(case.streams[name].path) / pipe[0] * head
 
 
 class Streams(PhysicsModule):
@@ -194,7 +195,7 @@ class Streams(PhysicsModule):
             route, rate = _Route(problem, name), flow_of(case, name)[1]
             dofs = route.dofs
             if isinstance(stream.inlet, Value):
-                inlet = np.bincount(dofs[:1], [float(rate()) or 1.0], size)
+                inlet = Weights(dofs[:1], np.array([float(rate()) or 1.0])).dense(size)
                 yield _GivenInlet(diagonal_matrix(inlet), [Load(inlet, stream.inlet)])
             for feeder in stream.feeders:
                 is_node = feeder in case.nodes

@@ -19,7 +19,7 @@ from feheat.physics.problem import Problem
 from feheat.physics.registry import features_of
 from feheat.quantities import QuantityKind
 from feheat.results.frames import Frames
-from feheat.results.output_mesh import Stage
+from feheat.results.output_mesh import OutputMesh
 from feheat.results.postprocessors import (
     FluxRecovery,
     HeatFlowOutputs,
@@ -38,10 +38,10 @@ from feheat.studies.sharing import Assembly
 class SteadyDerivatives:
     def __init__(self, assembly: Assembly, problem: Problem, record: Record, paths: Sequence[Path]) -> None:
         self._assembly, self._problem, self._paths = assembly, problem, paths
-        self._stage = Stage(problem)
+        self._output_mesh = OutputMesh(problem)
         assert record.solution is not None
         self._T = record.solution.state.u
-        self._postprocessors = needed_for(standard_postprocessors(self._stage), paths)
+        self._postprocessors = needed_for(standard_postprocessors(self._output_mesh), paths)
         self._needs_flows = bool(problem.outputs) or any(isinstance(p, HeatFlowOutputs) for p in self._postprocessors)
         self._values = self._read(problem, self._T)[0]
         self.applies = set(paths) <= self._values.keys() and not problem.features.having(Trait.CONTROLLED)
@@ -97,7 +97,9 @@ class SteadyDerivatives:
         is_same = (
             is_same and not problem.outputs and not any(isinstance(post, FluxRecovery) for post in self._postprocessors)
         )
-        needed = self._postprocessors if is_same else needed_for(standard_postprocessors(Stage(problem)), self._paths)
+        needed = (
+            self._postprocessors if is_same else needed_for(standard_postprocessors(OutputMesh(problem)), self._paths)
+        )
         values: dict[Path, float] = {path: row[0] for path, row in outputs_of(needed, Frames.of(state)).values.items()}
         return values, problem.constraints.gather(sum(residuals[1:], residuals[0]))
 
