@@ -35,7 +35,7 @@ def expanded(names: Iterable[str], known: Collection[str], key: str, kind: str =
 
 
 def by_preference(groups: Mapping[str, Sized]) -> list[str]:
-    """Orders names by how well they describe a member: small groups and short names first, and numbers and colours last."""
+    """Orders names by how well they describe a member: small groups first, and numbers and colours last."""
 
     def rank(name: str) -> tuple[int, ...]:
         return name.isdigit(), name.startswith("colour_"), len(groups[name]), name == "body", len(name)
