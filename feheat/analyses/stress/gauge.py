@@ -49,7 +49,7 @@ class StressOutputs(Postprocessor):
     quantities = tuple(quantity for quantity in STANDARD if quantity.path[0] == "stress")
 
     def __init__(self, output_mesh: OutputMesh) -> None:
-        self._output_mesh, problem = stage, output_mesh.problem
+        self._output_mesh, problem = output_mesh, output_mesh.problem
         case, domain = problem.case, problem.domain
         assert case.stress is not None
         if case.analysis.type == "modes":
