@@ -55,18 +55,27 @@ def design_figures(problem: Problem, record: Record, analyse: Callable[[Problem]
             from feheat.analyses.periodic import wall_response
 
             figures[name] = wall_response(problem, inside, outside) | figures[name]
-        if design.surface_resistance:
-            surface = analyse(_with_surface_resistance(problem, name)).summary["design"][name]
-            figures[name] |= {key: value for key, value in surface.items() if key.startswith(_OF_THE_SURFACE)}
-        elif "temperature_factor" in figures[name]:
-            if design.humidity:
-                (air,) = _temperatures(problem, inside)
-                figures[name] |= humidity_figures(problem, record, inside, air or 0.0, design.humidity)
-            if problem.case.analysis.type == "steady" and record.solution:
-                figures[name]["coldest_at"] = coldest_point(problem, record.solution.state.u, inside)
-        if "temperature_factor" in figures[name]:
-            figures[name] |= _inputs(problem, inside, outside)
+        if "temperature_factor" in figures[name] and (
+            design.flanking or design.given("humidity", "surface_resistance")
+        ):
+            figures[name] |= _surface_figures(problem, record, name, analyse) | _inputs(problem, inside, outside)
     return plain(figures)
+
+
+def _surface_figures(
+    problem: Problem, record: Record, name: str, analyse: Callable[[Problem], Record]
+) -> dict[str, Any]:
+    design, figures = problem.case.design[name], {}
+    inside = design.between[0]
+    if design.surface_resistance:
+        found = analyse(_with_surface_resistance(problem, name)).summary["design"][name]
+        return {key: value for key, value in found.items() if key.startswith(_OF_THE_SURFACE)}
+    if design.humidity:
+        (air,) = _temperatures(problem, inside)
+        figures = humidity_figures(problem, record, inside, air or 0.0, design.humidity)
+    if problem.case.analysis.type == "steady" and record.solution:
+        figures["coldest_at"] = coldest_point(problem, record.solution.state.u, inside)
+    return figures
 
 
 def _with_surface_resistance(problem: Problem, name: str) -> Problem:

@@ -125,7 +125,7 @@ class EpwFile:
         sunlight = dict(zip(("ghi", "dni", "dhi"), map(self.column, SOLAR), strict=True))
         with np.errstate(all="ignore"):
             parts = get_total_irradiance(tilt, azimuth, **self._sun, **sunlight, albedo=albedo, model=model)
-        return sum(np.nan_to_num(parts[f"poa_{part}"]).clip(0) for part in ("direct", "sky_diffuse", "ground_diffuse"))
+        return np.nan_to_num([parts[f"poa_{part}"] for part in ("direct", "sky_diffuse", "ground_diffuse")]).sum(axis=0)
 
 
 @lru_cache(maxsize=2)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from feheat.arrays import IntArray
 from feheat.report.page import INK, literal
 from feheat.report.plots import draw_materials
 from feheat.report.tables import Summary, Table
@@ -20,9 +21,10 @@ _LIMITS = (("mould_limit", "the mould limit", "#e08a00"), ("dew_point", "the dew
 def isotherm_picture(record: Record, view: View, figures: Mapping[str, Any]) -> Figure:
     """Draw the isotherms of a 2D section over its materials, with the coldest inside point and the parts at risk."""
     scene, unit, T = record.fields.scene(), record.summary["units"]["temperature"], record.fields.values("temperature")
-    cavities, materials = record.summary.get("cavities", {}), {}
+    cavities = record.summary.get("cavities", {})
+    materials: dict[str, IntArray] = {}
     for name, cells in scene.materials.items():
-        label = f"{cavities[name]['kind'].replace('_', ' ')}" if name in cavities else name
+        label = f"air, {cavities[name]['kind'].removeprefix('air_').replace('_', ' ')}" if name in cavities else name
         materials[label] = np.append(materials.get(label, cells[:0]), cells)
     ax, handles = draw_materials(view, materials)
     if np.ptp(T) > 1e-7 * np.abs(T).max():

@@ -11,7 +11,7 @@ from feheat.results.wording import number
 
 _SHOWN_ELSEWHERE = ("format", "title", "description", "checks", "study", "parameters", "temperature_unit")
 _NAMED: tuple[str, ...] = ("materials", "boundaries", "contacts", "periodic", "sources", "probes", "profiles", "design")
-_NAMED += ("nodes", "links", "streams", "controllers", "exposures", "tables")
+_NAMED += ("nodes", "links", "streams", "controllers", "exposures", "tables", "fires", "fire_resistance")
 _LONGEST_LIST, _MOST_ENTRIES = 12, 200
 _schema = cache(json_schema)
 

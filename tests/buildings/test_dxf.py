@@ -140,3 +140,30 @@ def test_doubtful_drawings_are_refused_or_told(tmp_path, sheet):
     sheet.path.write_text("not a drawing")
     with pytest.raises(fh.InputError, match="Cannot read"):
         solved("", geometry={"file": str(sheet.path)})
+
+
+def test_fillets_and_a_spline_that_two_regions_share(sheet):
+    def rounded(x, y, width, height, r, bulge=2**0.5 - 1):
+        right, top = x + width, y + height
+        lower = [(x + r, y, 0), (right - r, y, bulge), (right, y + r, 0), (right, top - r, bulge)]
+        return [*lower, (right - r, top, 0), (x + r, top, bulge), (x, top - r, 0), (x, y + r, bulge)]
+
+    for layer, points in [
+        ("pvc", rounded(0, 0, 80, 60, 3)),
+        ("air", rounded(2, 2, 30, 56, 0.5)),
+        ("foam", rounded(40, 2, 30, 20, 5)),
+    ]:
+        sheet.space.add_lwpolyline(points, "xyb", close=True, dxfattribs={"layer": layer})
+    sheet.space.add_hatch(dxfattribs={"layer": "foam"}).paths.add_polyline_path(rounded(40, 2, 30, 20, 5))
+    sheet.space.add_circle((50, 65), 5, dxfattribs={"layer": "cord"})
+    sheet.space.add_lwpolyline(rounded(0, 0, 80, 60, 3)[:4], "xyb", dxfattribs={"layer": "outside"})
+    wave = [(40, 40), (50, 50), (60, 30), (70, 40)]
+    for layer, y, step in (("below", 30, 1), ("above", 50, -1)):
+        sheet.space.add_open_spline(wave[::step], dxfattribs={"layer": layer})
+        sheet.space.add_lwpolyline([(40, 40), (40, y), (70, y), (70, 40)], dxfattribs={"layer": layer})
+    regions, faces = sheet.sizes()
+    areas = {"air": 1680 - 0.25 * (4 - np.pi), "foam": 600 - 25 * (4 - np.pi), "below": 300, "above": 300}
+    assert regions == pytest.approx(
+        areas | {"pvc": 4800 - 9 * (4 - np.pi) - sum(areas.values()), "cord": 25 * np.pi}, rel=2e-3
+    )
+    assert faces["outside"] == pytest.approx(128 + 1.5 * np.pi, rel=1e-3)

@@ -113,3 +113,19 @@ def test_standard_surface_resistances():
         "xmax": {"convection": {"surface": "outside", "ambient": 0}},
     }
     assert solved(SLAB, boundaries=films)["boundaries.xmin.heat_flow"] == pytest.approx(20 / 0.24)
+
+
+def test_timber_chars_at_about_the_rate_of_the_standard():
+    """EN 1995-1-2 gives softwood 0.65 mm a minute, and its properties were fitted to that."""
+    fire = {"convection": {"h": 25, "ambient": "iso834(t)"}, "radiation": {"emissivity": 0.8, "ambient": "iso834(t)"}}
+    result = solved(
+        SLAB,
+        materials={"body": {"library": "timber_en1995"}},
+        boundaries={"xmin": fire},
+        analysis={"type": "transient", "end": "30 min", "tolerance": 2},
+        profiles={"char": {"start": 0, "end": 0.1, "isotherm": 300}},
+        mesh={"size": 0.002},
+        accuracy={},
+    )
+    assert result["isotherms.char.depth"] == pytest.approx(30 * 0.65e-3, rel=0.12)
+    assert 0 < result["errors.isotherms.char.depth"] < 1e-3

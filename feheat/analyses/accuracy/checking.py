@@ -21,7 +21,8 @@ def estimate_of(level: MeshLevel, trial: Trial, context: RunContext, build: Buil
     announce("Estimating the errors")
     with timed("estimate"), timing():
         order = check_order(trial.case, level.mesh)
-        case = with_order(trial.case, order).model_copy(update={"checks": (), "profiles": {}})
+        profiles = {name: line for name, line in trial.case.profiles.items() if line.isotherm is not None}
+        case = with_order(trial.case, order).model_copy(update={"checks": (), "profiles": profiles})
         if order > trial.case.mesh.order:  # higher orders cannot be lumped, and would make an explicit step unstable
             case = with_analysis(case, lumped=False)
             case = with_analysis(case, scheme="auto", step=None) if case.analysis.scheme == "explicit" else case
