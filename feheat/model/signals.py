@@ -41,3 +41,10 @@ class Signal:
 def signals_in(value: Value) -> set[str]:
     functions = (part.function for part in value.formula.walk() if isinstance(part, Function))
     return {function.name for function in functions if isinstance(function, Signal)}
+
+
+def reads_the_clock(formula: Formula) -> bool:
+    """Tell whether it varies in time in any other way than through signals."""
+    if isinstance(formula, Function) and isinstance(formula.function, Signal):
+        return False
+    return formula == Variable("t") or any(map(reads_the_clock, formula.arguments))

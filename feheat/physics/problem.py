@@ -12,7 +12,8 @@ from feheat.fem.basis import Basis
 from feheat.fem.interfaces import InterfaceQuadrature, interface_of
 from feheat.fem.space import FunctionSpace
 from feheat.linalg.solvers import SolverFactory
-from feheat.model.case import Case
+from feheat.model.case import Case, values_in
+from feheat.model.signals import reads_the_clock
 from feheat.physics.cavities import with_cavities
 from feheat.physics.constraints import ConstraintHandler, with_perfect_contacts
 from feheat.physics.declarations import PhysicsModule, Store, Trait
@@ -77,6 +78,9 @@ class Problem:
             SignalTerm(term, self.moment, free) if signals and may_read_signals(term) else term
             for term in self.declared_terms
         ]
+        if signals and not free and not any(reads_the_clock(value.formula) for value in values_in(case)):
+            for term in self.terms:  # only events change the tangents, and each event starts Newton's method afresh
+                term.constant_tangent = term.linear
         self.reactions = Reactions(case, domain, space, self.material_blocks, self.constraint_handler)
         prolongation = cache(partial(corner_prolongation, self.mesh, self.constraints))
         border = int(np.count_nonzero(self.constraints.free >= self.dofs.field_size))
