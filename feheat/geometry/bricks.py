@@ -74,7 +74,8 @@ class GridAxis:
         least, across = np.ones(len(sizes)), 1 if features.is_for_means and scale > 1 else _CELLS_ACROSS
         for first, last in np.unique(np.searchsorted(self.breaks, self.ends[self._is_part]), axis=0):
             least[first:last] = np.maximum(least[first:last], across if last - first == 1 else 1)
-        ordinary, layers = joined([features.ridges.spots, features.spots], dim).scaled(scale), fineness.of_layers
+        ordinary = joined([features.ridges.spots, features.spots], dim).scaled(scale)
+        layers = fineness if features.is_for_means else fineness.of_layers
         asked = _spans(limits, axis)
         return Division(
             self.breaks,
