@@ -252,7 +252,7 @@ def run_impedance(problem: Problem, recorder: Recorder, context: RunContext) -> 
 
 def add_networks(case: Case, record: Record) -> None:
     """Fit the networks. Only the result that a run keeps needs them."""
-    summary, terms = record.summary, case.analysis.count if case.analysis.given("count") else None
+    summary, terms = record.summary, case.analysis.count if "count" in case.analysis.model_fields_set else None
     assert record.compact_model is not None
     record.compact_model = model = replace(record.compact_model, power_unit=summary["units"]["heat_flow"])
     nested(network_figures(model, np.array(summary["impedance_times"]), terms), summary["impedance"])

@@ -53,7 +53,7 @@ def export_model(model: CompactModel, path: Path) -> None:
 
         write_fmu(model, model_name(path), identifiers(model.outputs), file)
     elif ending == ".npz":
-        np.savez_compressed(file, **_matrices(model))
+        np.savez_compressed(file, **_matrices(model))  # type: ignore[arg-type]
     else:
         from scipy.io import savemat
 

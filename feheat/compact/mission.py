@@ -117,11 +117,11 @@ def follow_profile(model: CompactModel, times: FloatArray, powers: FloatArray) -
             continue
         lags = log_times(min(model.shortest_time, lengths.max() / 10), lengths.max() or 1.0, _SAMPLES_PER_DECADE)
         shares = -np.expm1(-np.outer(rates, lags))
-        for o in np.flatnonzero(is_open.any(axis=1)):
+        for o in np.flatnonzero(is_open.any(axis=1)).tolist():
             rows = np.flatnonzero(is_open[o])
             inside = before[o, rows, None] + (distances[rows] * C[o]) @ shares * (lags < lengths[rows, None])
             for side, sign in enumerate(signs):
-                row, lag = np.unravel_index((sign * inside).argmax(), inside.shape)
+                row, lag = divmod(int((sign * inside).argmax()), len(lags))
                 if sign * inside[row, lag] > best[side, o]:
                     best[side, o], index = sign * inside[row, lag], start + rows[row]
                     between[side, o] = index + 1, times[index] + lags[lag], inside[row, lag] + model.unpowered[o]

@@ -60,7 +60,7 @@ def foster_fit(
     for _ in range(2 * (terms or _MOST_TERMS)):
         if len(logs) == (terms or _MOST_TERMS) or error <= (1e-6 if terms else _FIT_ERROR):
             break
-        starts = [np.append(logs, new) for new in np.linspace(*limits, 16)]
+        starts = [np.append(logs, new) for new in np.linspace(limits[0], limits[1], 16)]
         starts += [np.append(logs + 0.2 * row, logs @ row - 0.2) for row in np.eye(len(logs))]  # one term is split
         start = min(starts, key=lambda x: np.sum(misfit(x) ** 2))
         logs = np.sort(least_squares(misfit, start, jacobian, ftol=1e-3, max_nfev=30).x.clip(*limits))

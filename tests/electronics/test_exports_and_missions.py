@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from typer.testing import CliRunner
 import feheat as fh
 from feheat.cli import app
 from feheat.compact.mission import rainflow
+from feheat.model.case import resolve
 
 pytestmark = pytest.mark.filterwarnings("ignore::feheat.FeheatWarning")
 HOSTILE = 'Die\n.end "<&>*/'
@@ -110,3 +112,10 @@ def test_a_square_wave_from_the_command_line(tmp_path, monkeypatch, header, watt
     table = np.loadtxt("load_cycles.csv", delimiter=",", skiprows=1, usecols=(1, 2, 4), encoding="utf-8")
     assert table[table[:, 2].argmax()] == pytest.approx([10 * np.tanh(0.5), 25, 598], rel=0.005)
     assert CliRunner().invoke(app, ["export", "lump.toml", "-o", "lump.txt"]).exit_code == 2
+
+
+def test_the_gallery_circuit_has_a_pin_for_each_die():
+    """The module takes too long to be solved here; benchmarks/electronics.py does that."""
+    folder = Path(__file__).parents[2] / "cases" / "electronics"
+    pins = " ".join(resolve(fh.load(folder / "power_module.toml")).sources)
+    assert f"Xmodule {pins} coolant power_module" in (folder / "power_module_pulses.cir").read_text()

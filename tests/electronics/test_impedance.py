@@ -128,3 +128,53 @@ def test_one_model_holds_over_a_range_of_films(unit, tmp_path):
 def test_refusals_name_the_remedy(keys, words):
     with pytest.raises(fh.InputError, match=words):
         solved(SLAB, **keys)
+
+
+def test_a_coolant_carries_heat_downstream_only():
+    text = """
+    geometry = { shape = "box", size = [0.1, 0.002], thickness = 0.02 }
+    mesh.size = 0.005
+    materials.body = { conductivity = 20, heat_capacity = 2e6 }
+    streams.water = { inlet = 0, mass_flow = 0.001, specific_heat = 4000, path = [[0, 0], [0.1, 0]] }
+    boundaries.ymin.convection = { h = 5000, to = "water" }
+    boundaries.first = { on = "ymax", where = "x < 0.02", power = 1 }
+    boundaries.last = { on = "ymax", where = "x > 0.08", power = 0 }
+    """
+    times = [0.01, 1, 3, 100]
+    z = solved(text, analysis={"type": "impedance", "times": times}).summary["impedance"]
+    stepped = solved(text, initial=0, analysis={"type": "transient", "times": times, "scheme": "adaptive"}).summary
+    for name in ("first", "last"):
+        assert z["first"][name]["curve"] == pytest.approx(stepped["boundaries"][name]["mean"], rel=2e-3, abs=2e-4)
+    assert z["first"]["last"]["resistance"] == pytest.approx(1 / 4, rel=1e-3)
+    assert abs(z["last"]["first"]["resistance"]) < 1e-4
+
+
+@pytest.mark.parametrize("shape", [{"shape": "box", "size": [1, 1]}, {"shape": "cylinder", "radius": 1}])
+def test_the_mesh_is_refined_for_an_input_that_has_no_power(shape):
+    """At first a heated face rises as that of a half-space, and a round one by t / 2 more."""
+    is_round = "radius" in shape
+    result = solved(
+        "materials.body = { conductivity = 1, heat_capacity = 1 }\nmesh.size = 0.25\naccuracy.relative = 0.002",
+        geometry=shape,
+        boundaries={"outer" if is_round else "xmin": {"power": 0, "convection": {"h": 1e-3, "ambient": 0}}},
+        analysis={"type": "impedance", "times": [0.002]},
+    )
+    (z,) = result.summary["impedance"].values()
+    expected = (2 * np.sqrt(0.002 / np.pi) + 0.001 * is_round) / (2 * np.pi if is_round else 1)
+    assert result.passed and len(result.summary["accuracy"]["history"]) > 1
+    assert next(iter(z.values()))["curve"] == pytest.approx([expected], rel=0.003)
+
+
+def test_a_sweep_reads_resistances():
+    study = {"type": "sweep", "values": {"k": [100, 200]}, "of": ["impedance.xmin.xmin.resistance"]}
+    case = case_of(SLAB.replace("= 100,", '= "k",'), parameters={"k": 1}, study=study)
+    table = fh.run_study(case, workers=1).table
+    assert [row["impedance.xmin.xmin.resistance"] for row in table] == pytest.approx([R, R / 2])
+
+
+def test_a_fit_has_the_fewest_terms_unless_they_are_given():
+    def terms(**keys):
+        result = solved(SLAB, analysis={"type": "impedance", "times": [0.02], **keys})
+        return len(result.summary["impedance"]["xmin"]["xmin"]["foster"]["r"])
+
+    assert terms(count=2) == 2 < terms() < 6
