@@ -51,7 +51,8 @@ def _load_error(request: MeshRequest, mesh: Mesh) -> float:
 
 
 def _costly(request: MeshRequest, dim: int) -> float:
-    return _COSTLY[dim] * (1 if request.case.analysis.type == "steady" else _TIMED_SHARE)
+    share = 1 if request.case.analysis.type == "steady" else _TIMED_SHARE
+    return _COSTLY[dim] * share / (dim if request.case.stress else 1)
 
 
 def _graded_mesh(request: MeshRequest, source: Drawing | CadSource) -> Mesh:

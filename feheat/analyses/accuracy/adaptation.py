@@ -102,7 +102,7 @@ class Adaptation:
         if self._request.is_request or "max_unknowns" in self._request.model_fields_set:
             return self._request.max_unknowns
         dim, solves = trial.mesh.dim, trial.summary["solver"]["linear_solves"]
-        share = (1 if trial.case.analysis.type == "steady" else _SHARE_WITH_TIME) / (dim if trial.case.stress else 1)
+        share = (1 if trial.case.analysis.type == "steady" else _SHARE_WITH_TIME) / (dim**2 if trial.case.stress else 1)
         return int(min(share * _DEFAULT_UNKNOWNS[dim], _DEFAULT_WORK[dim] / (solves + 1)))
 
     def _unknowns(self, level: MeshLevel) -> float:

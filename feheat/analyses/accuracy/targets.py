@@ -13,8 +13,8 @@ from feheat.quantities import SMALL_FLOW, AccuracyScale, Quantity, QuantityKind,
 
 _SMALL_RANGE = 0.01
 """A body that is nearly uniform is held to this share of all the temperatures in its case."""
-_LESSER_EXTREME = 4.0
-"""The factor on the allowance of the less telling extreme of a region or a face."""
+_LOOSER = 4.0
+"""The factor on the allowance of stress, which converges one order slower, and of the lesser extreme of a group."""
 _DECAYED = 1e-4
 """Flows that have decayed below this share of their peak count as no smaller."""
 
@@ -95,8 +95,9 @@ def allowed_errors(trial: Trial, request: Accuracy, scales: ByPath, errors: ByPa
     allowed: ByPath = {}
     if request.relative or not request.is_request:
         allowed = {key: request.share * scales[key] for key, q in trial.quantities.items() if _is_default_goal(key, q)}
-        for key in _lesser_extremes(trial) - _named_paths(trial):
-            allowed[key] = _LESSER_EXTREME * allowed[key]
+        stresses = {key for key in allowed if trial.quantities[key].kind is QuantityKind.STRESS}
+        for key in (_lesser_extremes(trial) - _named_paths(trial)) | stresses:
+            allowed[key] = _LOOSER * allowed[key]
     if request.temperature:
         allowed |= {key: np.full(len(scales[key]), request.temperature) for key in _watched_temperatures(trial)}
     if request.heat_flow:
