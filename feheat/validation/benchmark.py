@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from feheat.analyses.accuracy.orders import has_own_mesh
 from feheat.api.result import Result
 from feheat.api.solving import solve
 from feheat.errors import FeheatError, InputError, quiet_warnings
@@ -81,7 +82,9 @@ def run_benchmark(benchmark: Benchmark) -> tuple[dict[str, Any], Result | None]:
         **dict.fromkeys(("worst", "mesh", "times", "units", "method", "imbalance", "seconds")),
     }
     try:
-        result = solve_quietly(benchmark.case)
+        # The error here is known, so none is estimated unless it decides the mesh. `--full` tests the estimates.
+        is_plain = has_own_mesh(benchmark.resolved) and benchmark.case.accuracy is None
+        result = solve_quietly(benchmark.varied(accuracy={"estimate": False}) if is_plain else benchmark.case)
     except Exception as error:  # a fault in one benchmark fails it, and must not hide the others
         return entry | {"failures": [reason(error)]}, None
     summary = result.summary

@@ -7,6 +7,8 @@ import numpy as np
 
 from feheat.errors import InputError
 from feheat.model.result_expressions import look_up
+from feheat.physics.declarations import Trait
+from feheat.physics.registry import features_of
 from feheat.validation.benchmark import Benchmark, reason, reference_kind, solve_quietly
 
 _REQUESTS, _LOOSER_REQUESTS = (1e-2, 1e-3, 1e-4), (3e-2, 1e-2, 3e-3)
@@ -40,8 +42,8 @@ def requests_for(benchmark: Benchmark) -> tuple[float, ...]:
 def why_left_out(benchmark: Benchmark) -> str | None:
     if not _exact_checks(benchmark):
         return "No reported quantity has an exact answer."
-    if any(boundary.ablation for boundary in benchmark.resolved.boundaries.values()):
-        return "[accuracy] does not apply to ablation."
+    if features_of(benchmark.resolved).having(Trait.MOVING_MESH):
+        return "Refining a receding face to these requests takes too long."
     return _LEFT_OUT.get(benchmark.name) if benchmark.is_shipped else None
 
 

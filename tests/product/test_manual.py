@@ -73,7 +73,7 @@ def test_an_example_fails_with_a_wrong_conductivity(name):
     keys = fh.load(ROOT / "cases" / f"{name}.toml").to_dict()
     for material in keys["materials"].values():
         material["conductivity"] = f"1.1 * {material['conductivity']}"
-    assert not fh.solve(fh.Case.from_dict(keys)).passed
+    assert not fh.solve(fh.Case.from_dict(keys | {"accuracy": {"estimate": False}})).passed
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "cases" / "validation").glob("*.toml")), ids=lambda path: path.stem)
