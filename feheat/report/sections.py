@@ -190,10 +190,13 @@ class Sections:
 
     def _further_fields(self) -> Iterator[Block]:
         for index, field in enumerate(self._summary.get("fields", ()), 1):
-            is_given = np.isfinite(self._scalars[field["name"]].values(self._record, -1))
+            # A current may be off at the end, so the last frame that shows anything is drawn.
+            values, frames = self._scalars[field["name"]].values, range(self._record.fields.frame_count)
+            frame = next((f for f in reversed(frames) if np.nan_to_num(values(self._record, f)).any()), -1)
+            is_given = np.isfinite(values(self._record, frame))
             if is_given.any():
-                caption = f"{field['label']}{self._at_the_end()}." + " Grey parts have none." * (not is_given.all())
-                yield Picture(self._field(field["name"]), caption, f"field_{index}.png")
+                caption = f"{field['label']}." + " Grey parts have none." * (not is_given.all())
+                yield Picture(self._field(field["name"], frame), caption, f"field_{index}.png")
             else:
                 yield f"{field['label']}: no point has one."
 
