@@ -180,7 +180,17 @@ def with_gaps_closed(solid: Solid, metres: float) -> Solid:
         is_open = dim == 3 and any(opening(boundary([child]), before[body] ** (1 / 3)) is not None for child in made)
         if not made or is_open or abs(sum(map(measure, made)) - before[body]) > allowed:
             raise refusal
-    return rebuilt(solid, faces, children, 3 * tolerance + 1e-5)
+    joined = rebuilt(solid, faces, children, 3 * tolerance + 1e-5)
+    # OpenCASCADE's volume of a body whose faces meet only within a tolerance misses part of the gap.
+    widths = {frozenset(gap.bodies): gap.width for gap in gaps}
+    parents = {child: body for body, tags in children.items() for child in tags}
+
+    def filling(listed: Sequence[CadFace], body_of: Mapping[int, int]) -> float:
+        return sum(face.area * widths.get(frozenset(body_of[body] for body in face.bodies), 0) for face in listed)
+
+    filled = filling(faces_of(dim, joined.bodies), parents) - filling(faces, {body: body for body in solid.bodies})
+    joined.measures = sum(before.values()) + filled, joined.measures[1]
+    return joined
 
 
 def with_gaps_outlined(solid: Solid, metres: float) -> Solid:
@@ -191,7 +201,7 @@ def with_gaps_outlined(solid: Solid, metres: float) -> Solid:
     if not gaps:
         return solid
     recorded(faces)
-    tolerance, tools = 1e-5 * np.ptp(solid.bounds, axis=0).max(), []
+    tolerance, measures, tools = 1e-5 * np.ptp(solid.bounds, axis=0).max(), solid.measures, []
     remove_other_bodies(solid.dim, solid.bodies)
     for gap in gaps:
         for face in gap.faces:
@@ -199,7 +209,9 @@ def with_gaps_outlined(solid: Solid, metres: float) -> Solid:
             gmsh.model.occ.translate(tools[-1:], *gap.width * face.normal)
     children = _fragments(solid.dim, solid.bodies, tools)
     remove_loose_entities(solid.dim)
-    return rebuilt(solid, faces, children, tolerance)
+    outlined = rebuilt(solid, faces, children, tolerance)
+    outlined.measures = measures
+    return outlined
 
 
 def _fragments(

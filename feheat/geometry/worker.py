@@ -3,17 +3,19 @@
 It is a fresh interpreter, not a `multiprocessing` child, so scripts need no main guard and pool workers may start it.
 """
 
+import hashlib
 import os
 import pickle
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from feheat.errors import InputError, collect_warnings, warn
-from feheat.geometry.drawing import Drawing
+from feheat.geometry.drawing import KERNEL_SUFFIXES, Drawing
 from feheat.geometry.session import gmsh_session, load_gmsh
 from feheat.mesh.mesh import Mesh
 from feheat.model.shapes import FaceRule
@@ -70,10 +72,30 @@ def run_apart(
     """Returns `task(source, *rest)`, which runs in another process."""
     path = source.origin if isinstance(source, CadSource) and isinstance(source.origin, Path) else None
     subject = str(path or "the geometry")
+    request = pickle.dumps((task, source, *rest))
+    if path and path.suffix.lower() in KERNEL_SUFFIXES:
+        served = _served_once(request, subject, seconds, hashlib.sha256(path.read_bytes()).digest())
+    else:
+        served = _served(request, subject, seconds)
+    result, messages = pickle.loads(served)
+    for message in messages:
+        warn(message)
+    if isinstance(result, InputError):
+        raise InputError(f"{subject}: {result}") if path else result
+    return result  # type: ignore[no-any-return]
+
+
+@lru_cache(maxsize=4)
+def _served_once(request: bytes, subject: str, seconds: float, file_digest: bytes) -> bytes:
+    """Each finer level of a default mesh starts from the same coarse meshes, which need not be made again."""
+    return _served(request, subject, seconds)
+
+
+def _served(request: bytes, subject: str, seconds: float) -> bytes:
     search_path = os.pathsep.join([*map(str, sys.path), str(Path(__file__).parents[2])])
     with tempfile.TemporaryDirectory(prefix="feheat-") as folder:
         job, outcome = Path(folder, "job"), Path(folder, "outcome")
-        job.write_bytes(pickle.dumps((task, source, *rest)))
+        job.write_bytes(request)
         command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()", str(job), str(outcome)]
         # A file, since programs that a .geo file starts would hold a pipe open after the time is up.
         with Path(folder, "log").open("w+", errors="replace") as log:
@@ -98,12 +120,7 @@ def run_apart(
                     f"Gmsh crashed or quit on {subject} (status {status}{last_words}). Check that the file is whole, "
                     "opens in Gmsh and has no Exit command, and that there is enough memory."
                 )
-        result, messages = pickle.loads(outcome.read_bytes())
-    for message in messages:
-        warn(message)
-    if isinstance(result, InputError):
-        raise InputError(f"{subject}: {result}") if path else result
-    return result  # type: ignore[no-any-return]
+        return outcome.read_bytes()
 
 
 def serve() -> None:
