@@ -36,7 +36,7 @@ def inspect(
                 raise InputError("--unit goes with a CAD or mesh file. A case states its own units.")
             case = resolve(load_case(path, None))
         else:
-            table = "geometry" if path.suffix.lower() in (*KERNEL_SUFFIXES, ".stl", ".geo") else "mesh"
+            table = "geometry" if path.suffix.lower() in (*KERNEL_SUFFIXES, ".stl", ".geo", ".dxf") else "mesh"
             if path.suffix.lower() == ".stl" and not unit:
                 raise InputError("An STL file does not say what unit it is in. State it, as in --unit mm.")
             case = resolve(Case.from_dict({table: {"file": str(path), "unit": unit}}))
