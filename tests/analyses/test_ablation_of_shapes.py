@@ -24,7 +24,12 @@ def until(*times):
 
 def body_of(geometry, face, size, **keys):
     problem = problem_of(
-        UNIT, geometry=geometry, mesh={"size": size}, boundaries={"face": HEATED | {"on": face}}, **keys
+        UNIT,
+        geometry=geometry,
+        mesh={"size": size},
+        boundaries={"face": HEATED | {"on": face}},
+        analysis=until(1),
+        **keys,
     )
     return Body(problem.case, problem.domain)
 
