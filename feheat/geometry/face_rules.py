@@ -74,7 +74,7 @@ def _chosen(rule: FaceRule, listed: FaceList, key: str) -> list[int]:
     if (wanted_radius := rule.radius) is not None:
         radii = [face.radius for _, face, _ in views if face.radius]
         radii.sort(key=lambda radius: abs(np.log(radius / wanted_radius)))
-        views = [view for view in views if abs((view[1].radius or 0) / rule.radius - 1) <= _SAME_RADIUS]
+        views = [view for view in views if abs((view[1].radius or 0) / wanted_radius - 1) <= _SAME_RADIUS]
         if not views:
             present = [f"{radius:.5g} m" for radius in radii]
             raise InputError(f"{key} matches no face: none has the radius {rule.radius:g} m. {_instead(present)}")

@@ -3,6 +3,7 @@
 from functools import partial
 
 from feheat.analyses.run import run_case
+from feheat.analyses.single import problem_on
 from feheat.errors import InputError
 from feheat.model.case import Case
 from feheat.parallel.problem import SplitProblem
@@ -25,6 +26,6 @@ def run_on_ranks(case: Case, context: RunContext, *, converge: bool = False) -> 
             f"There is no parallel form of {' or '.join(serial)}. Run the case without mpirun, or leave that out."
         )
 
-    record = run_case(case, build=partial(SplitProblem, team), context=context)
+    record = run_case(case, build=partial(problem_on, build=partial(SplitProblem, team)), context=context)
     record.summary["solver"]["ranks"] = team.size
     return record

@@ -4,17 +4,17 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from contextvars import Context
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from feheat.analyses.accuracy.orders import with_default_order
 from feheat.analyses.run import run_case
-from feheat.analyses.single import analyse, problem_on
+from feheat.analyses.single import problem_on
 from feheat.errors import FeheatError, FeheatWarning, InputError, collect_warnings, warn
 from feheat.geometry.meshing import mesh_for
 from feheat.mesh.mesh import Mesh
 from feheat.model.case import Case, resolve
+from feheat.model.settings import Accuracy
 from feheat.physics.domain import Domain
 from feheat.physics.problem import Problem
 from feheat.progress import timed
@@ -97,12 +97,18 @@ class VariantRunner:
         with timed("assemble"):
             return assembly.problem(case)
 
-    def record(self, case: Case, context: RunContext | None = None) -> Record:
-        """Return the run of a resolved variant. It has error bars only if the case requests an accuracy."""
+    def record(self, case: Case, context: RunContext | None = None, *, estimated: bool = False) -> Record:
+        """Return the run of a resolved variant. It has error bars if it is `estimated`, or requests an accuracy."""
         if case.requests_accuracy:
             return run_case(case)
-        context = replace(context or RunContext(), estimate_time_error=False)
-        return run_case(case, run=lambda case: analyse(self.problem(case), context))
+        mesh = self.mesh(case).mesh
+
+        def build(solved: Case, on: Mesh) -> Problem:
+            is_shared = on is mesh and solved.mesh.order == case.mesh.order
+            return self.problem(solved) if is_shared else problem_on(solved, on)
+
+        case = case if estimated else case.model_copy(update={"accuracy": Accuracy(estimate=False)})
+        return run_case(case, mesh=mesh, build=build, context=context)
 
 
 def _domain(case: Case, mesh: Mesh) -> Domain:
@@ -116,7 +122,7 @@ def run_variant(
     try:
         with collect_warnings():
             case = variants.variant(point)
-            record = run_case(case, keeps_mesh=True) if estimated else variants.record(case)
+            record = variants.record(case, estimated=estimated)
         known = {}
         for label, output in outputs.items() if record.fine else ():
             with suppress(InputError):  # the study reports a misspelt result once

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import subprocess
 import sys
 
@@ -51,7 +52,7 @@ def test_json_is_all_that_the_process_prints(tmp_path):
 def test_the_closing_table_echoes_size_watts_and_balance(run):
     printed = run(WALL, "--set", "mesh.order=1").stdout
     assert "linear cells" in printed and "Energy imbalance" in printed
-    assert any(line.split()[-2:] == ["100", "W/m"] and "xmin" in line for line in printed.splitlines())
+    assert re.search(r"xmin +100(\.0+)?( ± \S+)? +W/m *$", printed, re.M)
 
 
 def test_paraview_files_and_tables_hold_the_answer(run, tmp_path):

@@ -12,13 +12,13 @@ from feheat.arrays import FloatArray
 from feheat.errors import FeheatError, collect_warnings, quiet_warnings, warn
 from feheat.mesh.mesh import Mesh
 from feheat.model.case import Case
-from feheat.physics.domain import Domain
 from feheat.physics.problem import Problem
 from feheat.quantities import AccuracyScale, Quantity, QuantityKind, SummaryPath
 from feheat.results.catalogue import quantities_of, value_at
 from feheat.solvers.context import RunContext
 
-Build = Callable[[Case, Domain], Problem]
+Build = Callable[[Case, Mesh], Problem]
+"""It makes the problem of a case on a mesh."""
 ByPath = dict[SummaryPath, FloatArray]
 """For each quantity, an array over times, modes or harmonics, or of one entry."""
 
@@ -46,11 +46,11 @@ def _converges(quantity: Quantity, analysis: str) -> bool:
 
 
 class Trial:
-    def __init__(self, case: Case, mesh: Mesh, context: RunContext | None = None, build: Build = Problem) -> None:
+    def __init__(self, case: Case, mesh: Mesh, context: RunContext | None = None, build: Build = problem_on) -> None:
         self.case, self.mesh = case, mesh
         try:
             with held_warnings() as self.warnings:
-                self.problem = problem_on(case, mesh, build)
+                self.problem = build(case, mesh)
                 self.record = analyse(self.problem, context)
         except FeheatError:
             self.release_warnings()  # they may explain the failure

@@ -23,12 +23,15 @@ def _arrays(figure: Figure) -> list[FloatArray]:
     return [np.asarray(part, dtype=float) for part in (figure.stretches if isinstance(figure, Loop) else figure)]
 
 
-def _solver_factory(drawing: Drawing) -> list[object]:
+def _layout_of(drawing: Drawing) -> list[object]:
     return [(type(piece.figure), [part.shape for part in _arrays(piece.figure)]) for piece in drawing.pieces]
 
 
 def are_alike(drawings: Sequence[Drawing]) -> bool:
-    return all(_solver_factory(drawing) == _solver_factory(drawings[0]) for drawing in drawings)
+    """Whether the drawings have the same figures, all of kinds whose surfaces can be followed."""
+    if not all(isinstance(piece.figure, Block | Ball | Rod | Loop) for drawing in drawings for piece in drawing.pieces):
+        return False
+    return all(_layout_of(drawing) == _layout_of(drawings[0]) for drawing in drawings)
 
 
 def surfaces(drawing: Drawing, nearby: Sequence[tuple[float, Drawing]], x: FloatArray) -> Iterator[Surface]:
@@ -53,7 +56,7 @@ def surfaces(drawing: Drawing, nearby: Sequence[tuple[float, Drawing]], x: Float
             yield Surface(holds, unit / figure.radii, rates[0] + unit * rates[1])
         elif isinstance(figure, Rod):
             yield from _rod(figure, rates, x, tolerance)
-        else:
+        elif isinstance(figure, Loop):
             yield from (_stretch(*pair, x, tolerance) for pair in zip(figure.stretches, rates, strict=True))
 
 

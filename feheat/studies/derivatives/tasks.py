@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from feheat.analyses.run import run_case
 from feheat.analyses.single import analyse
 from feheat.errors import FeheatError, InputError, collect_warnings
 from feheat.histories import History
@@ -78,10 +77,10 @@ def whole_run(variants: VariantRunner, point: Point) -> Record:
     """Return the run at a study's answer, on the mesh of the search and as accurate in time, with its error bars."""
     case = variants.variant(point)
     if case.requests_accuracy or case.analysis.type != "transient":
-        return run_case(case, keeps_mesh=True)
+        return variants.record(case, estimated=True)
     tolerance = base_at(variants, point).tolerance
     context = replace(_smooth(case, tolerance), estimate_time_error=True)
-    return run_case(_with_tolerance(case, tolerance), keeps_mesh=True, context=context)
+    return variants.record(_with_tolerance(case, tolerance), context, estimated=True)
 
 
 def values_at(variants: VariantRunner, point: Point, readings: StudyOutputs) -> dict[str, Any]:
