@@ -11,13 +11,13 @@ _CURVATURE_RATIO = 8.0
 """Where the curvature changes by more than this from one sample to the next, the curve has a corner."""
 
 
-class History(NamedTuple):
+class TimeSeries(NamedTuple):
     times: FloatArray
     values: Mapping[tuple[str, ...], FloatArray]
     """They go by their paths in the summary, and are NaN at times when they do not exist."""
 
     @classmethod
-    def joined(cls, parts: Sequence["History"]) -> "History":
+    def joined(cls, parts: Sequence["TimeSeries"]) -> "TimeSeries":
         """Put the parts one after another."""
         paths = dict.fromkeys(path for part in parts for path in part.values)
         gaps = [np.full(len(part.times), np.nan) for part in parts]
@@ -28,13 +28,13 @@ class History(NamedTuple):
         return cls(np.concatenate([np.empty(0), *(part.times for part in parts)]), values)
 
     @classmethod
-    def merged(cls, parts: Sequence["History"]) -> "History":
+    def merged(cls, parts: Sequence["TimeSeries"]) -> "TimeSeries":
         """Put the samples in order of time. Of those at one time, the first is kept."""
         history = cls.joined(parts)
         return history.at(np.unique(history.times, return_index=True)[1])
 
-    def at(self, rows: np.ndarray) -> "History":
-        return History(self.times[rows], {path: values[rows] for path, values in self.values.items()})
+    def at(self, rows: np.ndarray) -> "TimeSeries":
+        return TimeSeries(self.times[rows], {path: values[rows] for path, values in self.values.items()})
 
 
 def summits(times: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:

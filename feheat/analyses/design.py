@@ -21,13 +21,13 @@ from feheat.physics.flux_law import total_measure
 from feheat.physics.groups import place
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Term
-from feheat.results.record import Record, plain
+from feheat.results.record import RunData, plain
 
 _OF_THE_SURFACE = ("temperature_factor", "coldest", "dew_point", "mould_limit", "below")
 """The figures whose names start like this come from the solve with the design's own surface resistance."""
 
 
-class _Response(NamedTuple):
+class _UnitResponse(NamedTuple):
     """To an inside that is one degree warmer than all else."""
 
     leaving: dict[str, float]
@@ -37,7 +37,7 @@ class _Response(NamedTuple):
     outside_mean: float
 
 
-def design_figures(problem: Problem, record: Record, analyse: Callable[[Problem], Record]) -> dict[str, Any]:
+def design_figures(problem: Problem, record: RunData, analyse: Callable[[Problem], RunData]) -> dict[str, Any]:
     """Return the figures of each `[design.NAME]` table. `record` is that of the problem's own solve."""
     check_design(problem)
     responses: dict[frozenset[str], tuple[FloatArray, dict[str, float]]] = {}
@@ -63,7 +63,7 @@ def design_figures(problem: Problem, record: Record, analyse: Callable[[Problem]
 
 
 def _surface_figures(
-    problem: Problem, record: Record, name: str, analyse: Callable[[Problem], Record]
+    problem: Problem, record: RunData, name: str, analyse: Callable[[Problem], RunData]
 ) -> dict[str, Any]:
     design, figures = problem.case.design[name], {}
     inside = design.between[0]
@@ -255,17 +255,17 @@ def _nodes(problem: Problem, side: Sequence[str]) -> IntArray:
 
 def _unit_response(
     problem: Problem, T: FloatArray, entering: Mapping[str, float], inside: Sequence[str], outside: Sequence[str]
-) -> _Response:
+) -> _UnitResponse:
     weights = (sum(p.nodal_measure for name in side for p in problem.surfaces[name]) for side in (inside, outside))
     inner, outer = (float(np.average(T, weights=own)) for own in weights)
     rise = 1.0 if _is_environment(problem, inside[0]) else inner
     leaving = {name: -flow / rise for name, flow in entering.items() if name not in inside}
-    return _Response(leaving, inner / rise, T[_nodes(problem, inside)].min() / rise, outer / rise)
+    return _UnitResponse(leaving, inner / rise, T[_nodes(problem, inside)].min() / rise, outer / rise)
 
 
 def _solved_response(
     problem: Problem, summary: Mapping[str, Any], inside: Sequence[str], outside: Sequence[str]
-) -> _Response:
+) -> _UnitResponse:
     faces = summary["boundaries"]
     inner, outer = (
         float(np.average([faces[name]["mean"] for name in side], weights=[faces[name]["area"] for name in side]))
@@ -275,7 +275,7 @@ def _solved_response(
     assert cold is not None and warm is not None
     if abs(rise := warm - cold) <= 1e-12 * abs(cold):
         raise InputError(f"design: no heat enters through '{inside[0]}'. Give it a flux or a power.")
-    return _Response(
+    return _UnitResponse(
         {name: -faces[name]["heat_flow"] / rise for name in outside},
         (inner - cold) / rise,
         min((faces[name][end] - cold) / rise for name in inside for end in ("min", "max")),
@@ -284,7 +284,7 @@ def _solved_response(
 
 
 def _figures(
-    problem: Problem, name: str, response: _Response, inside: Sequence[str], outside: Sequence[str]
+    problem: Problem, name: str, response: _UnitResponse, inside: Sequence[str], outside: Sequence[str]
 ) -> dict[str, Any]:
     case = problem.case
     leaving = {boundary: flow / case.degrees.kelvins for boundary, flow in response.leaving.items()}

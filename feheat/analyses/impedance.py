@@ -22,10 +22,10 @@ from feheat.physics.problem import Problem
 from feheat.physics.term import AffineTerm, HeatFlowKey, Term
 from feheat.progress import announce
 from feheat.results.probing import probe_rows
-from feheat.results.record import Record, nested
+from feheat.results.record import RunData, nested
 from feheat.results.recorder import Recorder
 from feheat.solvers.context import RunContext
-from feheat.solvers.solution import Solution
+from feheat.solvers.solution import RunSolution
 
 _TOLERANCE = 3e-4
 """The reduced model grows until a round through all its shifts changes no curve by this share."""
@@ -221,7 +221,7 @@ class _Reduction:
         return self.space.field(step_response(rates, gains, modes, np.array([time]))[:, :, 0])[0]
 
 
-def run_impedance(problem: Problem, recorder: Recorder, context: RunContext) -> Solution:
+def run_impedance(problem: Problem, recorder: Recorder, context: RunContext) -> RunSolution:
     inputs = power_inputs(problem.case)
     if all(term.linear for term in problem.terms):
         problem.solver_factory.kept = []  # the reduction starts with the factors of the steady state
@@ -250,7 +250,7 @@ def run_impedance(problem: Problem, recorder: Recorder, context: RunContext) -> 
     return solution
 
 
-def add_networks(case: Case, record: Record) -> None:
+def add_networks(case: Case, record: RunData) -> None:
     """Fit the networks. Only the result that a run keeps needs them."""
     summary, terms = record.summary, case.analysis.count if "count" in case.analysis.model_fields_set else None
     assert record.compact_model is not None

@@ -11,7 +11,7 @@ from feheat.analyses.reduction import Input, inputs_of, separated
 from feheat.analyses.sample_times import EARLIEST, SampleTimes
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError
-from feheat.histories import History, summits
+from feheat.histories import TimeSeries, summits
 from feheat.linalg.sparse import diagonal
 from feheat.model.piecewise import Pieces, approximate, fine_knots
 from feheat.model.result_expressions import ResultExpression
@@ -23,7 +23,7 @@ from feheat.results.frames import Frames
 from feheat.results.recorder import Recorder
 from feheat.solvers.context import RunContext
 from feheat.solvers.control import TIME_RESOLUTION
-from feheat.solvers.solution import Solution
+from feheat.solvers.solution import RunSolution
 from feheat.solvers.state import SolutionState
 
 _DECADES_PER_SHIFT = 2.0
@@ -95,7 +95,7 @@ def run_projection(
     breakpoints: LoadBreakpoints,
     context: RunContext,
     share: float = EARLIEST,
-) -> Solution:
+) -> RunSolution:
     """Nothing is recorded unless it succeeds. The fine history starts after `share` of the run, or sooner."""
     level = float(np.median(start.u))
     inputs = inputs_of(problem, level)
@@ -128,7 +128,7 @@ def run_projection(
     if stop is not None:
         samples = SampleTimes(inputs, signals, breakpoints.times, stop, share)
     with timed("post"):
-        fine = History.merged([at_start, samples.history(readout.at, recorder)])
+        fine = TimeSeries.merged([at_start, samples.history(readout.at, recorder)])
     if samples.delay > 2 * soonest and samples.misses_a_peak(fine):
         return run_projection(
             problem,
@@ -159,7 +159,7 @@ def run_projection(
     recorder.balance(totals, float(change.sum()), gross, noise=1e-11 * np.abs(start.stored).sum())
     recorder.facts["solver", "method"] = f"projection, {problem.solver_factory.method}"
     recorder.facts["solver", "modes"], recorder.facts["solver", "time_error"] = readout.space.size, model.error
-    return Solution(readout.state(times[-1], problem), time_errors=errors)
+    return RunSolution(readout.state(times[-1], problem), time_errors=errors)
 
 
 def state_at_start(problem: Problem, start: SolutionState, breakpoints: LoadBreakpoints) -> SolutionState:
@@ -177,12 +177,12 @@ def _watch_times(signals: Pieces, times: FloatArray) -> FloatArray:
 
 
 def _first_truth(
-    readout: Readout, recorder: Recorder, condition: ResultExpression, watched: FloatArray, at_start: History
+    readout: Readout, recorder: Recorder, condition: ResultExpression, watched: FloatArray, at_start: TimeSeries
 ) -> float | None:
     from scipy.optimize import brentq
 
     earlier = (
-        History.merged([at_start, recorder.sample(readout.at(watched), is_trial=True)])
+        TimeSeries.merged([at_start, recorder.sample(readout.at(watched), is_trial=True)])
         if condition.spans_times
         else None
     )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from feheat.analyses.reduction import Input, Modes, Subspace, separated
-from feheat.analyses.response import Response
+from feheat.analyses.response import ModalResponse
 from feheat.analyses.sample_times import SampleTimes
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError
@@ -66,8 +66,8 @@ class ReducedModel:
         self._sizes.append(self.space.size)
         self._context.report(f"Building the reduced model ({self.space.size} modes)")
 
-    def respond(self, modes: Modes) -> Response:
-        return Response(modes.rates, modes.gains, modes.start, self.signals)
+    def respond(self, modes: Modes) -> ModalResponse:
+        return ModalResponse(modes.rates, modes.gains, modes.start, self.signals)
 
     def converge(self, times: FloatArray, spanned: tuple[float, float], between: FloatArray | None = None) -> None:
         """Grow until the last rounds changed no temperature, at any of these times, by a third of the tolerance.
@@ -183,7 +183,7 @@ class Readout:
     """Temperatures and heat flows at any time. Both are linear in the modes, the signals and their rates."""
 
     def __init__(
-        self, problem: Problem, inputs: Sequence[Input], space: Subspace, shapes: FloatArray, response: Response
+        self, problem: Problem, inputs: Sequence[Input], space: Subspace, shapes: FloatArray, response: ModalResponse
     ) -> None:
         self.space, self.shapes, self.response = space, shapes, response
         terms, reactions = separated(problem.terms), problem.reactions

@@ -30,7 +30,7 @@ def _real(amplitudes: np.ndarray) -> FloatArray:
     return amplitudes.real - amplitudes.imag if np.iscomplexobj(amplitudes) else amplitudes
 
 
-class Response:
+class ModalResponse:
     """The forcing of mode i is gains[i] @ signals(t). At a knot, the earlier piece counts."""
 
     def __init__(self, rates: FloatArray, gains: FloatArray, start: FloatArray, signals: Pieces) -> None:
@@ -47,7 +47,7 @@ class Response:
         self._at_knots = np.vstack([start, decay * start + rise])
 
     @classmethod
-    def on_cycle(cls, rates: FloatArray, gains: FloatArray, signals: Pieces) -> "Response":
+    def on_cycle(cls, rates: FloatArray, gains: FloatArray, signals: Pieces) -> "ModalResponse":
         """The response that returns to its start, to signals that have no mean."""
         period, turns = signals.knots[-1], rates * signals.knots[-1]
         from_rest = cls(rates, gains, np.zeros(len(rates)), signals)

@@ -14,7 +14,7 @@ from feheat.model.case import Case
 from feheat.physics.registry import features_of, require_compatible
 from feheat.progress import listen, timing
 from feheat.results.checks import verdicts
-from feheat.results.record import Record
+from feheat.results.record import RunData
 from feheat.solvers.context import RunContext
 
 
@@ -25,7 +25,7 @@ def run_case(
     mesh: Mesh | None = None,
     build: Build = problem_on,
     context: RunContext | None = None,
-) -> Record:
+) -> RunData:
     """Return a whole run, with its error bars, warnings, timings and checks.
 
     A `mesh` that is given is kept, unless the case requests an accuracy. `build` makes each problem.
@@ -54,7 +54,7 @@ def run_case(
     return record
 
 
-def _judge(case: Case, record: Record) -> None:
+def _judge(case: Case, record: RunData) -> None:
     summary = record.summary
     try:
         summary["checks"] = verdicts(case, summary, record.fine)
@@ -64,7 +64,7 @@ def _judge(case: Case, record: Record) -> None:
     summary["passed"] = not summary["failures"] and all(check["passed"] for check in summary["checks"])
 
 
-def _record(case: Case, mesh: Mesh | None, build: Build, context: RunContext) -> Record:
+def _record(case: Case, mesh: Mesh | None, build: Build, context: RunContext) -> RunData:
     require_compatible(case, features_of(case))  # before the time that meshing takes
     if case.analysis.type == "impedance":
         from feheat.analyses.impedance import power_inputs

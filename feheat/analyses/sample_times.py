@@ -6,7 +6,7 @@ import numpy as np
 
 from feheat.analyses.reduction import Input
 from feheat.arrays import FloatArray
-from feheat.histories import History, peak
+from feheat.histories import TimeSeries, peak
 from feheat.model.piecewise import Pieces
 from feheat.quantities import QuantityKind
 from feheat.results.catalogue import standard
@@ -79,7 +79,7 @@ class SampleTimes:
         times = np.unique(np.concatenate([self._after_starts(16, _BUDGET), self._not_too_soon(others), [self.end]]))
         return np.union1d(times[np.diff(times, append=np.inf) > 1e-3 * self.delay], np.append(starts, jumps + moment))
 
-    def history(self, frames_at: Callable[[FloatArray], Frames], recorder: Recorder) -> History:
+    def history(self, frames_at: Callable[[FloatArray], Frames], recorder: Recorder) -> TimeSeries:
         """Sample every quantity, and then once more closely round each peak."""
         history = recorder.sample(frames_at(times := self.times()))
         found = np.unique([peak(times, values, sign)[1] for values in history.values.values() for sign in (1, -1)])
@@ -88,9 +88,9 @@ class SampleTimes:
         close = found + 0.05 * np.outer([-1, 0, 1], times[following] - times[following - 1])
         close = np.unique(close[(close > times[0]) & (close < self.end)])
         close = close[np.diff(close, append=np.inf) > 1e-4 * self.delay]
-        return History.merged([recorder.sample(frames_at(close)), history]) if len(close) else history
+        return TimeSeries.merged([recorder.sample(frames_at(close)), history]) if len(close) else history
 
-    def misses_a_peak(self, history: History) -> bool:
+    def misses_a_peak(self, history: TimeSeries) -> bool:
         """Return whether a temperature or a stress peaks before the first sample after some start."""
         times = history.times
         rows: dict[QuantityKind, list[FloatArray]] = {}

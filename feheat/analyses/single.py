@@ -27,10 +27,10 @@ from feheat.results.checks import check_paths
 from feheat.results.dimensionless import dimensionless_numbers
 from feheat.results.exposures import Exposures
 from feheat.results.fire import IsothermDepths, check_fire_resistance, failure_times
-from feheat.results.record import RESULT_FORMAT, Record
+from feheat.results.record import RESULT_FORMAT, RunData
 from feheat.results.recorder import PostprocessorMaker, Recorder
 from feheat.solvers.context import RunContext
-from feheat.solvers.solution import Solution
+from feheat.solvers.solution import RunSolution
 from feheat.version import __version__
 
 _LOST_LOAD = 0.005
@@ -48,7 +48,7 @@ def problem_on(case: Case, mesh: Mesh, build: Callable[[Case, Domain], Problem] 
         return build(case, domain)
 
 
-def analyse(problem: Problem, context: RunContext | None = None) -> Record:
+def analyse(problem: Problem, context: RunContext | None = None) -> RunData:
     case = problem.case
     recorder = Recorder(problem, _postprocessors(case))
     problem.constraint_handler.warn_of_clashes(0.0)
@@ -107,7 +107,7 @@ def _rehearse(problem: Problem) -> None:
     )
 
 
-def _analysis(case: Case) -> Callable[[Problem, Recorder, RunContext], Solution | None]:
+def _analysis(case: Case) -> Callable[[Problem, Recorder, RunContext], RunSolution | None]:
     """Each is imported when it is needed."""
     if features_of(case).having(Trait.MOVING_MESH):
         from feheat.analyses.ablation import run_ablation
@@ -148,7 +148,7 @@ def _postprocessors(case: Case) -> list[PostprocessorMaker]:
     return makers
 
 
-def _record(problem: Problem, recorder: Recorder) -> Record:
+def _record(problem: Problem, recorder: Recorder) -> RunData:
     case, mesh, stats = problem.case, problem.mesh, problem.solver_factory.stats
     record = recorder.finish(as_lists=case.analysis.type in ("transient", "periodic"))
     solver = {
@@ -191,7 +191,7 @@ def _units(case: Case, dim: int) -> dict[str, str]:
     }
 
 
-def _warn_of_doubts(recorder: Recorder, record: Record) -> None:
+def _warn_of_doubts(recorder: Recorder, record: RunData) -> None:
     problem, extremes = recorder.problem, record.summary["temperature"]
     end = problem.case.analysis.period or recorder.times[-1]
     coldest, hottest = (

@@ -21,7 +21,7 @@ from feheat.results.plausibility import PhysicalBounds
 from feheat.results.recorder import Recorder
 from feheat.solvers.context import RunContext
 from feheat.solvers.control import TIME_RESOLUTION
-from feheat.solvers.solution import Solution
+from feheat.solvers.solution import RunSolution
 from feheat.solvers.state import SolutionState
 
 
@@ -68,7 +68,7 @@ def _carried_over(state: SolutionState, old: Problem, new: Problem) -> SolutionS
     )
 
 
-def run_stages(base: Problem, recorder: Recorder, context: RunContext) -> Solution:
+def run_stages(base: Problem, recorder: Recorder, context: RunContext) -> RunSolution:
     case, end = base.case, base.case.analysis.end
     assert end is not None
     times, near = case.analysis.reported_times(case.limits.steps), TIME_RESOLUTION * end

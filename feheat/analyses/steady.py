@@ -18,7 +18,7 @@ from feheat.progress import announce
 from feheat.results.recorder import Recorder, imbalance
 from feheat.solvers.context import RunContext
 from feheat.solvers.newton import Iterate, Newton
-from feheat.solvers.solution import Solution
+from feheat.solvers.solution import RunSolution
 from feheat.solvers.state import SolutionState
 
 _NO_STEADY_STATE = (
@@ -27,12 +27,12 @@ _NO_STEADY_STATE = (
 )
 
 
-def run_steady(problem: Problem, recorder: Recorder, context: RunContext) -> Solution:
+def run_steady(problem: Problem, recorder: Recorder, context: RunContext) -> RunSolution:
     solution, flows = steady_state(problem)
     recorder.record(state := SolutionState(0.0, solution.u, flows, mesh=problem.mesh))
     recorder.balance(flows, 0.0, *_gross_and_noise(problem, solution, flows))
     recorder.facts["solver", "method"] = problem.solver_factory.method
-    return Solution(state)
+    return RunSolution(state)
 
 
 def steady_state(problem: Problem, t: float = 0.0, guess: FloatArray | None = None) -> tuple[Iterate, Flows]:

@@ -31,7 +31,7 @@ from feheat.solvers.control import TIME_RESOLUTION, StepFailed, Stepper, TimeInt
 from feheat.solvers.loop import Event, TimeLoop
 from feheat.solvers.runge_kutta import RungeKutta
 from feheat.solvers.schemes import SCHEMES
-from feheat.solvers.solution import Solution, TimeErrors
+from feheat.solvers.solution import RunSolution, TimeErrors
 from feheat.solvers.state import SolutionState, Step
 from feheat.solvers.tolerance import RELATIVE_TOLERANCE, Tolerance
 from feheat.version import __version__
@@ -83,9 +83,9 @@ class RunObserver:
         changes = {key: np.abs(raised[key] - flow) for key, flow in flows.items()}
         return TimeErrors(state.error[problem.is_temperature].max(), changes, {})
 
-    def solution(self, state: SolutionState, integrator: TimeIntegrator) -> Solution:
+    def solution(self, state: SolutionState, integrator: TimeIntegrator) -> RunSolution:
         errors = TimeErrors.joined(self._errors) if integrator.context.estimate_time_error else None
-        return Solution(replace(state, previous=(), mesh=self.problem_at(state).mesh), integrator.log, errors)
+        return RunSolution(replace(state, previous=(), mesh=self.problem_at(state).mesh), integrator.log, errors)
 
 
 class _Explicit(RungeKutta):
@@ -244,6 +244,6 @@ class SteppedRun:
             note_switches(recorder, loop.state)
         return loop
 
-    def solution(self) -> Solution:
+    def solution(self) -> RunSolution:
         assert self._loop is not None
         return self._observer.solution(self._loop.state, self._loop.integrator)

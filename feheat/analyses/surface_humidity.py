@@ -9,7 +9,7 @@ from feheat.arrays import FloatArray
 from feheat.fem.basis import Basis
 from feheat.mesh.quadrature import Rule
 from feheat.physics.problem import Problem
-from feheat.results.record import Record
+from feheat.results.record import RunData
 
 _OVER_WATER, _OVER_ICE = (17.269, 237.3), (21.875, 265.5)
 _SURFACE_HUMIDITIES = {"dew_point": 1.0, "mould_limit": 0.8}
@@ -25,7 +25,7 @@ def saturating_temperature(celsius: float, humidity: float) -> float:
 
 
 def humidity_figures(
-    problem: Problem, record: Record, inside: Sequence[str], air: float, humidity: float
+    problem: Problem, record: RunData, inside: Sequence[str], air: float, humidity: float
 ) -> dict[str, Any]:
     """Return the limits and the margins to them. In a run through time, the margins are the least of the whole run."""
     summary, degrees = record.summary, problem.case.degrees

@@ -10,10 +10,10 @@ from feheat.physics.problem import Problem
 from feheat.progress import timed
 from feheat.results.recorder import Recorder
 from feheat.solvers.context import RunContext
-from feheat.solvers.solution import Solution
+from feheat.solvers.solution import RunSolution
 
 
-def run_transient(problem: Problem, recorder: Recorder, context: RunContext) -> Solution:
+def run_transient(problem: Problem, recorder: Recorder, context: RunContext) -> RunSolution:
     analysis, times = problem.case.analysis, reported_times(problem)
     with timed("assemble"):
         problem.storage  # noqa: B018 (assembles it)

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from feheat.analytic.laplace import Response
+from feheat.analytic.laplace import TransferFunction
 from feheat.analytic.records import NonNegative, Positive, Record
 from feheat.arrays import FloatArray
 from feheat.errors import InputError
@@ -85,7 +85,7 @@ class History(Record):
         amplitudes = np.multiply(self.amplitudes, np.exp(1j * np.array(self.phases or 0.0)))
         return [(2 * np.pi * number / self.period, value) for number, value in enumerate(amplitudes, 1)]
 
-    def through(self, system: Response, t: float) -> FloatArray:
+    def through(self, system: TransferFunction, t: float) -> FloatArray:
         """What this history, as a system's input from time 0 on, has made of its output by time t."""
         times, values = np.transpose(self.table or [(0.0, 0.0)])
         output = (self.mean + values[0]) * system.to_power(t, 1)[0]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from feheat.analytic.conditions import Face, History, Material, require_constant
-from feheat.analytic.laplace import NODES, WEIGHTS, ComplexArray, Response, Transform, invert
+from feheat.analytic.laplace import NODES, WEIGHTS, ComplexArray, TransferFunction, Transform, invert
 from feheat.analytic.records import NonNegative, Positive
 from feheat.analytic.solution import BELYAEV_RYADNO, Solution, after_start, coordinates, depths, over_time
 from feheat.analytic.walls import layer_indices
@@ -38,7 +38,9 @@ class HalfSpace(Solution, Material):
 
     def _driven(self, per_surface_rise: Transform, t: float) -> FloatArray:
         of_temperature, of_flux = self.surface.weights
-        system = Response(lambda p: per_surface_rise(p) / (of_temperature + of_flux * self.effusivity * np.sqrt(p)))
+        system = TransferFunction(
+            lambda p: per_surface_rise(p) / (of_temperature + of_flux * self.effusivity * np.sqrt(p))
+        )
         step = History(mean=self.surface.constant_load - of_temperature * self.initial)
         return np.sum([factor * own.through(system, t) for factor, own in [(1, step), *self.surface.varying_loads]], 0)
 

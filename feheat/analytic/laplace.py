@@ -35,7 +35,7 @@ def invert(transform: Transform, times: ArrayLike) -> FloatArray:
 
 
 @dataclass(frozen=True)
-class Response:
+class TransferFunction:
     """A linear system, given by its transfer function."""
 
     transfer: Transform

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import jv, yv
 
 from feheat.analytic.conditions import Contact, Face, Material, require_constant, require_initial
-from feheat.analytic.laplace import SETTLING_TIME_CONSTANTS, ComplexArray, Response
+from feheat.analytic.laplace import SETTLING_TIME_CONSTANTS, ComplexArray, TransferFunction
 from feheat.analytic.radial import falling, growing, harmonic
 from feheat.analytic.records import Positive
 from feheat.arrays import FloatArray
@@ -74,9 +74,9 @@ class Stack:
                 values += factor * history.through(self.response(quantity, layer, r, load), t)
         return values
 
-    def response(self, quantity: FieldName, layer: int, r: FloatArray, load: int = 0) -> Response:
+    def response(self, quantity: FieldName, layer: int, r: FloatArray, load: int = 0) -> TransferFunction:
         """The change due to all constant loads (0), or to a unit load on the inner (1) or the outer face (2)."""
-        return Response(lambda p: self._transfer(quantity, layer, r, p, load), self._settling_time, self.floats)
+        return TransferFunction(lambda p: self._transfer(quantity, layer, r, p, load), self._settling_time, self.floats)
 
     @cached_property
     def _settling_time(self) -> float:

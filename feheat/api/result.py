@@ -18,13 +18,13 @@ from feheat.progress import announce
 from feheat.results.catalogue import error_at
 from feheat.results.folder import OutputFolder, write_json
 from feheat.results.probing import sampler
-from feheat.results.record import Record
+from feheat.results.record import RunData
 
 
 class Result:
     """Numbers, fields and pictures. A `time` is a reported time or that of the peak stress, and by default the last."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: RunData) -> None:
         self._record = record
         self._locators: dict[tuple[int, str | None], Locator] = {}
 
@@ -83,7 +83,7 @@ class Result:
             raise InputError(f"'{quantity}' is not known between the reported times. Use `history`.")
         return fine.times.copy(), values
 
-    def _frame(self, time: float | None) -> tuple[Record, int]:
+    def _frame(self, time: float | None) -> tuple[RunData, int]:
         """Return the record that holds a time, and the frame there."""
         times, record = self.times, self._record
         if time is None:
@@ -186,7 +186,7 @@ class Result:
         return output.path
 
 
-def record_of(result: Result) -> Record:
+def record_of(result: Result) -> RunData:
     return result._record
 
 

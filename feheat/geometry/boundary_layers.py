@@ -33,7 +33,7 @@ def with_layers(mesh: Mesh, sides: IntArray, sizes: FloatArray, walls: IntArray,
     """Cells start with the size given for each side, and grow by `ratio`. The sides in `walls` keep their place."""
     if len(mesh.blocks) > 1 or not mesh.blocks[0].type.is_simplex:
         return mesh
-    skin = _Skin(mesh, np.concatenate([sides, walls]))
+    skin = _LayeredSkin(mesh, np.concatenate([sides, walls]))
     wanted = np.full(len(skin.sides), np.inf)
     np.minimum.at(wanted, np.searchsorted(skin.sides, sides), sizes)
     is_marked = wanted < _WORTHWHILE * skin.heights
@@ -62,7 +62,7 @@ def with_layers(mesh: Mesh, sides: IntArray, sizes: FloatArray, walls: IntArray,
     return without_unused_nodes(front.layered(depths, most[front.sheets], first, with_groups=True)[0])
 
 
-class _Skin:
+class _LayeredSkin:
     """The sides that enclose regions or bear names, with both sides of each inner face."""
 
     def __init__(self, mesh: Mesh, further: IntArray) -> None:
@@ -105,7 +105,7 @@ class _Skin:
 class _Front:
     """The marked sides and their fibres. A fibre starts at a node, and runs into one fan of the cells round it."""
 
-    def __init__(self, skin: _Skin, is_marked: BoolArray) -> None:
+    def __init__(self, skin: _LayeredSkin, is_marked: BoolArray) -> None:
         self.skin, self.is_marked, mesh = skin, is_marked, skin.mesh
         width, faces = mesh.dim + 1, np.array(skin.cell.shape.faces)
         open_pairs = skin.pairs[~np.isin(skin.pairs[:, 0], skin.sides[is_marked])]

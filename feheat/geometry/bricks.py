@@ -8,7 +8,7 @@ import numpy as np
 from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.geometry.drawing import Block, Drawing
 from feheat.geometry.extrusion import extruded
-from feheat.geometry.features import Features
+from feheat.geometry.features import MeshFeatures
 from feheat.geometry.lines import Division, Span, breaks_of, line_mesh, painted
 from feheat.geometry.naming import with_aliases, with_box_faces
 from feheat.geometry.sizing import Sizing, check_point, known_names
@@ -61,7 +61,7 @@ class GridAxis:
         """Of each piece, moved onto the breaks."""
 
     def division(
-        self, axis: int, features: Features, limits: Spots, fineness: Fineness, bounds: FloatArray
+        self, axis: int, features: MeshFeatures, limits: Spots, fineness: Fineness, bounds: FloatArray
     ) -> Division:
         """`limits` are the sizes that the user asked for. `bounds` are those of the whole model."""
         extents, scale = np.ptp(bounds, axis=0), fineness.scale
@@ -124,7 +124,7 @@ class Grid:
         covers = [numbers[tuple(slice(*ends) for ends in piece)].ravel() for piece in ranges]
         return with_aliases(with_box_faces(painted(mesh, covers, self.drawing)), self.drawing.aliases)
 
-    def divisions(self, features: Features, limits: Spots, fineness: Fineness) -> list[Division]:
+    def divisions(self, features: MeshFeatures, limits: Spots, fineness: Fineness) -> list[Division]:
         return [axis.division(i, features, limits, fineness, self.coarse.bounds) for i, axis in enumerate(self.axes)]
 
     def cell_count(self, divisions: Sequence[Division]) -> float:

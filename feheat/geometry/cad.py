@@ -11,7 +11,7 @@ import numpy as np
 from feheat.errors import InputError, warn
 from feheat.geometry.cad_faces import faces_of, names_of_bodies
 from feheat.geometry.cad_names import Groups, named_groups
-from feheat.geometry.drawing import KERNEL_SUFFIXES, UNIT_EXTENT, Frame
+from feheat.geometry.drawing import KERNEL_SUFFIXES, UNIT_EXTENT, Placement
 from feheat.geometry.joining import rebuilt, recorded
 from feheat.geometry.solid import Script, Solid, boundary, bounding_box, opening
 from feheat.mesh.mending import place
@@ -130,7 +130,7 @@ def _joined(dim: int, unit: float, groups: Groups, script: Script | None = None)
     regions, faces = ({name: tags for (k, name), tags in groups.items() if k == wanted} for wanted in (dim, dim - 1))
     bodies = sorted({tag for tags in regions.values() for tag in tags})
     level = float(bounding_box([(dim, body) for body in bodies])[:, 2].mean()) if dim == 2 else 0.0
-    solid = Solid(dim, Frame(np.zeros(dim), unit, 20, level), bodies, regions, faces, script=script)
+    solid = Solid(dim, Placement(np.zeros(dim), unit, 20, level), bodies, regions, faces, script=script)
     solid.is_detailed = dim == 3 and script is None
     if len(bodies) > 1 and is_in_kernel(solid):
         solid = _fragmented(solid)

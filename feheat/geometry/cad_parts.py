@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from feheat.errors import InputError
 from feheat.geometry.cad import load
-from feheat.geometry.drawing import Block, Drawing, Frame, Imported, Motion, Piece
+from feheat.geometry.drawing import Block, Drawing, Imported, Motion, Piece, Placement
 from feheat.geometry.solid import Entity, bounding_box
 
 
@@ -73,7 +73,7 @@ def _faces(body: Entity) -> Sequence[Entity]:
     return gmsh.model.getBoundary([body], combined=False, oriented=False)  # type: ignore[no-any-return]
 
 
-def place_files(drawing: Drawing, files: dict[tuple[Path, float | None], PartFile], frame: Frame) -> PlacedParts:
+def place_files(drawing: Drawing, files: dict[tuple[Path, float | None], PartFile], frame: Placement) -> PlacedParts:
     """The names within a file stay. Where several parts are files, each also gets them as PART/NAME."""
     originals = {key: _imported(file, frame) for key, file in files.items()}
     is_shared = len({piece.names[0] for piece in drawing.pieces if isinstance(piece.figure, Imported)}) > 1
@@ -105,7 +105,7 @@ def place_files(drawing: Drawing, files: dict[tuple[Path, float | None], PartFil
     return placed
 
 
-def _imported(file: PartFile, frame: Frame) -> list[Entity]:
+def _imported(file: PartFile, frame: Placement) -> list[Entity]:
     gmsh.option.setNumber("Geometry.OCCScaling", file.unit / frame.unit)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "part.brep").write_bytes(file.brep)
@@ -114,7 +114,7 @@ def _imported(file: PartFile, frame: Frame) -> list[Entity]:
     return [entity for entity in made if entity[0] == 3]
 
 
-def move(bodies: list[Entity], motion: Motion, frame: Frame) -> None:
+def move(bodies: list[Entity], motion: Motion, frame: Placement) -> None:
     """Applies a motion to bodies that have the frame's scale but not yet its origin."""
     # A general transformation would turn planes and cylinders into splines.
     turn = Rotation.from_matrix(motion.rotation).as_rotvec()

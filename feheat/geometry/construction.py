@@ -18,8 +18,8 @@ from feheat.geometry.drawing import (
     Block,
     Drawing,
     Figure,
-    Frame,
     Loop,
+    Placement,
     Rod,
     TurnedBlock,
     bounds_of,
@@ -31,7 +31,7 @@ from feheat.geometry.solid import Entity, Solid, boundary, bounding_box
 
 def construct(drawing: Drawing) -> Solid:
     drawing, files = read_files(drawing)
-    frame, dim = Frame.around(drawing.bounds), drawing.dim
+    frame, dim = Placement.around(drawing.bounds), drawing.dim
     _check_details(drawing)
     pieces, built, named_faces = place_files(drawing, files, frame)
     old_faces = recorded(faces_of(dim, [tag for _, tag in built.values()])) if named_faces else []
@@ -81,7 +81,7 @@ def _check_details(drawing: Drawing) -> None:
             )
 
 
-def _fragments(drawing: Drawing, frame: Frame, built: dict[int, Entity]) -> dict[int, list[int]]:
+def _fragments(drawing: Drawing, frame: Placement, built: dict[int, Entity]) -> dict[int, list[int]]:
     """Cuts the pieces along each other's outlines. For each resulting body, the pieces that cover it, in order."""
     geometry = Geometry()
     entities = [
@@ -100,7 +100,7 @@ def _fragments(drawing: Drawing, frame: Frame, built: dict[int, Entity]) -> dict
     return covering
 
 
-def add_figure(geometry: Geometry, figure: Figure, frame: Frame) -> Entity:
+def add_figure(geometry: Geometry, figure: Figure, frame: Placement) -> Entity:
     match figure:
         case Block(lower, upper):
             corner, size = frame.point(lower).tolist(), (frame.point(upper) - frame.point(lower)).tolist()

@@ -145,7 +145,7 @@ def bounds_of(figure: Figure) -> FloatArray:
     return np.array([points.min(axis=0), points.max(axis=0)])
 
 
-class Frame(NamedTuple):
+class Placement(NamedTuple):
     """Gmsh's coordinates. Its tolerances are absolute, so every model is brought to one size and place."""
 
     origin: FloatArray
@@ -157,7 +157,7 @@ class Frame(NamedTuple):
     """Gmsh's z in a 2D model."""
 
     @classmethod
-    def around(cls, bounds: FloatArray) -> "Frame":
+    def around(cls, bounds: FloatArray) -> "Placement":
         unit = float((bounds[1] - bounds[0]).max()) / UNIT_EXTENT
         noise = 8 * np.finfo(float).eps * np.abs(bounds).max() / unit
         return cls(bounds[0], unit, min(12, int(-np.log10(noise))))

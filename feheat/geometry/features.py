@@ -22,7 +22,7 @@ _POINT_SIZE = 0.02
 """At a point source, as a share of the body's least extent."""
 
 
-class Features(NamedTuple):
+class MeshFeatures(NamedTuple):
     layers: Layers
     ridges: Ridges
     spots: Spots
@@ -37,14 +37,14 @@ class Features(NamedTuple):
     """Whether the results are means, for which a coarse mesh may cross a thin part with one cell."""
 
 
-def features_of(places: Places, scales: Scales, followed: frozenset[Formula]) -> Features:
+def features_of(places: Places, scales: Scales, followed: frozenset[Formula]) -> MeshFeatures:
     """`followed` holds the jumps of formulas that the mesh follows."""
     body = ZonedMesh(places, scales, followed)
     depths = depths_of(body)
     spots = [*(variation.spots for variation in body.variations), *_source_spots(body), *_mode_spots(body)]
     layers, ridges, dim = layers_of(body, depths), ridges_of(body, depths), places.mesh.dim
     flags = scales.has_fronts, places.case.analysis.type == "impedance"
-    return Features(layers, ridges, joined(spots, dim), body.skin, body.centres, reach_of(body), *flags)
+    return MeshFeatures(layers, ridges, joined(spots, dim), body.skin, body.centres, reach_of(body), *flags)
 
 
 def _source_spots(body: ZonedMesh) -> list[Spots]:

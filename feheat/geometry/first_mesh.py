@@ -8,7 +8,7 @@ import numpy as np
 
 from feheat.geometry.bricks import Grid, as_blocks, asked_spots
 from feheat.geometry.drawing import Block, Drawing
-from feheat.geometry.layers import Stack, stack_along
+from feheat.geometry.layers import SweptStack, stack_along
 from feheat.geometry.load_integrals import load_integrals
 from feheat.geometry.mesh_request import MeshRequest
 from feheat.geometry.spots import Fineness, joined
@@ -84,7 +84,7 @@ def _graded_mesh(request: MeshRequest, source: Drawing | CadSource) -> Mesh:
 def _mesher(request: MeshRequest, source: Drawing | CadSource, curved_axes: set[int]) -> UnstructuredMesher:
     """A 3D drawing is swept through its thinnest layer, along an axis on which no outline of a load depends."""
     if isinstance(source, Drawing) and source.dim == 3:
-        stacks: list[Stack] = [stack for axis in {0, 1, 2} - curved_axes if (stack := stack_along(source, axis))]
+        stacks: list[SweptStack] = [stack for axis in {0, 1, 2} - curved_axes if (stack := stack_along(source, axis))]
         if stacks:
             return SweptMesher(request, source, min(stacks, key=lambda stack: stack.thicknesses.min()))
     return UnstructuredMesher(request, source)

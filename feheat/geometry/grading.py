@@ -8,7 +8,7 @@ import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.geometry.curvature import CurvedSizes, Resolution
-from feheat.geometry.drawing import Frame
+from feheat.geometry.drawing import Placement
 from feheat.geometry.sizing import (
     CELLS_PER_CUBE,
     CORNER_REFINEMENT,
@@ -107,7 +107,7 @@ def set_sizes(solid: Solid, sizing: Sizing, roundness: float = 1.0) -> Forecast:
     return Forecast(count, is_thin=2 * extents[0] / extents[1] < largest * factor, curved=curved)
 
 
-def _follow_spots(sets: Sequence[tuple[Spots, float]], frame: Frame, factor: float) -> None:
+def _follow_spots(sets: Sequence[tuple[Spots, float]], frame: Placement, factor: float) -> None:
     """There may be hundreds of boxes, and one array operation is quicker than a field for each."""
     lower, upper = (frame.point(np.concatenate([spots[end] for spots, _ in sets])) for end in (0, 1))
     sizes = np.concatenate([spots.sizes.min(axis=1) for spots, _ in sets]) / frame.unit / factor
@@ -259,7 +259,7 @@ def _zone_fields(zone: Zone, dim: int, growth: float) -> Iterator[int]:
     )
 
 
-def _view_field(field: SizeField, frame: Frame, factor: float) -> int:
+def _view_field(field: SizeField, frame: Placement, factor: float) -> int:
     mesh, view = field.mesh, gmsh.view.add("sizes")
     points, sizes = frame.point(mesh.points), field.sizes * factor / frame.unit
     for block in mesh.blocks:

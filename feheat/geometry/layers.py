@@ -34,7 +34,7 @@ _VOID_RIM = 0.1
 _MOST_DEFAULT_LAYERS = {2: 200, 3: 60}
 
 
-class Stack(NamedTuple):
+class SweptStack(NamedTuple):
     """A drawing whose pieces all keep their section along one axis."""
 
     axis: int
@@ -49,7 +49,7 @@ class Stack(NamedTuple):
         return np.diff(breaks_of(self.ranges.clip(*self.solid_range))[0])
 
 
-def stack_of(drawing: Drawing, sizing: Sizing) -> Stack | None:
+def stack_of(drawing: Drawing, sizing: Sizing) -> SweptStack | None:
     """The way to sweep this drawing, if it has thin layers."""
     stacks = [stack for axis in range(drawing.dim) if (stack := stack_along(drawing, axis))]
     if not stacks:
@@ -65,7 +65,7 @@ def stack_of(drawing: Drawing, sizing: Sizing) -> Stack | None:
     return stack if is_plate or thicknesses.min() < thin or _is_wire_or_tube(stack, thin) else None
 
 
-def _is_wire_or_tube(stack: Stack, thin: float) -> bool:
+def _is_wire_or_tube(stack: SweptStack, thin: float) -> bool:
     circles = [piece.figure for piece in stack.section.pieces if isinstance(piece.figure, Ball)]
     if not circles:
         return False
@@ -82,10 +82,10 @@ def _base_size(drawing: Drawing, sizing: Sizing) -> float:
     return sizing.base_size([sides.prod(), 2 * (sides.prod() / sides).sum(), 4 * sides.sum()][: drawing.dim])
 
 
-def stack_along(drawing: Drawing, axis: int) -> Stack | None:
+def stack_along(drawing: Drawing, axis: int) -> SweptStack | None:
     if drawing.height:
         whole = drawing.bounds[:, 2]
-        return Stack(2, replace(drawing, height=None), whole[None], whole) if axis == 2 else None
+        return SweptStack(2, replace(drawing, height=None), whole[None], whole) if axis == 2 else None
     bounds, pieces = drawing.bounds, []
     if drawing.outline:
         return None
@@ -94,7 +94,7 @@ def stack_along(drawing: Drawing, axis: int) -> Stack | None:
             return None
         pieces.append(Piece(figure, (str(index),), size=piece.size))
     ranges = np.array([bounds_of(piece.figure)[:, axis] for piece in drawing.pieces])
-    return Stack(axis, Drawing(tuple(pieces), overlay=True), ranges, bounds[:, axis])
+    return SweptStack(axis, Drawing(tuple(pieces), overlay=True), ranges, bounds[:, axis])
 
 
 def _footprint(figure: Figure, axis: int, bounds: FloatArray) -> Figure | None:
@@ -114,7 +114,7 @@ def _footprint(figure: Figure, axis: int, bounds: FloatArray) -> Figure | None:
     return None
 
 
-def mesh_stack(drawing: Drawing, stack: Stack, sizing: Sizing, mesh_of: Callable[[Drawing, Sizing], Mesh]) -> Mesh:
+def mesh_stack(drawing: Drawing, stack: SweptStack, sizing: Sizing, mesh_of: Callable[[Drawing, Sizing], Mesh]) -> Mesh:
     """`mesh_of` meshes the section."""
     dim, axis = drawing.dim, stack.axis
     breaks, ends = breaks_of(stack.ranges)
@@ -161,7 +161,7 @@ def _layer_sizes(drawing: Drawing, sizing: Sizing, thicknesses: FloatArray) -> F
     return np.minimum(base, np.minimum(thicknesses.sum() / in_all, thicknesses / in_each) * sizing.order / 2)
 
 
-def split_local(drawing: Drawing, stack: Stack, sizing: Sizing) -> tuple[tuple[LocalSize, ...], list[Span]]:
+def split_local(drawing: Drawing, stack: SweptStack, sizing: Sizing) -> tuple[tuple[LocalSize, ...], list[Span]]:
     """The local sizes of the section, and those along the axis."""
     axis, bounds = stack.axis, drawing.bounds
     if sizing.field:
@@ -183,7 +183,7 @@ def split_local(drawing: Drawing, stack: Stack, sizing: Sizing) -> tuple[tuple[L
     return tuple(local), spans
 
 
-def _named_places(drawing: Drawing, stack: Stack, entry: LocalSize) -> list[tuple[FloatArray, LocalSize]]:
+def _named_places(drawing: Drawing, stack: SweptStack, entry: LocalSize) -> list[tuple[FloatArray, LocalSize]]:
     """For each face or region that the entry names, its range along the axis and its entry for the section."""
     axis, whole = stack.axis, stack.solid_range
     places: dict[str, list[tuple[FloatArray, LocalSize]]] = {}

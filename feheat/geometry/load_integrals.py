@@ -8,7 +8,7 @@ import numpy as np
 from feheat.arrays import FloatArray
 from feheat.geometry.places import Places
 from feheat.geometry.scales import case_temperatures
-from feheat.geometry.subdivision import Tolerance, lattices_of, subdivide
+from feheat.geometry.subdivision import SurfaceTolerance, lattices_of, subdivide
 from feheat.geometry.switches import ON_SIDES
 from feheat.geometry.time_scales import end_of
 from feheat.mesh.mapping import determinants, jacobians, positions
@@ -19,7 +19,7 @@ from feheat.model.formula import Formula
 from feheat.model.intervals import enclose
 from feheat.model.values import SPACE, Value
 
-_TOLERANCE = Tolerance(shape=0.1, integral=2e-4)
+_TOLERANCE = SurfaceTolerance(shape=0.1, integral=2e-4)
 _MOST_CELLS = 5000
 """Only the cells in which a load has the widest bounds are integrated adaptively."""
 _CHUNK = 20_000

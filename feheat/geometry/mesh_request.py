@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from feheat.geometry.drawing import Drawing
 from feheat.geometry.face_rules import with_ruled_faces
-from feheat.geometry.features import Features, features_of
+from feheat.geometry.features import MeshFeatures, features_of
 from feheat.geometry.places import Places
 from feheat.geometry.scales import Scales
 from feheat.geometry.sizing import Sizing
@@ -34,5 +34,5 @@ class MeshRequest(NamedTuple):
     def switches(self, mesh: Mesh) -> Switches:
         return switches_of(self.places(mesh), self.scales)
 
-    def features(self, mesh: Mesh, switches: Switches) -> Features:
+    def features(self, mesh: Mesh, switches: Switches) -> MeshFeatures:
         return features_of(self.places(mesh), self.scales, switches.followed)

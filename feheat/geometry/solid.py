@@ -9,7 +9,7 @@ import gmsh
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.geometry.drawing import Frame
+from feheat.geometry.drawing import Placement
 from feheat.geometry.naming import box_planes
 
 Entity = tuple[int, int]
@@ -32,7 +32,7 @@ class Solid:
     """Entities are given by their tags, and lengths are in Gmsh's coordinates unless stated."""
 
     dim: int
-    frame: Frame
+    frame: Placement
     bodies: list[int]
     regions: dict[str, list[int]] = field(default_factory=dict)
     faces: dict[str, list[int]] = field(default_factory=dict)

@@ -8,7 +8,7 @@ import numpy as np
 
 from feheat.arrays import BoolArray, FloatArray, IntArray
 from feheat.errors import InputError
-from feheat.geometry.drawing import Frame
+from feheat.geometry.drawing import Placement
 from feheat.geometry.face_rules import FaceList, Rules, apply_rules, nearest_of
 from feheat.geometry.sizing import Sizing
 from feheat.geometry.solid import Solid
@@ -53,7 +53,7 @@ def stl_solid(model: StlModel, rules: Rules, sizing: Sizing) -> Solid:
     Gmsh's remeshing of whole curved faces hangs or fails on the long thin triangles that CAD programs export.
     """
     surface, listed = model.surface, stl_faces(model)
-    frame, volume, area = Frame.around(listed.bounds), stl_volumes(model).sum(), surface.areas.sum()
+    frame, volume, area = Placement.around(listed.bounds), stl_volumes(model).sum(), surface.areas.sum()
     size = sizing.field.sizes.min() if sizing.field else sizing.base_size([volume, area, 0.0])
     size = min([size, *(local.size for local in sizing.local)]) * sizing.factor
     patches, is_plane = _patches(model, size)

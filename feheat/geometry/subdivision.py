@@ -27,7 +27,7 @@ _BLIND_SAMPLES = 300_000
 _MOST_HALVINGS = 24
 
 
-class Tolerance(NamedTuple):
+class SurfaceTolerance(NamedTuple):
     shape: float
     """The allowed misfit of a parabola, as a share of the formula's range."""
     integral: float
@@ -73,7 +73,7 @@ def through_time(lattices: FloatArray, end: float) -> FloatArray:
 def subdivide(
     formula: Formula,
     lattices: FloatArray,
-    tolerance: Tolerance,
+    tolerance: SurfaceTolerance,
     per_cell: Mapping[str, FloatArray] | None = None,
     scale: float | None = None,
 ) -> Subdivision:

@@ -14,8 +14,8 @@ from feheat.geometry.boundary_layers import with_layers
 from feheat.geometry.bricks import GridAxis
 from feheat.geometry.drawing import Ball, Block, Drawing, Rod
 from feheat.geometry.extrusion import extruded
-from feheat.geometry.features import Features
-from feheat.geometry.layers import Stack, split_local
+from feheat.geometry.features import MeshFeatures
+from feheat.geometry.layers import SweptStack, split_local
 from feheat.geometry.lines import painted
 from feheat.geometry.mesh_request import MeshRequest
 from feheat.geometry.naming import with_aliases, with_box_faces
@@ -105,7 +105,7 @@ class UnstructuredMesher:
     def _follow(self, switches: Switches) -> None:
         self.imprints = _imprints(switches.outlines, list(range(self.dim)))
 
-    def _spots(self, features: Features, fineness: Fineness) -> list[tuple[Spots, float]]:
+    def _spots(self, features: MeshFeatures, fineness: Fineness) -> list[tuple[Spots, float]]:
         """The sets of spots for Gmsh, each with its growth."""
         ridges, growth = features.ridges, _SIMPLEX_GROWTH * fineness.growth
         if self.dim == 2:
@@ -120,7 +120,7 @@ class UnstructuredMesher:
             (ridges.tips.scaled(1.5 * fineness.scale), fineness.singular_growth),
         ]
 
-    def _layered(self, mesh: Mesh, features: Features, fineness: Fineness) -> Mesh:
+    def _layered(self, mesh: Mesh, features: MeshFeatures, fineness: Fineness) -> Mesh:
         layers, fineness = features.layers, fineness.of_layers
         return with_layers(
             mesh, layers.sides, fineness.first_cells(layers.sizes), features.skin, np.exp(fineness.growth)
@@ -130,7 +130,7 @@ class UnstructuredMesher:
 class SweptMesher(UnstructuredMesher):
     """Sweeps a section with boundary layers through graded layers, into wedges and bricks."""
 
-    def __init__(self, request: MeshRequest, drawing: Drawing, stack: Stack) -> None:
+    def __init__(self, request: MeshRequest, drawing: Drawing, stack: SweptStack) -> None:
         super().__init__(request, stack.section)
         self.dim, self.drawing, self.stack = 3, drawing, stack
         self.across = [axis for axis in range(3) if axis != stack.axis]
@@ -161,7 +161,7 @@ class SweptMesher(UnstructuredMesher):
         self.axis = GridAxis(self.stack.ranges, self.stack.solid_range, switches.planes[self.stack.axis])
         self.imprints = _imprints(switches.outlines, self.across)
 
-    def _spots(self, features: Features, fineness: Fineness) -> list[tuple[Spots, float]]:
+    def _spots(self, features: MeshFeatures, fineness: Fineness) -> list[tuple[Spots, float]]:
         """Ridges along the sweep are points of the section."""
         ridges, axis = features.ridges, self.stack.axis
         plain, mitres, singular = (
@@ -172,7 +172,7 @@ class SweptMesher(UnstructuredMesher):
             (singular.along(self.across).scaled(3 * fineness.singular_scale), fineness.singular_growth),
         ]
 
-    def _layered(self, mesh: Mesh, features: Features, fineness: Fineness) -> Mesh:
+    def _layered(self, mesh: Mesh, features: MeshFeatures, fineness: Fineness) -> Mesh:
         """Faces along the sweep, and ridges across it, are curves of the section."""
         layers, ridges, axis = features.layers, features.ridges, self.stack.axis
         is_across, is_along = np.isfinite(ridges.singular.sizes[:, axis]), np.isinf(layers.spots.sizes[:, axis])

@@ -9,18 +9,18 @@ from feheat.geometry.places import Places
 from feheat.geometry.ridges import outward_normals
 from feheat.geometry.scales import Scales, SpatialValue
 from feheat.geometry.spots import Spots, joined
-from feheat.geometry.subdivision import Tolerance, lattices_of, subdivide, through_time
+from feheat.geometry.subdivision import SurfaceTolerance, lattices_of, subdivide, through_time
 from feheat.geometry.switches import ON_SIDES, frozen, tables_of
 from feheat.mesh.mapping import positions, side_centres
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
 from feheat.mesh.topology import cells_touching, outline
 from feheat.model.formula import Formula, apply
 
-_LOADS = Tolerance(shape=0.008, integral=0.005)
+_LOADS = SurfaceTolerance(shape=0.008, integral=0.005)
 """This gives cells of about one standard deviation at the centre of a Gaussian."""
-_PROPERTIES = Tolerance(shape=0.006, integral=0.005)
+_PROPERTIES = SurfaceTolerance(shape=0.006, integral=0.005)
 """For the logarithm of a property."""
-_SELECTIONS = Tolerance(shape=0.012, integral=0.001)
+_SELECTIONS = SurfaceTolerance(shape=0.012, integral=0.001)
 """Faces count whole or not at all, so an outline that the mesh cannot follow needs small ones."""
 _THIN = 0.2
 _STRONGEST_PULL = 4
@@ -71,7 +71,7 @@ class _Sampler:
         formula, self.jumps = frozen(value.formula if self.end else value.formula.substituted("t", 0.0), followed)
         self.formula = apply("log", formula) if value.is_property else formula
         shape, integral = _PROPERTIES if value.is_property else _SELECTIONS if value.is_selection else _LOADS
-        self.tolerance = Tolerance(shape / scales.strictness**0.5, integral / scales.strictness)
+        self.tolerance = SurfaceTolerance(shape / scales.strictness**0.5, integral / scales.strictness)
 
     def _follow(self, lattices: FloatArray, states: dict[str, FloatArray]) -> Variation:
         """The owners are the rows of the lattices."""

@@ -72,7 +72,7 @@ def assembled(pieces: list[Rows], row_starts: IntArray, column_starts: IntArray)
     return PETSc.Mat().createAIJ(sizes, csr=(starts, columns, matrix.data), comm=PETSc.COMM_WORLD)
 
 
-class System:
+class PetscSystem:
     """A matrix that may change, and its solver. `interpolation` leads from a coarser space, if there is one.
 
     The preconditioner of an earlier matrix is kept while it works. Where multigrid fails, as on an indefinite matrix,

@@ -9,7 +9,7 @@ import numpy as np
 from feheat.arrays import FloatArray, IntArray
 from feheat.errors import warn
 from feheat.mesh.mapping import measures
-from feheat.mesh.mesh import CellBlock, Mark, Mesh
+from feheat.mesh.mesh import CellBlock, LowerDimGroup, Mesh
 from feheat.mesh.numbering import without_unused_nodes
 from feheat.mesh.topology import find_sides
 
@@ -49,7 +49,7 @@ def build_mesh(points: FloatArray, elements: Sequence[CellBlock], groups: Sequen
         else:
             own = [CellBlock(elements[index].type, elements[index].nodes[rows]) for index, rows in parts]
             sizes = np.concatenate([measures(points, block) for block in own])
-            marks.append(Mark(name, group_dim, len(sizes), float(sizes.sum())))
+            marks.append(LowerDimGroup(name, group_dim, len(sizes), float(sizes.sum())))
     return without_unused_nodes(replace(mesh, regions=regions, faces=faces, marks=tuple(marks)))
 
 

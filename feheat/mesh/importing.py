@@ -11,9 +11,9 @@ from feheat.arrays import IntArray
 from feheat.errors import InputError, warn
 from feheat.mesh import mending
 from feheat.mesh.building import ElementGroup, build_mesh, sorted_set
-from feheat.mesh.mesh import Mark, Mesh
+from feheat.mesh.mesh import LowerDimGroup, Mesh
 from feheat.mesh.readers import read_listing
-from feheat.mesh.readers.listing import ABSENT, Group, Listing
+from feheat.mesh.readers.listing import ABSENT, Group, RawMesh
 from feheat.mesh.readers.objects import from_object
 from feheat.mesh.topology import exterior_sides, sides_within
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import skfem
 
 
-class Imported(NamedTuple):
+class ImportedMesh(NamedTuple):
     mesh: Mesh
     axisymmetric: bool
     """The file uses axisymmetric element names."""
@@ -30,7 +30,7 @@ class Imported(NamedTuple):
 
 def import_mesh(
     source: "Path | str | meshio.Mesh | skfem.Mesh", *, scale: float = 1.0, merge: bool = False
-) -> Imported:
+) -> ImportedMesh:
     """Read and mend a mesh. Its points are multiplied by `scale`; `merge` joins coincident nodes."""
     path = Path(source) if isinstance(source, str | PathLike) else None
     try:
@@ -41,10 +41,10 @@ def import_mesh(
         warn(f"The mesh file's unit of length is {listing.unit:g} m, but {scale:g} m is used. Check unit in [mesh].")
     groups = [ElementGroup(name, dict(listing.by_block(members))) for name, members in _by_name(listing.groups).items()]
     mesh = build_mesh(listing.points * scale, listing.elements, groups)
-    return Imported(_with_node_sets(_with_all_cells_named(mesh), listing), listing.axisymmetric)
+    return ImportedMesh(_with_node_sets(_with_all_cells_named(mesh), listing), listing.axisymmetric)
 
 
-def _mended(listing: Listing, merge: bool) -> Listing:
+def _mended(listing: RawMesh, merge: bool) -> RawMesh:
     _check(listing)
     listing = mending.joined(listing)
     unused = np.count_nonzero(~mending.used_nodes(listing))
@@ -63,7 +63,7 @@ def _mended(listing: Listing, merge: bool) -> Listing:
     return mending.oriented(mending.flattened(listing))
 
 
-def _check(listing: Listing) -> None:
+def _check(listing: RawMesh) -> None:
     if not listing.dim:
         raise InputError("it has no cells. Generate the mesh before saving it, and check that the file is whole.")
     if listing.points.ndim != 2 or listing.points.shape[1] > 3 or not (np.abs(listing.points) < 1e50).all():
@@ -100,7 +100,7 @@ def _with_all_cells_named(mesh: Mesh) -> Mesh:
     return replace(mesh, regions={**mesh.regions, name: np.flatnonzero(unnamed)})
 
 
-def _with_node_sets(mesh: Mesh, listing: Listing) -> Mesh:
+def _with_node_sets(mesh: Mesh, listing: RawMesh) -> Mesh:
     if not listing.node_sets:
         return mesh
     faces, marks = dict(mesh.faces), list(mesh.marks)
@@ -117,5 +117,5 @@ def _with_node_sets(mesh: Mesh, listing: Listing) -> Mesh:
         if len(sides):
             faces.setdefault(name, sides)
         else:
-            marks.append(Mark(name, 0, len(nodes), float(len(nodes))))
+            marks.append(LowerDimGroup(name, 0, len(nodes), float(len(nodes))))
     return replace(mesh, faces=faces, marks=tuple(marks))

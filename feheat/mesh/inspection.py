@@ -143,7 +143,7 @@ def touching_bodies(mesh: Mesh) -> list[Touch]:
     return _touches(mesh, body_of_nodes(mesh))
 
 
-class _Surface(NamedTuple):
+class _ExteriorSurface(NamedTuple):
     """The exterior sides. Arrays have a row for each."""
 
     sides: IntArray
@@ -155,7 +155,7 @@ class _Surface(NamedTuple):
     radii: FloatArray
 
 
-def _surface(mesh: Mesh, body: IntArray) -> _Surface:
+def _surface(mesh: Mesh, body: IntArray) -> _ExteriorSurface:
     sides = exterior_sides(mesh)
     nodes = np.empty((len(sides), 4), dtype=np.int64)
     for block, rows in mesh.side_blocks(sides):
@@ -164,7 +164,7 @@ def _surface(mesh: Mesh, body: IntArray) -> _Surface:
     radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
     if mesh.dim == 1:
         radii += 100 * MERGE_DISTANCE * mesh.diameter
-    return _Surface(sides, body[nodes[:, 0]], centres, side_normals(mesh, sides).T, corners, radii)
+    return _ExteriorSurface(sides, body[nodes[:, 0]], centres, side_normals(mesh, sides).T, corners, radii)
 
 
 def _touches(mesh: Mesh, body: IntArray) -> list[Touch]:
@@ -199,7 +199,7 @@ def _touches(mesh: Mesh, body: IntArray) -> list[Touch]:
     return touches
 
 
-def _facing_pairs(surface: _Surface) -> IntArray:
+def _facing_pairs(surface: _ExteriorSurface) -> IntArray:
     """Rows of two sides of different bodies, the centre of one lying on the other."""
     pairs = [np.empty((0, 2), dtype=np.int64)]
     # Any two bodies differ in some bit of their labels, so a few searches cover every pair of them.
@@ -215,7 +215,7 @@ def _facing_pairs(surface: _Surface) -> IntArray:
     return np.concatenate(pairs)
 
 
-def _seams(surface: _Surface, reach: float) -> IntArray:
+def _seams(surface: _ExteriorSurface, reach: float) -> IntArray:
     """Rows of two coincident sides of one body, as between parts that were merged only along their edges."""
     first, second = KDTree(surface.centres, balanced_tree=False).query_pairs(reach, output_type="ndarray").T
     # The two faces of a very thin layer are as close, but each lies behind the other.
@@ -224,7 +224,7 @@ def _seams(surface: _Surface, reach: float) -> IntArray:
     return np.column_stack([first, second])[is_seam]
 
 
-def _lies_on(surface: _Surface, first: IntArray, second: IntArray) -> BoolArray:
+def _lies_on(surface: _ExteriorSurface, first: IntArray, second: IntArray) -> BoolArray:
     normal, offset = surface.normals[second], surface.centres[first] - surface.centres[second]
     cosine = -(surface.normals[first] * normal).sum(axis=1)
     gap = (offset * normal).sum(axis=1)

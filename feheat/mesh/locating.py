@@ -156,7 +156,7 @@ def _by_type(mesh: Mesh, cells: IntArray) -> Iterator[tuple[CellType, IntArray, 
             yield block.type, rows, block.nodes[cells[rows] - start]
 
 
-class _Outline(NamedTuple):
+class _ReferencePolytope(NamedTuple):
     """A reference cell as a convex polytope."""
 
     planes: FloatArray
@@ -170,7 +170,7 @@ class _Outline(NamedTuple):
 
 
 @cache
-def _outline(cell: CellType) -> _Outline:
+def _outline(cell: CellType) -> _ReferencePolytope:
     corners = cell.reference_nodes[:, : cell.corner_count].T
     faces = [frozenset(face) for face in cell.shape.faces]
     planes = [np.linalg.pinv(corners[list(face)] - cell.centre.T).sum(axis=1) for face in faces]
@@ -178,7 +178,7 @@ def _outline(cell: CellType) -> _Outline:
     parts = [corners, *(corners[list(part)] for part in sorted(map(sorted, meetings)) if part)]
     tangents = [np.linalg.pinv(part - part[0]) @ (part - part[0]) for part in parts]
     at_centre = np.vstack([cell.values(cell.centre).T, cell.gradients(cell.centre)[..., 0].T])
-    return _Outline(np.array(planes), np.array([part[0] for part in parts]), np.array(tangents), at_centre)
+    return _ReferencePolytope(np.array(planes), np.array([part[0] for part in parts]), np.array(tangents), at_centre)
 
 
 def _clamped(cell: CellType, reference: FloatArray) -> FloatArray:

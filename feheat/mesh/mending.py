@@ -12,7 +12,7 @@ from feheat.mesh.cells import CELL_TYPES, CellType
 from feheat.mesh.mapping import determinants, jacobians, normals
 from feheat.mesh.mesh import CellBlock, Mesh
 from feheat.mesh.quadrature import quadrature
-from feheat.mesh.readers.listing import ABSENT, Listing, mirrored, positions_by_value
+from feheat.mesh.readers.listing import ABSENT, RawMesh, mirrored, positions_by_value
 from feheat.mesh.topology import cells_touching, components, node_keys, side_pairs
 
 MERGE_DISTANCE = 1e-5
@@ -26,7 +26,7 @@ def place(point: FloatArray) -> str:
     return f"({', '.join(f'{x + 0.0:.6g}' for x in point)})"
 
 
-def joined(listing: Listing, pieces: list[tuple[CellBlock, IntArray]] | None = None) -> Listing:
+def joined(listing: RawMesh, pieces: list[tuple[CellBlock, IntArray]] | None = None) -> RawMesh:
     """One block for each type, made of these blocks, each given with the present numbers of its elements."""
     starts = listing.starts
     if pieces is None:
@@ -40,7 +40,7 @@ def joined(listing: Listing, pieces: list[tuple[CellBlock, IntArray]] | None = N
     return replace(result, groups=[(name, members[members >= 0]) for name, members in groups])
 
 
-def used_nodes(listing: Listing) -> BoolArray:
+def used_nodes(listing: RawMesh) -> BoolArray:
     """The nodes of the elements of the highest dimension."""
     used = np.zeros(len(listing.points) + 1, dtype=bool)  # the last entry takes ABSENT
     for block in listing.elements:
@@ -49,7 +49,7 @@ def used_nodes(listing: Listing) -> BoolArray:
     return used[:-1]
 
 
-def with_merged_nodes(listing: Listing) -> Listing:
+def with_merged_nodes(listing: RawMesh) -> RawMesh:
     used = np.flatnonzero(used_nodes(listing))
     points = listing.points[used]
     reach = MERGE_DISTANCE * np.linalg.norm(np.ptp(points, axis=0))
@@ -68,7 +68,7 @@ def with_merged_nodes(listing: Listing) -> Listing:
     )
 
 
-def _shortest_edges(listing: Listing, nodes: IntArray) -> FloatArray:
+def _shortest_edges(listing: RawMesh, nodes: IntArray) -> FloatArray:
     """By node, the shortest edge of any length among its cells; worked out for these nodes only."""
     wanted = np.zeros(len(listing.points) + 1, dtype=bool)
     wanted[nodes] = True
@@ -87,7 +87,7 @@ def edge_lengths(points: FloatArray, block: CellBlock) -> FloatArray:
     return np.array([np.linalg.norm(points[block.nodes[:, a]] - points[block.nodes[:, b]], axis=1) for a, b in edges])
 
 
-def without_collapsed(listing: Listing) -> Listing:
+def without_collapsed(listing: RawMesh) -> RawMesh:
     """Elements that repeat corners become what they stand for: a wedge written as a hexahedron, for one."""
     pieces, changed = [], False
     for (cell, nodes), start in zip(listing.elements, listing.starts, strict=False):
@@ -126,7 +126,7 @@ def _true_shape(cell: CellType, first_use: list[int]) -> tuple[CellType, list[in
     return None
 
 
-def with_one_order(listing: Listing) -> Listing:
+def with_one_order(listing: RawMesh) -> RawMesh:
     """Cells gain the nodes that their neighbours have on shared edges and faces, to keep the field continuous."""
     cells = {index: block for index, block in enumerate(listing.elements) if block.type.dim == listing.dim}
     if all(block.type.order == 1 for block in cells.values()):
@@ -147,7 +147,7 @@ def with_one_order(listing: Listing) -> Listing:
     return _with_plain_facets(joined(replace(listing, points=points, elements=elements)))
 
 
-def _with_plain_facets(listing: Listing) -> Listing:
+def _with_plain_facets(listing: RawMesh) -> RawMesh:
     """Faces and edges are known by their corners, so those that lack a node can do without the rest."""
     elements = [
         CellBlock(cell.linear, nodes[:, : cell.corner_count])
@@ -182,7 +182,7 @@ def _fill_absent(points: FloatArray, blocks: list[CellBlock]) -> FloatArray:
     return points
 
 
-def without_duplicates(listing: Listing) -> Listing:
+def without_duplicates(listing: RawMesh) -> RawMesh:
     """Of the elements on the same corners one stays, and joins the groups of them all."""
     keys_of_nodes = node_keys(len(listing.points))
     starts = listing.starts
@@ -204,7 +204,7 @@ def without_duplicates(listing: Listing) -> Listing:
     return joined(replace(listing, groups=[(name, original[members]) for name, members in listing.groups]), pieces)
 
 
-def flattened(listing: Listing) -> Listing:
+def flattened(listing: RawMesh) -> RawMesh:
     """Keep as many coordinates as the cells have dimensions."""
     dim, width = listing.dim, listing.points.shape[1]
     if width == dim:
@@ -228,7 +228,7 @@ def flattened(listing: Listing) -> Listing:
     return replace(listing, points=listing.points[:, axes])
 
 
-def oriented(listing: Listing) -> Listing:
+def oriented(listing: RawMesh) -> RawMesh:
     """Turn inverted cells the right way out; refuse flat, twisted and overlapping ones."""
     cells = tuple(block for block in listing.elements if block.type.dim == listing.dim)
     points = np.asfortranarray(listing.points)

@@ -26,7 +26,7 @@ class CellBlock(NamedTuple):
     """Shape (cells, type.size), int32."""
 
 
-class Mark(NamedTuple):
+class LowerDimGroup(NamedTuple):
     """A group of edges or points. It can be listed, but has no area to carry a condition."""
 
     name: str
@@ -55,7 +55,7 @@ class Mesh:
     """Sorted cell numbers. Regions may overlap and need not cover the mesh."""
     faces: Mapping[str, IntArray] = field(default_factory=dict)
     """Sorted side numbers. A face inside the body is listed by one of its two sides."""
-    marks: tuple[Mark, ...] = ()
+    marks: tuple[LowerDimGroup, ...] = ()
     deviation: Deviation | None = None
     """It is known for the mesh of a CAD model."""
 

@@ -29,7 +29,7 @@ _DEGREE_FOR_TAPERED_QUADS = 13  # their shape functions are not polynomials of p
 _CHUNK = 50_000
 
 
-class _Pieces(NamedTuple):
+class _CommonSimplices(NamedTuple):
     """Simplices that a facet of each set shares, in the plane of the first."""
 
     first: IntArray
@@ -38,8 +38,8 @@ class _Pieces(NamedTuple):
     """Shape (dim, dim, pieces)."""
     measures: FloatArray
 
-    def where(self, kept: BoolArray | IntArray) -> "_Pieces":
-        return _Pieces(self.first[kept], self.second[kept], self.corners[..., kept], self.measures[kept])
+    def where(self, kept: BoolArray | IntArray) -> "_CommonSimplices":
+        return _CommonSimplices(self.first[kept], self.second[kept], self.corners[..., kept], self.measures[kept])
 
 
 def overlap(
@@ -108,7 +108,7 @@ def _in_plane(frames: FloatArray, origins: FloatArray, corners: FloatArray) -> F
     return np.einsum("aip,icp->acp", frames, corners - origins[:, None])
 
 
-def _clipped(near: Facets, far: Facets, gap: float | None) -> _Pieces:
+def _clipped(near: Facets, far: Facets, gap: float | None) -> _CommonSimplices:
     reach, other_reach = ((_gaps(own.sizes, gap) + own.sags)[own.faces] for own in (near, far))
     tree = BoxTree(far.corners.min(axis=1) - other_reach, far.corners.max(axis=1) + other_reach)
     first, second = tree.near(near.corners.min(axis=1), near.corners.max(axis=1), reach)
@@ -122,8 +122,8 @@ def _clipped(near: Facets, far: Facets, gap: float | None) -> _Pieces:
         frames, origins = _frames(near.normals[:, faces[rows]]), own.mean(axis=1)
         flat, measures, pairs = common_simplices(_in_plane(frames, origins, own), _in_plane(frames, origins, other))
         corners = origins[:, None, pairs] + np.einsum("aip,acp->icp", frames[..., pairs], flat)
-        parts.append(_Pieces(first[rows[pairs]], second[rows[pairs]], corners, measures))
-    return _Pieces(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+        parts.append(_CommonSimplices(first[rows[pairs]], second[rows[pairs]], corners, measures))
+    return _CommonSimplices(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
 
 def _heights(facets: Facets, chosen: IntArray, points: FloatArray, directions: FloatArray) -> FloatArray:
@@ -134,7 +134,7 @@ def _heights(facets: Facets, chosen: IntArray, points: FloatArray, directions: F
         return (offsets * normals).sum(axis=0) / (directions * normals).sum(axis=0)
 
 
-def _facing(near: Facets, far: Facets, pieces: _Pieces, gap: float | None) -> _Pieces:
+def _facing(near: Facets, far: Facets, pieces: _CommonSimplices, gap: float | None) -> _CommonSimplices:
     """The pieces that are close enough, with no other face in between."""
     faces, other_faces = near.faces[pieces.first], far.faces[pieces.second]
     centres, directions = pieces.corners.mean(axis=1), near.normals[:, faces]
@@ -202,7 +202,7 @@ def _pierced(cell: CellType, nodes: FloatArray, points: FloatArray, frames: Floa
     return reference
 
 
-def _integrated(near: Facets, far: Facets, pieces: _Pieces, degree: int, moved: FloatArray) -> Overlap:
+def _integrated(near: Facets, far: Facets, pieces: _CommonSimplices, degree: int, moved: FloatArray) -> Overlap:
     dim = len(pieces.corners)
     simplex = cell_type(("vertex", "line", "triangle")[dim - 1])
     rule = quadrature(simplex, degree)

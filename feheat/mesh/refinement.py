@@ -110,7 +110,7 @@ def _signatures(cell: CellType, reference: FloatArray) -> IntArray:
     return np.where(weights > 0, 2 * weights + 1, 0).astype(np.uint64)  # an even multiplier would lose a key's bits
 
 
-class _Pattern(NamedTuple):
+class _Subdivision(NamedTuple):
     """One way to divide a cell."""
 
     values: FloatArray
@@ -120,7 +120,7 @@ class _Pattern(NamedTuple):
     """Each one's type, its nodes, and the parent's face under each of its sides."""
 
 
-def by_pattern(mesh: Mesh) -> Iterator[tuple[_Pattern, IntArray, IntArray]]:
+def by_pattern(mesh: Mesh) -> Iterator[tuple[_Subdivision, IntArray, IntArray]]:
     """Patterns with the nodes and numbers of their cells. A tetrahedron keeps its shape best by its shortest cut."""
     for (cell, nodes), cells in mesh.cell_blocks():
         if cell.shape.name != "tetra":
@@ -134,12 +134,12 @@ def by_pattern(mesh: Mesh) -> Iterator[tuple[_Pattern, IntArray, IntArray]]:
 
 
 @cache
-def _pattern(cell: CellType, cut: int) -> _Pattern:
+def _pattern(cell: CellType, cut: int) -> _Subdivision:
     children = [(child, _upright(child, corners)) for child, corners in _children(cell, cut)]
     places = np.hstack([corners @ child.linear.values(child.reference_nodes) for child, corners in children])
     reference, nodes = np.unique(np.round(places, 9), axis=1, return_inverse=True)
     nodes_of_children = np.split(nodes.ravel(), np.cumsum([child.size for child, _ in children])[:-1])
-    return _Pattern(
+    return _Subdivision(
         cell.values(reference),
         _signatures(cell, reference),
         [

@@ -10,7 +10,7 @@ import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.errors import InputError, suggest
-from feheat.histories import History, peak
+from feheat.histories import TimeSeries, peak
 from feheat.model.degrees import TemperatureParameters, temperature_values
 from feheat.model.formula import FUNCTIONS, Formula, Operation, Variable, apply
 from feheat.model.parameter_table import ParameterTable
@@ -106,15 +106,15 @@ class ResultExpression:
     def uses(self, section: str) -> bool:
         return any(path[0] == section for path in self.paths.values())
 
-    def history(self, summary: Mapping[str, Any], fine: History | None = None) -> Any:
+    def history(self, summary: Mapping[str, Any], fine: TimeSeries | None = None) -> Any:
         """Return the value, as an array where the summary has a list. highest() and lowest() also read `fine`."""
         return _evaluated(self.formula, self._values(summary, fine))
 
-    def value(self, summary: Mapping[str, Any], fine: History | None = None) -> float:
+    def value(self, summary: Mapping[str, Any], fine: TimeSeries | None = None) -> float:
         """Return the value, with each list standing for its last entry."""
         return float(_evaluated(self.formula, _last(self._values(summary, fine))))
 
-    def margin(self, summary: Mapping[str, Any], fine: History | None = None) -> float:
+    def margin(self, summary: Mapping[str, Any], fine: TimeSeries | None = None) -> float:
         """For a condition, return a continuous number that is zero or more where it holds."""
         return float(_evaluated(_margin(self.formula), _last(self._values(summary, fine))))
 
@@ -126,12 +126,12 @@ class ResultExpression:
             values[part] = part.sign * np.fmax.accumulate(signed)
         return _evaluated(_margin(self.formula), values)
 
-    def fine_history(self, summary: Mapping[str, Any], fine: History) -> FloatArray | None:
+    def fine_history(self, summary: Mapping[str, Any], fine: TimeSeries) -> FloatArray | None:
         """Return the value at each time of the fine history, or None if it reads a list that is not in there."""
         return self._sampled(self.formula, self._values(summary, fine), fine)
 
     def error(
-        self, summary: Mapping[str, Any], fine: History | None, error_of: Callable[[Path], Any], *, last: bool = True
+        self, summary: Mapping[str, Any], fine: TimeSeries | None, error_of: Callable[[Path], Any], *, last: bool = True
     ) -> Any:
         """Return the error bar of the value or of a condition's margin. It is NaN if a path's error is NaN.
 
@@ -171,7 +171,7 @@ class ResultExpression:
     def _extremes(self) -> list[_Extreme]:
         return [part for part in self.formula.walk() if isinstance(part, _Extreme)]
 
-    def _values(self, summary: Mapping[str, Any], fine: History | None) -> dict[Any, Any]:
+    def _values(self, summary: Mapping[str, Any], fine: TimeSeries | None) -> dict[Any, Any]:
         values: dict[Any, Any] = {name: look_up(summary, path, self.text) for name, path in self.paths.items()}
         for part in self._extremes():
             (of,) = part.arguments
@@ -186,7 +186,7 @@ class ResultExpression:
             values[part] = part.sign * np.fmax.reduce(part.sign * np.array(found))
         return values
 
-    def _sampled(self, formula: Formula, values: Mapping[Any, Any], fine: History) -> FloatArray | None:
+    def _sampled(self, formula: Formula, values: Mapping[Any, Any], fine: TimeSeries) -> FloatArray | None:
         rows: dict[Any, Any] = {("times",): fine.times, **fine.values}
         if any(self.paths[name] not in rows and values[name].ndim for name in formula.variables):
             return None

@@ -19,7 +19,7 @@ from feheat.physics.domain import Domain
 from feheat.physics.enthalpy import Melt
 from feheat.physics.flux_law import FluxLaw, exchange_term
 from feheat.physics.materials import MaterialBlock, bases_of
-from feheat.physics.modules.capacity import Capacity, sensible_storage
+from feheat.physics.modules.capacity import HeatStorage, sensible_storage
 from feheat.physics.modules.conduction import Conduction, bulk_conduction
 from feheat.physics.modules.sources import Sources
 from feheat.physics.problem import Problem
@@ -30,7 +30,7 @@ from feheat.physics.term import HeatFlowKey, Term
 class SplitProblem(Problem):
     def __init__(self, team: Team, case: Case, domain: Domain) -> None:
         self.team, self.partition = team, Partition(team, domain.mesh, domain.dofs.size)
-        split = {Conduction: _SplitConduction(), Capacity: _SplitCapacity(), Sources: _SplitSources()}
+        split = {Conduction: _SplitConduction(), HeatStorage: _SplitCapacity(), Sources: _SplitSources()}
         super().__init__(case, domain, modules=[split.get(type(module), module) for module in MODULES])
         self.solver_factory = SplitSolverFactory(self.solver_factory, self.partition, self.constraints)
 
@@ -58,7 +58,7 @@ class _SplitSources(Sources):
         return term
 
 
-class _SplitCapacity(Capacity):
+class _SplitCapacity(HeatStorage):
     def sensible(self, problem: Any) -> list[Term]:
         if problem.lumped:  # it is no larger than a vector
             return super().sensible(problem)
@@ -66,7 +66,7 @@ class _SplitCapacity(Capacity):
         return joined_terms(problem.partition, problem.team.keep(_storage, problem.parts)) + layers
 
 
-class _Part(NamedTuple):
+class _RankPart(NamedTuple):
     space: FunctionSpace
     material_blocks: list[MaterialBlock]
 
@@ -94,21 +94,21 @@ def _part(
     measure: Measure,
     compiled: bool,
     symmetry: str | None,
-) -> _Part:
+) -> _RankPart:
     space = FunctionSpace(own[0], measure, compiled=compiled)
     material_blocks: list[MaterialBlock] = [
         _PartOfMedium(name, material, space, cells, symmetry, melt, reference)
         for (name, material, melt, reference), cells in zip(materials, own[1], strict=True)
         if len(cells)
     ]
-    return _Part(space, material_blocks)
+    return _RankPart(space, material_blocks)
 
 
-def _conduction(part: _Part, typical: float, relaxing: bool) -> list[Term]:
+def _conduction(part: _RankPart, typical: float, relaxing: bool) -> list[Term]:
     return bulk_conduction(part.space, part.material_blocks, typical, relaxing=relaxing)
 
 
-def _source(cells: IntArray, part: _Part, law: FluxLaw, flow_key: HeatFlowKey) -> list[Term]:
+def _source(cells: IntArray, part: _RankPart, law: FluxLaw, flow_key: HeatFlowKey) -> list[Term]:
     return (
         [exchange_term(part.space, bases_of(part.space, part.material_blocks, cells), law, flow_key)]
         if len(cells)
@@ -116,7 +116,7 @@ def _source(cells: IntArray, part: _Part, law: FluxLaw, flow_key: HeatFlowKey) -
     )
 
 
-def _storage(part: _Part) -> list[Term]:
+def _storage(part: _RankPart) -> list[Term]:
     return sensible_storage(
         part.space,
         [(material_block.bases, material_block.enthalpy) for material_block in part.material_blocks],

@@ -10,11 +10,11 @@ from feheat.parallel.problem import SplitProblem
 from feheat.parallel.team import Team
 from feheat.physics.declarations import Trait
 from feheat.physics.registry import features_of
-from feheat.results.record import Record
+from feheat.results.record import RunData
 from feheat.solvers.context import RunContext
 
 
-def run_on_ranks(case: Case, context: RunContext, *, converge: bool = False) -> Record:
+def run_on_ranks(case: Case, context: RunContext, *, converge: bool = False) -> RunData:
     team: Team = context.communicator
     if (
         serial := [

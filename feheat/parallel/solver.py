@@ -10,7 +10,7 @@ from feheat.arrays import IntArray
 from feheat.errors import ConvergenceError
 from feheat.linalg.constraints import Constraints
 from feheat.linalg.krylov import Operator
-from feheat.linalg.petsc import Rows, System, assembled
+from feheat.linalg.petsc import PetscSystem, Rows, assembled
 from feheat.linalg.solvers import DirectSolver, Solver, SolverFactory
 from feheat.linalg.sparse import product
 from feheat.parallel.matrix import Shares, SplitMatrix, local_sum
@@ -89,7 +89,7 @@ class SplitSolver(Solver):
     def _set_up(self) -> None:
         solver_factory = self.solver_factory
         if self.matrix.shape[0]:
-            self._system = solver_factory.team.keep(System, solver_factory.interpolation, self.symmetric)
+            self._system = solver_factory.team.keep(PetscSystem, solver_factory.interpolation, self.symmetric)
             self.update(self.matrix)
 
     def update(self, matrix: SplitMatrix) -> None:
@@ -101,7 +101,7 @@ class SplitSolver(Solver):
         if matrix.rest is not None:
             rests[0].append(numbering.of_rows(numbering.of_columns(matrix.rest)))
         pieces = team.keep(_pieces, matrix.parts, solver_factory.expansions, each=rests)
-        team.call(System.change, self._system, pieces, numbering.starts, together=True)
+        team.call(PetscSystem.change, self._system, pieces, numbering.starts, together=True)
 
     def precondition(self, residual: Any) -> Any:
         return self.solve(residual, 0.1)
@@ -140,6 +140,6 @@ def _pieces(rest: list[Rows], shares: Shares, expansion: _Expansion) -> list[Row
     return [*rest, Rows(expansion.unknowns, csr_array(arrays, shape=(matrix.shape[0], expansion.total)))]
 
 
-def _solved(rhs: Any, system: System, wanted: float, needed: float) -> tuple[Any, int]:
+def _solved(rhs: Any, system: PetscSystem, wanted: float, needed: float) -> tuple[Any, int]:
     before = system.setups
     return system.solve(rhs, wanted, needed), system.setups - before

@@ -12,7 +12,7 @@ from feheat.parallel.team import Remote
 from feheat.physics.term import AffineTerm, HeatFlowKey, Load, Term
 
 
-class _Kind(NamedTuple):
+class _TermKind(NamedTuple):
     """Terms of one kind can be added up. A rank lacks the kinds of the materials that it has no cells of."""
 
     separated: type[AffineTerm] | None
@@ -26,7 +26,7 @@ class _Kind(NamedTuple):
 class SplitTerm(Term):
     """It is evaluated on the ranks."""
 
-    def __init__(self, partition: Partition, terms: Remote, kind: _Kind) -> None:
+    def __init__(self, partition: Partition, terms: Remote, kind: _TermKind) -> None:
         self._partition = partition
         self._terms = terms
         self.flow_key, self.linear, self.constant_tangent = kind.flow_key, kind.linear, kind.constant_tangent
@@ -69,16 +69,16 @@ def _joined_loads(partition: Partition, loads: Sequence[Sequence[Load]]) -> list
     ]
 
 
-def _kind(term: Term) -> _Kind:
+def _kind(term: Term) -> _TermKind:
     separated = type(term) if isinstance(term, AffineTerm) else None
-    return _Kind(separated, term.flow_key, term.linear, term.constant_tangent, term.symmetric, term.relaxation_time)
+    return _TermKind(separated, term.flow_key, term.linear, term.constant_tangent, term.symmetric, term.relaxation_time)
 
 
-def _kinds(terms: Sequence[Term]) -> list[_Kind]:
+def _kinds(terms: Sequence[Term]) -> list[_TermKind]:
     return [_kind(term) for term in terms]
 
 
-def _of_kind(terms: Sequence[Term], kind: _Kind) -> list[Term]:
+def _of_kind(terms: Sequence[Term], kind: _TermKind) -> list[Term]:
     return [term for term in terms if _kind(term) == kind]
 
 

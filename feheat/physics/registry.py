@@ -5,7 +5,7 @@ from feheat.model.case import Case
 from feheat.physics.declarations import Features, PhysicsModule
 from feheat.physics.modules.ablation import RecedingFaces
 from feheat.physics.modules.advection import MovingMaterials
-from feheat.physics.modules.capacity import Capacity
+from feheat.physics.modules.capacity import HeatStorage
 from feheat.physics.modules.cavities import Cavities
 from feheat.physics.modules.conduction import Conduction
 from feheat.physics.modules.contact import Contacts
@@ -23,7 +23,7 @@ from feheat.physics.modules.user_forms import UserForms
 
 MODULES: list[PhysicsModule] = [
     Conduction(),
-    Capacity(),
+    HeatStorage(),
     Cavities(),
     MovingMaterials(),
     Contacts(),

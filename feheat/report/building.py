@@ -12,13 +12,13 @@ from feheat.report.page import INK, literal
 from feheat.report.plots import draw_materials
 from feheat.report.tables import Summary, Table
 from feheat.report.view import View
-from feheat.results.record import Record
+from feheat.results.record import RunData
 from feheat.results.wording import number
 
 _LIMITS = (("mould_limit", "the mould limit", "#e08a00"), ("dew_point", "the dew point", "#1565c0"))
 
 
-def isotherm_picture(record: Record, view: View, figures: Mapping[str, Any]) -> Figure:
+def isotherm_picture(record: RunData, view: View, figures: Mapping[str, Any]) -> Figure:
     """Draw the isotherms of a 2D section over its materials, with the coldest inside point and the parts at risk."""
     scene, unit, T = record.fields.scene(), record.summary["units"]["temperature"], record.fields.values("temperature")
     cavities = record.summary.get("cavities", {})

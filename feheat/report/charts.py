@@ -15,7 +15,7 @@ from feheat.report.scalars import Scalar, frame_label, spaced
 from feheat.report.tables import Summary, difference_unit, time_unit
 from feheat.report.view import length_unit
 from feheat.results.catalogue import unbounded_times, value_at
-from feheat.results.record import Record
+from feheat.results.record import RunData
 
 MOST_LINES = 10
 _MOST_FRAMES = 6
@@ -34,7 +34,7 @@ def add_legend(ax: Any, left_out: int = 0) -> None:
 
 
 def history_chart(
-    record: Record, curves: Mapping[str, SummaryPath], title: str, *, factor: float = 1.0, with_extremes: bool = False
+    record: RunData, curves: Mapping[str, SummaryPath], title: str, *, factor: float = 1.0, with_extremes: bool = False
 ) -> Figure:
     """Draw the fine history, with dots at the reported times. `with_extremes` shades the body's temperatures."""
     figure, ax = _chart()
@@ -74,7 +74,7 @@ def history_chart(
     return figure
 
 
-def _frame_styles(record: Record) -> list[tuple[int, dict[str, Any]]]:
+def _frame_styles(record: RunData) -> list[tuple[int, dict[str, Any]]]:
     """A few frames, coloured from early to late; or the first modes."""
     count = record.fields.frame_count
     if record.summary["analysis"] == "modes":
@@ -84,7 +84,7 @@ def _frame_styles(record: Record) -> list[tuple[int, dict[str, Any]]]:
     return [(f, {"label": frame_label(record, f), "color": colour}) for f, colour in zip(frames, colours, strict=False)]
 
 
-def profile_chart(record: Record, name: str, title: str) -> Figure:
+def profile_chart(record: RunData, name: str, title: str) -> Figure:
     figure, ax = _chart()
     line = record.profiles[name]
     scale, unit = length_unit(record.fields.scene(0).mesh)
@@ -97,7 +97,7 @@ def profile_chart(record: Record, name: str, title: str) -> Figure:
     return figure
 
 
-def line_chart(record: Record, scalars: Mapping[str, Scalar], title: str, frame: int | None = None) -> Figure:
+def line_chart(record: RunData, scalars: Mapping[str, Scalar], title: str, frame: int | None = None) -> Figure:
     """Fields of a 1D model: several at one frame, or one at several frames."""
     figure, ax = _chart()
     first = record.fields.scene(0)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from feheat.model.schema import Schema, json_schema
 from feheat.model.units import split_quantity
-from feheat.results.record import Record
+from feheat.results.record import RunData
 from feheat.results.wording import number
 
 _SHOWN_ELSEWHERE = ("format", "title", "description", "checks", "study", "parameters", "temperature_unit")
@@ -22,7 +22,7 @@ class Entry(NamedTuple):
     """Each key, and its value with the unit."""
 
 
-def input_entries(record: Record) -> dict[str, list[Entry]]:
+def input_entries(record: RunData) -> dict[str, list[Entry]]:
     """By the case's table."""
     return entries_of(record.inputs, record.summary["units"], record.summary["parameters"])
 

@@ -23,7 +23,7 @@ from feheat.report.skin import DrawnSurface
 from feheat.report.tables import beside
 from feheat.report.view import BACK, FRONT, View, length_unit
 from feheat.results.fields import Scene
-from feheat.results.record import Record
+from feheat.results.record import RunData
 
 _PALE = ("#dfe4ea", "#f1e2c0", "#c9dfcd", "#e6cfdc", "#c6d8ee", "#eccfbd", "#d6d0ec", "#e3e8bb", "#bcc3cb", "#bfe3e3")
 _LONGEST_LEGEND = 16
@@ -48,13 +48,13 @@ def along_line(mesh: Mesh, values: FloatArray) -> tuple[FloatArray, FloatArray]:
     return np.insert(x.ravel(), gaps, np.nan), np.insert(y.ravel(), gaps, np.nan)
 
 
-def plot_field(record: Record, name: str = "temperature", frame: int = -1, ax: Any = None) -> Any:
+def plot_field(record: RunData, name: str = "temperature", frame: int = -1, ax: Any = None) -> Any:
     """Draw one frame of a field, on a new figure by default, and return the axes."""
     scalar, scene = scalar_named(record, name), record.fields.scene(frame)
     return draw_field(record, scalar, frame, View(scene.mesh) if scene.mesh.dim > 1 else None, ax)
 
 
-def draw_field(record: Record, scalar: Scalar, frame: int, view: View | None, ax: Any = None) -> Any:
+def draw_field(record: RunData, scalar: Scalar, frame: int, view: View | None, ax: Any = None) -> Any:
     """As `plot_field`, with a view that serves many pictures. A 1D model has none."""
     scene, values = record.fields.scene(frame), scalar.values(record, frame)
     ax = _axes_for(view) if ax is None else ax

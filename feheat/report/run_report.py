@@ -9,11 +9,11 @@ from feheat.report.page import now, png_bytes, png_uri, render
 from feheat.report.sections import Block, Picture, Sections
 from feheat.report.viewer import viewer_data, viewer_scripts
 from feheat.results.catalogue import quantities_of
-from feheat.results.record import Record
+from feheat.results.record import RunData
 from feheat.results.wording import number
 
 
-def write_run_report(record: Record, folder: Path) -> None:
+def write_run_report(record: RunData, folder: Path) -> None:
     """Write report.html and the PNG pictures."""
     summary, sections = record.summary, Sections(record)
     contents = {title: [_shown(block, folder) for block in blocks()] for title, blocks in sections.by_title().items()}
@@ -35,7 +35,7 @@ def write_run_report(record: Record, folder: Path) -> None:
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
 
 
-def notebook_html(record: Record) -> str:
+def notebook_html(record: RunData) -> str:
     """The closing tables and the temperature, with no script and no style that could leak into the notebook."""
     summary = record.summary
     return render(
@@ -70,7 +70,7 @@ def _checks(summary: tables.Summary) -> tables.Table:
     return tables.Table([*table.headers, "Reference"], rows, (0, 3, 4))
 
 
-def _cards(record: Record) -> list[tuple[str, str]]:
+def _cards(record: RunData) -> list[tuple[str, str]]:
     """Return the figures that head the report, each with its label."""
     summary, cards = record.summary, []
     if summary["analysis"] == "modes":

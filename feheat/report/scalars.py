@@ -8,8 +8,8 @@ from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError, suggest
 from feheat.quantities import model_units
 from feheat.report.tables import difference_unit, time_unit
-from feheat.results.fields import Combined
-from feheat.results.record import Record
+from feheat.results.fields import LowRankSeries
+from feheat.results.record import RunData
 from feheat.results.wording import number
 
 _KNOWN = {
@@ -44,10 +44,10 @@ class Scalar(NamedTuple):
     def title(self) -> str:
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
-    def values(self, record: Record, frame: int, nodes: IntArray | None = None) -> FloatArray:
+    def values(self, record: RunData, frame: int, nodes: IntArray | None = None) -> FloatArray:
         series = record.fields.series[self.field]
         frame = frame if len(series) > 1 else 0
-        if nodes is not None and isinstance(series, Combined):
+        if nodes is not None and isinstance(series, LowRankSeries):
             values = np.tensordot(series.weights[frame], series.shapes[:, nodes], 1)
         else:
             values = series[frame] if nodes is None else series[frame][nodes]
@@ -56,7 +56,7 @@ class Scalar(NamedTuple):
         return values.astype(float) * self.factor
 
 
-def scalars_of(record: Record) -> dict[str, Scalar]:
+def scalars_of(record: RunData) -> dict[str, Scalar]:
     """By the names that `Result.plot` takes, such as "temperature" and "stress.xx"."""
     if record.summary["analysis"] == "modes":
         return {"temperature": Scalar("temperature", None, "Mode shape", "", "RdBu_r")}
@@ -75,14 +75,14 @@ def scalars_of(record: Record) -> dict[str, Scalar]:
     return found
 
 
-def scalar_named(record: Record, name: str) -> Scalar:
+def scalar_named(record: RunData, name: str) -> Scalar:
     scalars = scalars_of(record)
     if name not in scalars:
         raise InputError(f"The result has no field '{name}' to draw. {suggest(name, scalars, 'fields')}")
     return scalars[name]
 
 
-def frame_label(record: Record, frame: int) -> str:
+def frame_label(record: RunData, frame: int) -> str:
     """Empty for a steady run."""
     summary = record.summary
     if summary["analysis"] == "modes":

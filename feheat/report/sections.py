@@ -18,7 +18,7 @@ from feheat.report.scalars import frame_label, scalars_of, spaced
 from feheat.report.tables import Table
 from feheat.report.view import View
 from feheat.results.catalogue import value_at
-from feheat.results.record import Record, flattened
+from feheat.results.record import RunData, flattened
 from feheat.results.wording import number, with_error
 
 _MOST_PROFILES = 8
@@ -36,7 +36,7 @@ Block = Table | Picture | str
 
 
 class Sections:
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: RunData) -> None:
         self._record, self._summary = record, record.summary
         self._scalars = scalars_of(record)
         self._dim = record.fields.scene().mesh.dim

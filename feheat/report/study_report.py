@@ -19,7 +19,7 @@ from feheat.report.tables import (
     extremes_table,
     quantities_table,
 )
-from feheat.results.record import Record
+from feheat.results.record import RunData
 from feheat.results.wording import number, with_error
 
 _KINDS = {
@@ -55,7 +55,7 @@ class StudyTable(NamedTuple):
     note: str = ""
 
 
-def write_study_report(summary: Summary, tables: Mapping[str, Rows], record: Record | None, folder: Path) -> None:
+def write_study_report(summary: Summary, tables: Mapping[str, Rows], record: RunData | None, folder: Path) -> None:
     units = StudyUnits(summary)
     parts = {name: _part(summary, name, rows, units) for name, rows in tables.items()}
     leading = [part for name, part in parts.items() if name in _LEADING and part.table.rows]

@@ -10,7 +10,7 @@ from matplotlib.ticker import NullFormatter
 from feheat.progress import announce
 from feheat.report.page import COLOURS, MUTED, figure_uri, new_figure, render
 from feheat.report.plots import draw_scene
-from feheat.results.record import Record
+from feheat.results.record import RunData
 
 
 class ValidationReport:
@@ -19,7 +19,7 @@ class ValidationReport:
     def __init__(self) -> None:
         self._pictures: dict[str, str] = {}
 
-    def add_picture(self, name: str, record: Record) -> None:
+    def add_picture(self, name: str, record: RunData) -> None:
         self._pictures[name] = figure_uri(draw_scene(record.fields.scene(0)).figure, dpi=100)
 
     def write(self, summary: Mapping[str, Any], path: Path) -> None:

@@ -13,7 +13,7 @@ from feheat.report.page import TEMPLATES
 from feheat.report.scalars import Scalar, frame_label, scalars_of, spaced
 from feheat.report.simplified import Simplified, simplify
 from feheat.report.view import is_slender, length_unit
-from feheat.results.record import Record
+from feheat.results.record import RunData
 
 _MOST_NODES = {1: 2_000, 2: 40_000, 3: 30_000}
 _MOST_VALUES = 1_500_000
@@ -29,7 +29,7 @@ def viewer_scripts() -> list[str]:
     return [path.read_text(encoding="utf-8") for path in paths]
 
 
-def viewer_data(record: Record) -> dict[str, Any]:
+def viewer_data(record: RunData) -> dict[str, Any]:
     fields, first = record.fields, record.fields.scene(0).mesh
     left_out = _LEFT_OUT + (("stress.yz", "stress.xz") if first.dim < 3 else ())
     scalars = [scalar for name, scalar in scalars_of(record).items() if not name.startswith(left_out)]
@@ -77,7 +77,7 @@ def _packed(array: Any, dtype: str) -> str:
     return base64.b64encode(np.ascontiguousarray(array, dtype=dtype).data).decode()
 
 
-def _field(record: Record, scalar: Scalar, frames: list[int], meshes: list[Simplified]) -> dict[str, Any]:
+def _field(record: RunData, scalar: Scalar, frames: list[int], meshes: list[Simplified]) -> dict[str, Any]:
     shown = frames if len(record.fields.series[scalar.field]) > 1 else frames[-1:]
     nodes = [mesh.nodes for mesh in meshes] if len(meshes) > 1 else [meshes[0].nodes] * len(shown)
     return {

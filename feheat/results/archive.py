@@ -10,30 +10,30 @@ import numpy as np
 
 from feheat.arrays import IntArray
 from feheat.errors import InputError
-from feheat.histories import History
+from feheat.histories import TimeSeries
 from feheat.mesh.cells import cell_type
 from feheat.mesh.mesh import CellBlock, Mesh
-from feheat.results.fields import Combined, Fields, Scene, Series, Stored
-from feheat.results.record import RESULT_FORMAT, Line, Record
+from feheat.results.fields import Fields, LowRankSeries, Scene, Series, Stored
+from feheat.results.record import RESULT_FORMAT, Line, RunData
 
 ARCHIVE = "result.h5"
 
 
-def write_archive(record: Record, path: Path) -> None:
+def write_archive(record: RunData, path: Path) -> None:
     # Through a Python file, a full disk is an ordinary OSError.
     with path.open("w+b") as raw, h5py.File(raw, "w") as file:
         file.attrs["format"] = RESULT_FORMAT
         _write_record(file, record)
 
 
-def _write_record(file: h5py.Group, record: Record) -> None:
+def _write_record(file: h5py.Group, record: RunData) -> None:
     file["summary"], file["inputs"] = json.dumps(record.summary), json.dumps(record.inputs)
     for index, scene in enumerate(record.fields.scenes):
         _write_scene(file.create_group(f"scenes/{index}"), scene)
     for group, series in _entries(file, "series", record.fields.series):
-        if isinstance(series, Combined):
+        if isinstance(series, LowRankSeries):
             group["shapes"], group["weights"] = series.shapes, series.weights
-        for frame in range(0 if isinstance(series, Combined) else len(series)):
+        for frame in range(0 if isinstance(series, LowRankSeries) else len(series)):
             group[str(frame)] = series[frame]
     for group, line in _entries(file, "profiles", record.profiles):
         group["points"], group["temperatures"] = line
@@ -44,7 +44,7 @@ def _write_record(file: h5py.Group, record: Record) -> None:
         _write_record(file.create_group("at_peak"), record.at_peak)
 
 
-def read_archive(path: Path) -> Record:
+def read_archive(path: Path) -> RunData:
     try:
         with h5py.File(path, "r") as file:
             if (version := int(file.attrs["format"])) > RESULT_FORMAT:
@@ -58,14 +58,14 @@ def read_archive(path: Path) -> Record:
         raise InputError(f"{path} is damaged, or is not a feheat result ({error}). Run the case again.") from None
 
 
-def _read_record(file: h5py.Group) -> Record:
+def _read_record(file: h5py.Group) -> RunData:
     scenes = [_read_scene(file[f"scenes/{index}"]) for index in range(len(file["scenes"]))]
     series = {name: _read_series(group) for name, group in _named(file["series"])}
     profiles = {name: Line(group["points"][()], group["temperatures"][()]) for name, group in _named(file["profiles"])}
     summary, inputs = json.loads(file["summary"][()]), json.loads(file["inputs"][()])
     fine = _read_history(file["fine"]) if "fine" in file else None
     at_peak = _read_record(file["at_peak"]) if "at_peak" in file else None
-    return Record(summary, Fields(scenes, series), profiles, inputs, fine=fine, at_peak=at_peak)
+    return RunData(summary, Fields(scenes, series), profiles, inputs, fine=fine, at_peak=at_peak)
 
 
 def _entries(parent: h5py.Group, key: str, named: Mapping[str, Any]) -> list[tuple[h5py.Group, Any]]:
@@ -99,14 +99,14 @@ def _read_scene(group: h5py.Group) -> Scene:
     return Scene(mesh, sets("materials"), sets("boundaries"), sets("contacts"))
 
 
-def _read_history(group: h5py.Group) -> History:
+def _read_history(group: h5py.Group) -> TimeSeries:
     times, *rows = group["values"][()]
-    return History(times, dict(zip(map(tuple, json.loads(group["paths"][()])), rows, strict=True)))
+    return TimeSeries(times, dict(zip(map(tuple, json.loads(group["paths"][()])), rows, strict=True)))
 
 
 def _read_series(group: h5py.Group) -> Series:
     if "shapes" in group:
-        return Combined(group["shapes"][()], group["weights"][()])
+        return LowRankSeries(group["shapes"][()], group["weights"][()])
     series = Stored()
     for frame in range(len(group)):
         series.append(group[str(frame)][()])

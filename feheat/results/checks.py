@@ -8,7 +8,7 @@ import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.errors import InputError, suggest, warn
-from feheat.histories import History, peak
+from feheat.histories import TimeSeries, peak
 from feheat.model.case import Case
 from feheat.model.result_expressions import ResultExpression
 from feheat.model.settings import Check
@@ -41,7 +41,7 @@ def check_paths(case: Case, names: Mapping[str, list[str]]) -> None:
         check_temperature_parameters(case.analysis.stop_when, {})
 
 
-def verdicts(case: Case, summary: Mapping[str, Any], fine: History | None) -> list[dict[str, Any]]:
+def verdicts(case: Case, summary: Mapping[str, Any], fine: TimeSeries | None) -> list[dict[str, Any]]:
     found = []
     for index, check in enumerate(case.checks):
         try:
@@ -51,7 +51,7 @@ def verdicts(case: Case, summary: Mapping[str, Any], fine: History | None) -> li
     return found
 
 
-def _verdict(check: Check, case: Case, summary: Mapping[str, Any], fine: History | None) -> dict[str, Any]:
+def _verdict(check: Check, case: Case, summary: Mapping[str, Any], fine: TimeSeries | None) -> dict[str, Any]:
     """Against a list or an exact solution, the entry holds the reported time that fares worst, and all the others."""
     expression = check.quantity
     check_temperature_parameters(expression, summary)
@@ -113,7 +113,7 @@ def _verdict(check: Check, case: Case, summary: Mapping[str, Any], fine: History
 
 
 def _warn_if_broken_earlier(
-    expression: ResultExpression, summary: Mapping[str, Any], fine: History | None, sign: int, limit: float
+    expression: ResultExpression, summary: Mapping[str, Any], fine: TimeSeries | None, sign: int, limit: float
 ) -> None:
     """A limit that does not hold at t = 0 is meant for later, so only a reported time can then cast doubt on it."""
     if fine is None or expression.uses("times") or (samples := expression.fine_history(summary, fine)) is None:

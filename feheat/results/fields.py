@@ -75,7 +75,7 @@ class Stored(Series):
 
 
 @dataclass
-class Combined(Series):
+class LowRankSeries(Series):
     """Frames that are rebuilt on demand from a few shapes."""
 
     shapes: FloatArray

@@ -14,7 +14,7 @@ from feheat.results.output_mesh import OutputMesh
 from feheat.results.peaks import running_summary
 from feheat.results.postprocessors import Outputs, Postprocessor
 from feheat.results.probing import check_dimension, sampler
-from feheat.results.record import Record
+from feheat.results.record import RunData
 
 _INSULATION_RISES = {"mean": 140.0, "max": 180.0}
 _LINE_POINTS = 1001
@@ -29,7 +29,7 @@ def check_fire_resistance(case: Case) -> None:
             raise InputError(f"fire_resistance.{name}.unexposed: '{given.unexposed}' is not a boundary. {known}")
 
 
-def failure_times(case: Case, record: Record) -> dict[str, Any]:
+def failure_times(case: Case, record: RunData) -> dict[str, Any]:
     """Return the summary's `fire_resistance`. A time is None if its criterion is not met during the run."""
     assert record.fine is not None
     (times, values), found = record.fine, {}

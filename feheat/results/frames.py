@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.results.fields import Combined, Series, Stored
+from feheat.results.fields import LowRankSeries, Series, Stored
 from feheat.solvers.state import SolutionState
 
 _PRECISION = {True: 1e-9, False: 1e-6}
@@ -53,7 +53,7 @@ class Frames:
         return of_shapes if self.weights is None else self.weights @ of_shapes
 
     def series(self, of_shapes: FloatArray) -> Series:
-        return Stored(*of_shapes) if self.weights is None else Combined(of_shapes, self.weights)
+        return Stored(*of_shapes) if self.weights is None else LowRankSeries(of_shapes, self.weights)
 
 
 class LinearResponse:

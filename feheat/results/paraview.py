@@ -12,7 +12,7 @@ from feheat.arrays import FloatArray
 from feheat.mesh.order import order_interpolation, with_order
 from feheat.mesh.writing import to_meshio
 from feheat.results.fields import Fields, Scene, Series
-from feheat.results.record import Record
+from feheat.results.record import RunData
 
 _XDMF_CELLS = {
     "line": ("Polyline", 2), "line3": ("Edge_3", 34),
@@ -30,7 +30,7 @@ def chosen_frames(count: int, most: int) -> list[int]:
     return sorted({round(frame) for frame in np.linspace(count - 1, 0, min(count, most))})
 
 
-def write_fields(record: Record, folder: Path) -> None:
+def write_fields(record: RunData, folder: Path) -> None:
     fields = record.fields
     frames = chosen_frames(fields.frame_count, record.inputs.get("output", {}).get("frames", 200))
     if frames and fields.scene().mesh.order > 2:

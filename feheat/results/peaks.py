@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from feheat.arrays import FloatArray
-from feheat.histories import History, peak
+from feheat.histories import TimeSeries, peak
 from feheat.physics.imposed import nodal_initial
 from feheat.physics.problem import Problem
 from feheat.quantities import QuantityKind, SummaryPath
@@ -25,13 +25,13 @@ _JUMP = 1e-3
 class FineHistory:
     """This collects samples: the accepted steps of a time loop, or frames that an analysis has chosen."""
 
-    def __init__(self, sample: Callable[[Frames], History]) -> None:
+    def __init__(self, sample: Callable[[Frames], TimeSeries]) -> None:
         self._sample = sample
-        self._parts: list[History] = []
+        self._parts: list[TimeSeries] = []
         self._waiting: list[SolutionState] = []
         self._last: SolutionState | None = None
 
-    def add(self, history: History) -> None:
+    def add(self, history: TimeSeries) -> None:
         self._parts.append(history)
 
     def add_state(self, state: SolutionState) -> None:
@@ -53,9 +53,9 @@ class FineHistory:
             self.add(self._sample(Frames.of(self._waiting)))
             self._waiting = []
 
-    def so_far(self) -> History:
+    def so_far(self) -> TimeSeries:
         self.flush()
-        self._parts = [History.merged(self._parts)]
+        self._parts = [TimeSeries.merged(self._parts)]
         return self._parts[0]
 
     def snapshot(self) -> dict[str, Any]:
@@ -65,11 +65,11 @@ class FineHistory:
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         times, *rows = snapshot["fine_history"]
         self._parts = [
-            History(times, dict(zip(map(tuple, json.loads(str(snapshot["fine_paths"]))), rows, strict=True)))
+            TimeSeries(times, dict(zip(map(tuple, json.loads(str(snapshot["fine_paths"]))), rows, strict=True)))
         ]
 
 
-def peaks_of(history: History, summary: Mapping[str, Any]) -> dict[SummaryPath, float]:
+def peaks_of(history: TimeSeries, summary: Mapping[str, Any]) -> dict[SummaryPath, float]:
     """Return the entries of the summary's `peaks`."""
     found: dict[SummaryPath, float] = {}
     for path, quantity in quantities_of(summary).items():
@@ -83,7 +83,7 @@ def peaks_of(history: History, summary: Mapping[str, Any]) -> dict[SummaryPath, 
     return found
 
 
-def running_summary(history: History, wanted: list[SummaryPath]) -> dict[str, Any]:
+def running_summary(history: TimeSeries, wanted: list[SummaryPath]) -> dict[str, Any]:
     """Return a summary with an array for each path. The peaks that are wanted are those up to each time."""
     values: dict[SummaryPath, FloatArray] = {("t",): history.times, ("times",): history.times, **history.values}
     for path in wanted:

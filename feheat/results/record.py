@@ -10,9 +10,9 @@ import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.compact.model import CompactModel
-from feheat.histories import History
+from feheat.histories import TimeSeries
 from feheat.results.fields import Fields
-from feheat.solvers.solution import Solution
+from feheat.solvers.solution import RunSolution
 
 RESULT_FORMAT = 1
 
@@ -31,7 +31,7 @@ class Line(NamedTuple):
 
 
 @dataclass
-class Record:
+class RunData:
     summary: dict[str, Any]
     """As summary.json holds it."""
     fields: Fields
@@ -40,11 +40,11 @@ class Record:
     """The case as it was given. Functions and meshes in memory appear by name."""
     input_files: frozenset[Path] = frozenset()
     """The files that the run read, which saving it must not replace. They are not archived."""
-    solution: Solution | None = None
+    solution: RunSolution | None = None
     """The last state, the steps and the errors in time. It is kept in memory only, and modes have none."""
-    fine: History | None = None
+    fine: TimeSeries | None = None
     """The quantities from t = 0, at every time that the run looked at. Only a run through time has them."""
-    at_peak: "Record | None" = None
+    at_peak: "RunData | None" = None
     """The one frame with the highest stress, if that lies between the reported times."""
     compact_model: CompactModel | None = None
     """That of an impedance analysis. It is kept in memory only."""

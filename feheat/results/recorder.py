@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from feheat.arrays import BoolArray, FloatArray
 from feheat.compact.model import CompactModel
-from feheat.histories import History
+from feheat.histories import TimeSeries
 from feheat.mesh.locating import Locator
 from feheat.model.case import as_given
 from feheat.model.result_expressions import Path, ResultExpression
@@ -27,7 +27,7 @@ from feheat.results.peaks import FineHistory, peaks_of, running_summary, unbound
 from feheat.results.plausibility import PhysicalBounds
 from feheat.results.postprocessors import Postprocessor, needed_for, outputs_of, standard_postprocessors
 from feheat.results.probing import check_dimension, sampler
-from feheat.results.record import Line, Record, nested, plain
+from feheat.results.record import Line, RunData, nested, plain
 from feheat.solvers.state import SolutionState, Step
 
 PostprocessorMaker = Callable[[OutputMesh], Postprocessor]
@@ -47,10 +47,10 @@ class Recorder:
         self.fields = Fields()
         self.compact_model: CompactModel | None = None
         self.field_behind: Callable[[SummaryPath, int], FloatArray] | None = None
-        self._reported: list[History] = []
+        self._reported: list[TimeSeries] = []
         self.fine = FineHistory(self.sample)
         self._highest_stress = 0.0
-        self._at_peak: Callable[[], Record] | None = None
+        self._at_peak: Callable[[], RunData] | None = None
         self.expected: dict[SummaryPath, float] = {}
         """These paths are reported even after they are gone. A stop condition then sees these values."""
         self._profiles: dict[str, list[FloatArray]] = {name: [] for name in problem.case.profiles}
@@ -99,7 +99,7 @@ class Recorder:
         self.coldest, self.hottest = snapshot["coldest"], snapshot["hottest"]
         self.fine.restore(snapshot)
 
-    def sample(self, frames: Frames, *, is_trial: bool = False) -> History:
+    def sample(self, frames: Frames, *, is_trial: bool = False) -> TimeSeries:
         """Return the quantities at times that are not reported, and record nothing.
 
         Just after a sudden load any mesh overshoots. That is no peak, so temperatures keep to their physical bounds.
@@ -112,18 +112,18 @@ class Recorder:
         if not is_trial and _STRESS in values and values[_STRESS].max() > self._highest_stress:
             self._highest_stress, state = values[_STRESS].max(), frames.state(int(values[_STRESS].argmax()))
             self._at_peak = partial(_one_frame, self.postprocessors, self.output_mesh, state)
-        return History(frames.times, values)
+        return TimeSeries(frames.times, values)
 
-    def margins(self, frames: Frames, condition: ResultExpression, earlier: History | None = None) -> FloatArray:
+    def margins(self, frames: Frames, condition: ResultExpression, earlier: TimeSeries | None = None) -> FloatArray:
         """Return a stop condition's margin in each frame. Its extremes look back over `earlier`, or over the steps."""
         paths = [tuple(step for step in path if isinstance(step, str)) for path in condition.paths.values()]
         needed = needed_for(self.postprocessors, [path[1:-1] if path[0] == "peaks" else path for path in paths])
         values = outputs_of(needed or self.postprocessors, replace(frames, is_reported=False)).values
         gone = {path: np.full(len(frames), value) for path, value in self.expected.items()}
-        history = History(frames.times, gone | values)
+        history = TimeSeries(frames.times, gone | values)
         if condition.spans_times:
             earlier = earlier or self.fine.so_far()
-            history = History.joined([earlier.at(earlier.times < frames.times[0]), history])
+            history = TimeSeries.joined([earlier.at(earlier.times < frames.times[0]), history])
         margins = condition.margins(running_summary(history, paths)) + 0 * history.times
         return np.nan_to_num(margins[-len(frames) :], nan=-1.0)
 
@@ -136,7 +136,7 @@ class Recorder:
         with timed("post"):
             frames = Frames.of(solution)
             values, fields = outputs_of(self.postprocessors, frames)
-            self._reported.append(History(frames.times, values))
+            self._reported.append(TimeSeries(frames.times, values))
             for name, series in fields.items():
                 if (kept := self.fields.series.setdefault(name, series)) is not series:
                     assert isinstance(kept, Stored)
@@ -159,14 +159,14 @@ class Recorder:
         self.facts["energy", "imbalance"] = share = imbalance(external, stored, turnover, noise)
         return share
 
-    def _without_gaps(self, history: History) -> History:
+    def _without_gaps(self, history: TimeSeries) -> TimeSeries:
         for path, row in history.values.items() if self.stage_problems else ():
             quantity = self._declared.get(path) or standard(path)
             if quantity and quantity.kind in (QuantityKind.POWER, QuantityKind.CURRENT):
                 history.values[path] = np.nan_to_num(row)  # type: ignore[index]
         return history
 
-    def finish(self, *, as_lists: bool) -> Record:
+    def finish(self, *, as_lists: bool) -> RunData:
         fields = self.fields
         if all(scene is fields.scenes[0] for scene in fields.scenes):
             fields.scenes = fields.scenes[:1]
@@ -174,7 +174,9 @@ class Recorder:
         summary |= {
             section: {} for section in ("probes", "temperature", "regions", "heat_flux", "boundaries", "contacts")
         }
-        reported = History.joined([History(np.empty(0), dict.fromkeys(self.expected, np.empty(0))), *self._reported])
+        reported = TimeSeries.joined(
+            [TimeSeries(np.empty(0), dict.fromkeys(self.expected, np.empty(0))), *self._reported]
+        )
         declared = self._declared if self.postprocessors[1:] else {}
         finals = {path for path, quantity in declared.items() if quantity.over == "run"}
         reported = self._without_gaps(reported)
@@ -186,8 +188,8 @@ class Recorder:
         profiles = {name: Line(self._lines[name][0], np.array(rows)) for name, rows in self._profiles.items()}
         fine = None
         if as_lists:
-            fine = self._without_gaps(History.merged([reported, self.fine.so_far()]))
-            fine = History(fine.times, {path: row for path, row in fine.values.items() if path not in finals})
+            fine = self._without_gaps(TimeSeries.merged([reported, self.fine.so_far()]))
+            fine = TimeSeries(fine.times, {path: row for path, row in fine.values.items() if path not in finals})
             end = self.problem.case.analysis.period or self.times[-1]
             fine = fine.at(fine.times <= end)
             peaks = peaks_of(fine, summary)
@@ -199,13 +201,13 @@ class Recorder:
             if self._at_peak and self._highest_stress > (1 + 1e-6) * reported.values[_STRESS].max()
             else None
         )
-        record = Record(nested(self.facts, summary), fields, profiles, inputs, fine=fine, at_peak=at_peak)
+        record = RunData(nested(self.facts, summary), fields, profiles, inputs, fine=fine, at_peak=at_peak)
         return replace(record, compact_model=self.compact_model, field_behind=self.field_behind)
 
 
-def _one_frame(postprocessors: Sequence[Postprocessor], output_mesh: OutputMesh, state: SolutionState) -> Record:
+def _one_frame(postprocessors: Sequence[Postprocessor], output_mesh: OutputMesh, state: SolutionState) -> RunData:
     values, fields = outputs_of(postprocessors, Frames.of(state))
-    return Record(
+    return RunData(
         nested(values, {"times": [float(state.t)], "contacts": {}, "boundaries": {}}),
         Fields([output_mesh.scene], dict(fields)),
     )

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from feheat.histories import History
+from feheat.histories import TimeSeries
 from feheat.results.catalogue import quantities_of
-from feheat.results.record import Record, flattened
+from feheat.results.record import RunData, flattened
 
 _NOT_HISTORIES = ("times", "warnings", "checks", "failures", "harmonics", "decay_rates", "time_constants")
 _NOT_QUANTITIES = ("format", "version", "title", "description", "analysis", "temperature_unit", "units", "passed")
@@ -26,7 +26,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
         csv.writer(file).writerows([_inert(cell) for cell in row] for part in ([header], rows) for row in part)
 
 
-def write_tables(record: Record, folder: Path) -> None:
+def write_tables(record: RunData, folder: Path) -> None:
     """history.csv has a row for each reported time, or one for a steady run. profiles.csv has a row for each point."""
     times = record.summary["times"]
     columns = {
@@ -59,7 +59,7 @@ def write_tables(record: Record, folder: Path) -> None:
         write_csv(folder / "profiles.csv", ["profile", "distance", *axes, *labels], rows)
 
 
-def _write_fine_history(fine: History, summary: dict[str, Any], path: Path) -> None:
+def _write_fine_history(fine: TimeSeries, summary: dict[str, Any], path: Path) -> None:
     """Write the quantities of the closing table from t = 0, at every time that the run looked at."""
     paths = [key for key, quantity in quantities_of(summary).items() if quantity.is_headline and key in fine.values]
     write_csv(path, ["time", *map(".".join, paths)], ())

@@ -28,7 +28,7 @@ _MARGIN = 2.0
 """The reported error is this times the leading term that is estimated."""
 
 
-class _Stage(NamedTuple):
+class _RungeKuttaStage(NamedTuple):
     t: float
     u: FloatArray
     stored: FloatArray
@@ -150,24 +150,26 @@ class RungeKutta:
         residuals: list[FloatArray],
         bases: dict[str, FloatArray],
         implicit: float = 0.0,
-    ) -> _Stage:
+    ) -> _RungeKuttaStage:
         """The relaxation variables take an implicit step of length `implicit` from their `bases`."""
         targets = self._targets(u, residuals)
         rates = {name: (targets[name] - base) / (implicit + self._delays[name]) for name, base in bases.items()}
         relaxed = {name: base + implicit * rates[name] for name, base in bases.items()}
         for name, index in self._delayed_terms.items():
             residuals[index] = relaxed[name]
-        return _Stage(t, u, stored, _total(residuals), self.system.term_flows(u, t, residuals), relaxed, rates)
+        return _RungeKuttaStage(
+            t, u, stored, _total(residuals), self.system.term_flows(u, t, residuals), relaxed, rates
+        )
 
-    def _copies(self, stage: _Stage) -> dict[str, FloatArray]:
+    def _copies(self, stage: _RungeKuttaStage) -> dict[str, FloatArray]:
         return {name: stage.relaxed[f"copy {name}"] for name in self.system.delays}
 
-    def _flows(self, stage: _Stage, storing: FloatArray | float) -> Flows:
+    def _flows(self, stage: _RungeKuttaStage, storing: FloatArray | float) -> Flows:
         at = stage.u, stage.t, self._copies(stage)
         return {**self.system.reaction_flows([storing + stage.outflow], at)[0], **stage.flows}
 
     def _state(
-        self, base: SolutionState, stage: _Stage, t: float, flows: Flows, **history: FloatArray
+        self, base: SolutionState, stage: _RungeKuttaStage, t: float, flows: Flows, **history: FloatArray
     ) -> SolutionState:
         history |= {"outflow": stage.outflow, **{name: stage.relaxed[name] for name in self._delayed_terms}}
         history |= {f"{name} rate": rate for name, rate in stage.rates.items()}
@@ -178,12 +180,12 @@ class RungeKutta:
         totals = {**state.totals, **{key: state.totals.get(key, 0.0) + amount for key, amount in amounts.items()}}
         return replace(state, totals=totals, gross=state.gross + self.system.gross(amounts))
 
-    def _stages(self, state: SolutionState, end: float, limit: int) -> list[_Stage]:
+    def _stages(self, state: SolutionState, end: float, limit: int) -> list[_RungeKuttaStage]:
         system, scheme, h = self.system, self._scheme, end - state.t
         epsilon = min(self._epsilon, h / 4)
         times = np.clip(state.t + h * scheme.times, state.t + epsilon, end - epsilon)
         rates = {name: state.history[f"{name} rate"] for name in self._delays}
-        first = _Stage(
+        first = _RungeKuttaStage(
             state.t, state.u, state.stored, state.history["outflow"], state.flows, self.relaxed(state), rates
         )
         stages, tolerance = [first], self.tolerance.solve_tolerance(self.solve_share)

@@ -31,7 +31,7 @@ class TimeErrors(NamedTuple):
         return cls(np.array([row.unknowns for row in rows]), flows, auxiliary)
 
 
-class Solution(NamedTuple):
+class RunSolution(NamedTuple):
     state: SolutionState
     """The state at the last reported time."""
     steps: StepLog | None = None

@@ -10,7 +10,7 @@ import numpy as np
 
 from feheat.arrays import FloatArray
 from feheat.errors import InputError
-from feheat.histories import History
+from feheat.histories import TimeSeries
 from feheat.model.result_expressions import Path, ResultExpression
 from feheat.results.catalogue import error_at
 
@@ -40,7 +40,7 @@ class StudyOutput:
             raise InputError(f"study.{self.key}: give {wanted}, not '{self.text}'.")
         return quantity
 
-    def of(self, summary: Summary, fine: History | None = None) -> FloatArray:
+    def of(self, summary: Summary, fine: TimeSeries | None = None) -> FloatArray:
         quantity = self.quantity(summary["parameters"])
         read = {"value": quantity.value, "history": quantity.history, "margin": quantity.margin}[self.kind]
         try:
@@ -48,7 +48,7 @@ class StudyOutput:
         except InputError as error:
             raise InputError(f"study.{self.key}: {error}") from None
 
-    def error(self, summary: Summary, fine: History | None = None, value: float | None = None) -> float:
+    def error(self, summary: Summary, fine: TimeSeries | None = None, value: float | None = None) -> float:
         """Return the error bar of the last value, or of a `value` found on another mesh. NaN is no estimate."""
         bar = float(self.quantity(summary["parameters"]).error(summary, fine, partial(error_at, summary)))
         return bar if value is None or not bar else bar + abs(value - self.of(summary, fine)[-1])
@@ -57,7 +57,7 @@ class StudyOutput:
 StudyOutputs = tuple[StudyOutput, ...]
 
 
-def read(readings: StudyOutputs, summary: Summary, fine: History | None = None) -> FloatArray:
+def read(readings: StudyOutputs, summary: Summary, fine: TimeSeries | None = None) -> FloatArray:
     return np.concatenate([reading.of(summary, fine) for reading in readings])
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from feheat.api.result import Result, write_result_files
 from feheat.progress import announce
 from feheat.results.folder import OutputFolder, write_json
-from feheat.results.record import Record
+from feheat.results.record import RunData
 from feheat.results.tables import write_csv
 
 TableRows = list[dict[str, Any]]
@@ -18,7 +18,7 @@ RUN_FOLDER = "run"
 class Findings:
     summary: dict[str, Any]
     tables: dict[str, TableRows] = field(default_factory=dict)
-    record: Record | None = None
+    record: RunData | None = None
     """Of the run at the answer, or at the point of the sensitivities."""
     input_files: frozenset[Path] = frozenset()
     """The files that the study read, which saving it must not replace."""

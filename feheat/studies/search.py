@@ -8,7 +8,7 @@ import numpy as np
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError, FeheatError, InputError, collect_warnings, warn
 from feheat.progress import announce
-from feheat.results.record import Record
+from feheat.results.record import RunData
 from feheat.studies.derivatives.tasks import derivatives_at, values_at, whole_run
 from feheat.studies.parameters import ParameterBox
 from feheat.studies.readings import StudyOutputs
@@ -79,16 +79,16 @@ class ResponseFunction:
             [np.concatenate([column["slopes"] for column in by_condition]) for by_condition in columns]
         )
 
-    def record(self, point: Numbers) -> Record:
+    def record(self, point: Numbers) -> RunData:
         """The whole run, under the first of the conditions."""
 
-        def run() -> Record:
+        def run() -> RunData:
             with collect_warnings():
                 return whole_run(self._runner.variants, self._points(point)[0])
 
         return isolated(run)  # type: ignore[no-any-return]
 
-    def errors(self, record: Record, values: FloatArray) -> list[float]:
+    def errors(self, record: RunData, values: FloatArray) -> list[float]:
         """Return the error bars of values at the point of a whole run. They are NaN where it has no estimate."""
         pairs = zip(self._readings, values, strict=True)
         return [reading.error(record.summary, record.fine, value) for reading, value in pairs]

@@ -11,7 +11,7 @@ import numpy as np
 from feheat.errors import InputError, collect_warnings, warn
 from feheat.model.spreadsheets import read_spreadsheet
 from feheat.model.study import Steps
-from feheat.results.record import Record, plain
+from feheat.results.record import RunData, plain
 from feheat.results.wording import BAR
 from feheat.studies.derivatives.tasks import whole_run
 from feheat.studies.parameters import Parameters
@@ -55,7 +55,7 @@ def _choose(runner: StudyRunner, points: Sequence[Point], findings: Findings, la
     for index, row in enumerate(findings.tables["runs"]):
         row["chosen"] = bool(index == best)
 
-    def run() -> Record:
+    def run() -> RunData:
         with collect_warnings():
             return whole_run(runner.variants, points[best])
 

@@ -18,7 +18,7 @@ from feheat.model.settings import Accuracy
 from feheat.physics.domain import Domain
 from feheat.physics.problem import Problem
 from feheat.progress import timed
-from feheat.results.record import Record, plain
+from feheat.results.record import RunData, plain
 from feheat.solvers.context import RunContext
 from feheat.studies.fingerprint import domain_key, mesh_key, shares_mesh
 from feheat.studies.parameters import Parameters
@@ -97,7 +97,7 @@ class VariantRunner:
         with timed("assemble"):
             return assembly.problem(case)
 
-    def record(self, case: Case, context: RunContext | None = None, *, estimated: bool = False) -> Record:
+    def record(self, case: Case, context: RunContext | None = None, *, estimated: bool = False) -> RunData:
         """Return the run of a resolved variant. It has error bars if it is `estimated`, or requests an accuracy."""
         if case.requests_accuracy:
             return run_case(case)

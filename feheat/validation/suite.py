@@ -10,7 +10,7 @@ from typing import Any
 
 from feheat.api.result import record_of
 from feheat.progress import announce
-from feheat.results.record import Record
+from feheat.results.record import RunData
 from feheat.validation.benchmark import Benchmark, run_benchmark
 from feheat.validation.coverage import coverage_table, estimate_run, requests_for, temperature_range, why_left_out
 from feheat.validation.orders import LADDERS, SLACK, study_orders
@@ -21,7 +21,7 @@ _LIBRARIES = ("numpy", "scipy", "scikit-fem", "gmsh", "pyamg", "numba")
 
 
 def run_validation(
-    benchmarks: Sequence[Benchmark], *, full: bool = False, on_result: Callable[[str, Record], None] | None = None
+    benchmarks: Sequence[Benchmark], *, full: bool = False, on_result: Callable[[str, RunData], None] | None = None
 ) -> dict[str, Any]:
     """The summary. `on_result` sees each benchmark's name and record, which is then let go."""
     started, entries, spreads = perf_counter(), [], {}

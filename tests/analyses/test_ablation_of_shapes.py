@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from toml_cases import problem_of, solved, warned
 
-from feheat.analyses.ablation.body import Body
-from feheat.analyses.ablation.motion import Motion
+from feheat.analyses.ablation.body import AblatingBody
+from feheat.analyses.ablation.motion import MeshMotion
 from feheat.analyses.ablation.terms import sweeping_terms
 from feheat.analytic import AblatingSlab
 from feheat.analytic.melting import PhaseChange
@@ -31,7 +31,7 @@ def body_of(geometry, face, size, **keys):
         analysis=until(1),
         **keys,
     )
-    return Body(problem.case, problem.domain)
+    return AblatingBody(problem.case, problem.domain)
 
 
 @pytest.mark.parametrize("size", [[1, 0.3], [1, 0.2, 0.2]])
@@ -84,7 +84,7 @@ def test_pit_outlives_its_mesh_and_stops_at_the_backing():
 @pytest.mark.parametrize("dim", [2, 3])
 def test_box_that_recedes_on_all_sides_stays_a_box(dim):
     body = body_of({"shape": "box", "size": [1] * dim}, "*", 0.4)
-    motion = Motion(body, body.mesh.points)
+    motion = MeshMotion(body, body.mesh.points)
     velocity = motion.velocity(motion.speeds(motion.areas))
     assert velocity == pytest.approx(1 - 2 * body.mesh.points, abs=1e-9)
 

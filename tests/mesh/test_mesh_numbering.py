@@ -7,7 +7,7 @@ from pytest import approx
 
 from feheat.mesh.building import ElementGroup, build_mesh
 from feheat.mesh.cells import CELL_TYPES
-from feheat.mesh.mesh import CellBlock, Mark
+from feheat.mesh.mesh import CellBlock, LowerDimGroup
 from feheat.mesh.numbering import along_curve, with_cells
 from feheat.mesh.order import linear_interpolation, with_order
 
@@ -26,7 +26,7 @@ def test_groups_of_every_dimension():
     mesh, messages = square()
     assert region_sizes(mesh) == approx({"mixed": 0.375})
     assert face_sizes(mesh) == approx({"left": 1})
-    assert mesh.marks == (Mark("centre", 0, 1, 1.0),)
+    assert mesh.marks == (LowerDimGroup("centre", 0, 1, 1.0),)
     assert "1 of the 3 faces in group 'left'" in messages
 
 

@@ -24,7 +24,7 @@ _UNEVEN = 0.35
 _STRETCHED = 2.5
 
 
-class Face(NamedTuple):
+class AblatingFace(NamedTuple):
     """An ablating boundary."""
 
     name: str
@@ -37,14 +37,14 @@ def corners_of(block: CellBlock) -> CellBlock:
     return CellBlock(block.type.linear, block.nodes[:, : block.type.corner_count])
 
 
-class Body:
+class AblatingBody:
     """Points and speeds belong to the nodes of `mesh`, which is not cut open at contacts."""
 
     def __init__(self, case: Case, domain: Domain, sizes: FloatArray | None = None) -> None:
         self.case, self.domain, self.mesh = case, domain, domain.whole
         mesh = self.mesh
         self.faces = [
-            Face(name, sides, float(ablation.temperature), float(ablation.latent_heat))
+            AblatingFace(name, sides, float(ablation.temperature), float(ablation.latent_heat))
             for name, sides in domain.boundaries.items()
             if (ablation := case.boundaries[name].ablation)
         ]

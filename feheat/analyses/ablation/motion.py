@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array, eye_array, kron
 from scipy.sparse.linalg import SuperLU, splu
 
-from feheat.analyses.ablation.body import Body, corners_of
+from feheat.analyses.ablation.body import AblatingBody, corners_of
 from feheat.arrays import FloatArray, IntArray
 from feheat.fem.basis import Basis, Integral, Measure
 from feheat.fem.forms import WeakForm
@@ -28,10 +28,10 @@ _ACUTE, _OBTUSE = 0.002, 0.25
 """Floors of sin² of the angle at which a face meets a wall. They bound the speed at which it slides along."""
 
 
-class Motion:
+class MeshMotion:
     """For one position of the nodes. Speeds and volumes are (faces, nodes), and zero except at the faces' corners."""
 
-    def __init__(self, body: Body, points: FloatArray) -> None:
+    def __init__(self, body: AblatingBody, points: FloatArray) -> None:
         self._body, self._points = body, points
         self._size, self._dim = points.shape
         self._facets = [list(self._with_normals(face.sides)) for face in body.faces]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from feheat.analyses.ablation.body import Body, problem_at
-from feheat.analyses.ablation.motion import Motion
+from feheat.analyses.ablation.body import AblatingBody, problem_at
+from feheat.analyses.ablation.motion import MeshMotion
 from feheat.arrays import FloatArray, IntArray
 from feheat.geometry.remeshing import rebuild
 from feheat.geometry.skin import nearest_points
@@ -85,10 +85,10 @@ def _without(case: Case, regions: set[str], contacts: set[str]) -> Case:
 class BodyCodec:
     """It writes a body into a checkpoint, and builds it again from the first body's case."""
 
-    def __init__(self, first: Body) -> None:
+    def __init__(self, first: AblatingBody) -> None:
         self._first = first
 
-    def pack(self, body: Body) -> dict[str, Any]:
+    def pack(self, body: AblatingBody) -> dict[str, Any]:
         if body is self._first:
             return {}
         mesh, first = _with_boundaries(body, body.mesh.points), self._first
@@ -104,7 +104,7 @@ class BodyCodec:
         }
         return arrays | {f"{table} {name}": value for table, named in tables.items() for name, value in named.items()}
 
-    def unpack(self, arrays: dict[str, Any]) -> Body:
+    def unpack(self, arrays: dict[str, Any]) -> AblatingBody:
         if not arrays:
             return self._first
         cells, regions, faces = (
@@ -113,12 +113,12 @@ class BodyCodec:
         )
         blocks = tuple(CellBlock(cell_type(name), nodes) for name, nodes in cells.items())
         case = _without(self._first.case, *map(set, json.loads(arrays["gone"].item())))
-        return Body(*_laid_out(case, Mesh(arrays["points"], blocks, regions, faces)), arrays["sizes"])
+        return AblatingBody(*_laid_out(case, Mesh(arrays["points"], blocks, regions, faces)), arrays["sizes"])
 
 
-def on_body(state: SolutionState, body: Body) -> SolutionState:
+def on_body(state: SolutionState, body: AblatingBody) -> SolutionState:
     """Return the state on a new body, whose faces have not yet moved."""
-    areas = Motion(body, body.mesh.points).areas
+    areas = MeshMotion(body, body.mesh.points).areas
     shape = {name: np.zeros_like(areas) for name in ("depths", "speeds")}
     return replace(
         state,
@@ -132,7 +132,7 @@ def _group(name: str) -> str:
     return f"boundaries.{name}"
 
 
-def _with_boundaries(body: Body, points: FloatArray) -> Mesh:
+def _with_boundaries(body: AblatingBody, points: FloatArray) -> Mesh:
     """A `where` chose its faces on the first shape of the body, so boundaries travel as groups."""
     groups = {_group(name): sides for name, sides in body.domain.boundaries.items()}
     return replace(body.at(points), faces={**body.mesh.faces, **groups})
@@ -157,7 +157,7 @@ def _sampler(mesh: Mesh, points: FloatArray, cells: IntArray | None = None) -> c
 def _carried_over(state: SolutionState, case: Case, mesh: Mesh, parts: IntArray, sizes: FloatArray) -> SolutionState:
     old, whole, cut = state.mesh, state.mesh.at(state.auxiliary["points"]), problem_at(state).mesh
     case, domain = _laid_out(case, mesh)
-    body = Body(case, domain, np.maximum(_sampler(whole, mesh.points) @ sizes, sizes.min()))
+    body = AblatingBody(case, domain, np.maximum(_sampler(whole, mesh.points) @ sizes, sizes.min()))
     T = np.zeros(domain.dofs.size)
     for part in np.unique(parts):  # each on its own, since the temperature may jump between them
         nodes = domain.mesh.nodes_of_cells(np.flatnonzero(parts == part))

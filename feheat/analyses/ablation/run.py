@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feheat.analyses.ablation.body import Body
+from feheat.analyses.ablation.body import AblatingBody
 from feheat.analyses.ablation.readings import AblationObserver
 from feheat.analyses.ablation.refusals import refuse_unsuited
 from feheat.analyses.ablation.renewal import BodyCodec, on_body
@@ -20,15 +20,15 @@ from feheat.results.recorder import Recorder
 from feheat.solvers.context import RunContext
 from feheat.solvers.control import TIME_RESOLUTION
 from feheat.solvers.loop import Event
-from feheat.solvers.solution import Solution
+from feheat.solvers.solution import RunSolution
 
 _COARSE = 1.5
 """The cell Peclet number from which the heated layer is too thin for the mesh."""
 
 
-def run_ablation(problem: Problem, recorder: Recorder, context: RunContext) -> Solution:
+def run_ablation(problem: Problem, recorder: Recorder, context: RunContext) -> RunSolution:
     refuse_unsuited(problem)
-    times, start, body = reported_times(problem), initial_state(problem), Body(problem.case, problem.domain)
+    times, start, body = reported_times(problem), initial_state(problem), AblatingBody(problem.case, problem.domain)
     if body.is_pinned[body.face_nodes].any():
         warn(
             "An ablating face borders on a part that does not ablate. Its rim stays attached there, and does not "

@@ -3,7 +3,7 @@
 The heat equation is written for moving nodes in its non-conservative form, which keeps a uniform temperature uniform.
 The face's speed and position depend on each other, and are iterated with Anderson's acceleration.
 
-A state's mesh is a `Body`. Its auxiliary variables are the `points` of the nodes, and the `depths`, `speeds` and
+A state's mesh is a `AblatingBody`. Its auxiliary variables are the `points` of the nodes, and the `depths`, `speeds` and
 `areas` of the faces. Those three have the shape (faces, nodes), and belong to the corners of the faces.
 """
 
@@ -13,10 +13,10 @@ from operator import attrgetter
 
 import numpy as np
 
-from feheat.analyses.ablation.body import Body, problem_at
-from feheat.analyses.ablation.motion import Motion
+from feheat.analyses.ablation.body import AblatingBody, problem_at
+from feheat.analyses.ablation.motion import MeshMotion
 from feheat.analyses.ablation.refusals import refuse_overheated
-from feheat.analyses.ablation.terms import Removal, Surface, sweeping_terms
+from feheat.analyses.ablation.terms import RecedingSurface, Removal, sweeping_terms
 from feheat.analyses.ablation.tracking import tended
 from feheat.analyses.system import HeatSystem
 from feheat.arrays import FloatArray
@@ -64,7 +64,9 @@ class AblationStepper:
     stage_times = np.array([0.0, 1.0])
     max_growth, worthwhile_growth = bdf.MAX_GROWTH, 1.0
 
-    def __init__(self, problem: Problem, body: Body, level: float, time_epsilon: float, context: RunContext) -> None:
+    def __init__(
+        self, problem: Problem, body: AblatingBody, level: float, time_epsilon: float, context: RunContext
+    ) -> None:
         self._level, self._epsilon, self._context = level, time_epsilon, context
         self._stats, self._is_first_order = problem.solver_factory.stats, problem.case.analysis.scheme == "implicit"
         preheating, latent = _heating(body, problem, level)
@@ -73,7 +75,7 @@ class AblationStepper:
         self.tolerance = Tolerance(problem.case.analysis.tolerance, context.tolerance_factor, least_span)
         self._cell_size = float(body.sizes[body.face_nodes].min())
         self._relaxation = 0.7
-        self._motion: tuple[Body, FloatArray, Motion] | None = None
+        self._motion: tuple[AblatingBody, FloatArray, MeshMotion] | None = None
 
     def restart(self, state: SolutionState) -> SolutionState:
         problem = problem_at(state)
@@ -140,7 +142,7 @@ class AblationStepper:
         base, expected = formula.base(_auxiliary("points")), formula.extrapolate(_auxiliary("points"))
         _require_whole_cells(state, expected)
         if self._motion is None or self._motion[0] is not body or not np.array_equal(self._motion[1], expected):
-            self._motion = body, expected, Motion(body, expected)
+            self._motion = body, expected, MeshMotion(body, expected)
         motion, depth_tolerance = self._motion[2], self._depth_tolerance(state)
         speeds, T = np.maximum(formula.extrapolate(_auxiliary("speeds"), 2), 0), _guess(formula, state)
         removals: list[Removal] = []
@@ -171,7 +173,7 @@ class AblationStepper:
                 limit=40,
                 relative=1e-7 * self.tolerance.is_at_rest,
             )
-            surface, latent = Surface(body, problem), residuals[len(terms) :]
+            surface, latent = RecedingSurface(body, problem), residuals[len(terms) :]
             volumes = surface.volumes(latent, motion.areas)
             misfit = motion.speeds(volumes) - speeds
             # The second bound keeps many short steps from adding up to a volume that no heat has paid for.
@@ -243,7 +245,7 @@ def _guess(formula: bdf.BackwardDifference, state: SolutionState) -> FloatArray:
     return T  # type: ignore[no-any-return]
 
 
-def _heating(body: Body, problem: Problem, level: float) -> tuple[float, float]:
+def _heating(body: AblatingBody, problem: Problem, level: float) -> tuple[float, float]:
     """Return the rise to the ablation temperature, and the latent heat as a further rise."""
     face = body.faces[0]
     block = next(block for block in problem.material_blocks if face.sides[0] // SIDES_PER_CELL in block.cells)
@@ -253,7 +255,7 @@ def _heating(body: Body, problem: Problem, level: float) -> tuple[float, float]:
     return max(face.temperature - level, 0), float(latent.max())
 
 
-def _removals(body: Body, problem: Problem, areas: FloatArray, stiffness: FloatArray) -> list[Removal]:
+def _removals(body: AblatingBody, problem: Problem, areas: FloatArray, stiffness: FloatArray) -> list[Removal]:
     """Faces that share a node share its latent heat by area."""
     around = (body.from_corners @ areas.T).T[:, body.domain.origin]
     is_on = np.zeros(around.shape, dtype=bool)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
-from feheat.analyses.ablation.body import Body, Face, corners_of
+from feheat.analyses.ablation.body import AblatingBody, AblatingFace, corners_of
 from feheat.arrays import FloatArray, IntArray
 from feheat.fem.basis import Basis, Integral, nodal_sum
 from feheat.fem.forms import WeakForm
@@ -23,7 +23,7 @@ class Removal(Term):
 
     nonsmooth = True
 
-    def __init__(self, face: Face, stiffness: FloatArray) -> None:
+    def __init__(self, face: AblatingFace, stiffness: FloatArray) -> None:
         self.flow_key = HeatFlowKey("boundaries", face.name, "ablation")
         self._temperature, self._stiffness = face.temperature, stiffness
 
@@ -79,10 +79,10 @@ def _damping(
     return np.maximum(needed - diffusivity, 0), needed / diffusivity
 
 
-class Surface:
+class RecedingSurface:
     """The ablating faces of one problem, with the material behind each facet."""
 
-    def __init__(self, body: Body, problem: Problem) -> None:
+    def __init__(self, body: AblatingBody, problem: Problem) -> None:
         self._body = body
         self._bases = [list(_by_medium(problem, face.sides)) for face in body.faces]
 

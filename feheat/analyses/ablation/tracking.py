@@ -22,7 +22,7 @@ _HOPELESS = 0.05
 """The health below which a mesh is of no more use."""
 
 
-class Gap(NamedTuple):
+class RemainingGap(NamedTuple):
     """The place where least is left ahead of the face."""
 
     share: float = 1.0
@@ -31,10 +31,10 @@ class Gap(NamedTuple):
     side: int = -1
 
 
-def _gap(state: SolutionState) -> Gap:
+def _gap(state: SolutionState) -> RemainingGap:
     body, advance, shape = state.mesh, state.history["advance"], state.auxiliary
     if not advance.any():
-        return Gap()
+        return RemainingGap()
     speeds = np.linalg.norm(advance, axis=1)
     nodes = np.flatnonzero((speeds > 1e-3 * speeds.max()) & shape["speeds"].any(axis=0))
     headings = advance[nodes] / speeds[nodes, None]
@@ -44,7 +44,7 @@ def _gap(state: SolutionState) -> Gap:
     closing = speeds[nodes[least]]
     if sides[least] in body.receding:
         closing -= advance[body.mesh.nodes_of_sides(sides[[least]])].mean(axis=0) @ headings[least]
-    return Gap(float(shares[least]), float(lengths[least] / closing), int(nodes[least]), int(sides[least]))
+    return RemainingGap(float(shares[least]), float(lengths[least] / closing), int(nodes[least]), int(sides[least]))
 
 
 def tended(state: SolutionState, end: float) -> SolutionState:
@@ -76,7 +76,7 @@ def tended(state: SolutionState, end: float) -> SolutionState:
     return replace(state, history=history | {"rebuild below": np.array(max(health / 2, _HOPELESS))})
 
 
-def _come_through(state: SolutionState, gap: Gap, t: float) -> SolutionState:
+def _come_through(state: SolutionState, gap: RemainingGap, t: float) -> SolutionState:
     if gap.side in state.mesh.covered:
         warn(
             f"An ablating face reached another region near {place(state.auxiliary['points'][gap.node])} at "

@@ -11,13 +11,13 @@ from feheat.analyses.accuracy.meshes import MeshLevel
 from feheat.analyses.accuracy.orders import check_order, has_own_mesh
 from feheat.analyses.accuracy.refining import Impasse, finer_level
 from feheat.analyses.accuracy.targets import Violation
-from feheat.analyses.accuracy.trial import Build, Trial, held_warnings, with_analysis
+from feheat.analyses.accuracy.trial import Build, MeshSolve, held_warnings, with_analysis
 from feheat.errors import Cancelled, FeheatError, InputError, warn
 from feheat.model.case import Case
 from feheat.model.settings import FIXED_STEP_SCHEMES, Accuracy
 from feheat.physics.declarations import Trait
 from feheat.physics.registry import features_of
-from feheat.results.record import Record, plain
+from feheat.results.record import RunData, plain
 from feheat.solvers.context import RunContext
 
 _DEFAULT_UNKNOWNS = {1: 20_000, 2: 400_000, 3: 200_000}
@@ -33,10 +33,10 @@ _NOTABLE_EXCESS = 2.0
 
 
 @dataclass
-class _Outcome:
+class _Round:
     """A round's result with its estimates. It lets go of the round's matrices."""
 
-    record: Record
+    record: RunData
     warnings: list[str]
     worst: Violation | None = None
     diverging: tuple[str, ...] = ()
@@ -57,15 +57,15 @@ class Adaptation:
         self._history: list[dict[str, Any]] = []
         _require_suitable(case, request)
 
-    def run(self, level: MeshLevel) -> Record:
+    def run(self, level: MeshLevel) -> RunData:
         """The result on the first mesh that is accurate enough; or else the best one, with the reason."""
         try:
-            trial = Trial(self._case, level.mesh, self._context, self._build)
+            trial = MeshSolve(self._case, level.mesh, self._context, self._build)
         except FeheatError:
             for message in level.warnings:
                 warn(message)
             raise
-        best, obstacle, least_excess, idle = _Outcome(trial.record, level.warnings + trial.warnings), "", np.inf, 0
+        best, obstacle, least_excess, idle = _Round(trial.record, level.warnings + trial.warnings), "", np.inf, 0
         is_request = self._request.is_request
         try:
             self._require_room(trial, level)
@@ -87,7 +87,7 @@ class Adaptation:
                 level = self._improved(estimate, idle)
                 del estimate, trial
                 with held_warnings():
-                    trial = Trial(self._case, level.mesh, self._context, self._build)
+                    trial = MeshSolve(self._case, level.mesh, self._context, self._build)
         except Impasse as impasse:
             obstacle = str(impasse)
         except Cancelled as cancelled:
@@ -97,7 +97,7 @@ class Adaptation:
             obstacle = f"a further solve failed. {str(error).rstrip('.')}"
         return self._finished(best, obstacle)
 
-    def _limit(self, trial: Trial) -> int:
+    def _limit(self, trial: MeshSolve) -> int:
         """The most unknowns of any solve."""
         if self._request.is_request or "max_unknowns" in self._request.model_fields_set:
             return self._request.max_unknowns
@@ -110,7 +110,7 @@ class Adaptation:
         order = max(self._case.mesh.order, check_order(self._case, level.mesh))
         return level.mesh.node_count * (order / level.mesh.order) ** level.mesh.dim
 
-    def _require_room(self, trial: Trial, level: MeshLevel) -> None:
+    def _require_room(self, trial: MeshSolve, level: MeshLevel) -> None:
         is_larger = check_order(self._case, level.mesh) > self._case.mesh.order
         if is_larger and self._unknowns(level) > self._request.max_unknowns:
             raise Impasse.too_large(self._request.max_unknowns)
@@ -134,7 +134,7 @@ class Adaptation:
         else:
             self._context = replace(self._context, tolerance_factor=self._context.tolerance_factor / gain)
 
-    def _outcome(self, estimate: ErrorEstimate) -> _Outcome:
+    def _outcome(self, estimate: ErrorEstimate) -> _Round:
         trial = estimate.trial
         warnings = estimate.level.warnings + trial.warnings + write_errors(estimate)
         if self._request.is_request and not estimate.allowed:
@@ -152,9 +152,9 @@ class Adaptation:
             }
         )
         diverging = tuple(".".join(key) for key in estimate.diverging if "mechanisms" not in key)
-        return _Outcome(trial.record, warnings, next(iter(estimate.violations()), None), diverging)
+        return _Round(trial.record, warnings, next(iter(estimate.violations()), None), diverging)
 
-    def _finished(self, outcome: _Outcome, obstacle: str) -> Record:
+    def _finished(self, outcome: _Round, obstacle: str) -> RunData:
         for message in outcome.warnings:
             warn(message)
         request, summary, worst = self._request, outcome.record.summary, outcome.worst

@@ -5,7 +5,7 @@ from dataclasses import replace
 from feheat.analyses.accuracy.estimate import ErrorEstimate
 from feheat.analyses.accuracy.meshes import MeshLevel
 from feheat.analyses.accuracy.orders import check_order, with_order
-from feheat.analyses.accuracy.trial import Build, Trial, with_analysis
+from feheat.analyses.accuracy.trial import Build, MeshSolve, with_analysis
 from feheat.geometry.meshing import has_geometry
 from feheat.physics.declarations import Trait
 from feheat.progress import announce, timed, timing
@@ -17,7 +17,7 @@ _COARSER = 1.4
 """Irradiation is even over each face, whatever the order. Cells this much larger double the error that it causes."""
 
 
-def estimate_of(level: MeshLevel, trial: Trial, context: RunContext, build: Build) -> ErrorEstimate:
+def estimate_of(level: MeshLevel, trial: MeshSolve, context: RunContext, build: Build) -> ErrorEstimate:
     announce("Estimating the errors")
     with timed("estimate"), timing():
         order = check_order(trial.case, level.mesh)
@@ -27,10 +27,10 @@ def estimate_of(level: MeshLevel, trial: Trial, context: RunContext, build: Buil
             case = with_analysis(case, lumped=False)
             case = with_analysis(case, scheme="auto", step=None) if case.analysis.scheme == "explicit" else case
         context = replace(context, checkpoints=None, estimate_time_error=False)
-        check, elsewhere = Trial(case, level.at_order(order), context, build), None
+        check, elsewhere = MeshSolve(case, level.at_order(order), context, build), None
         if trial.problem.features.having(Trait.VIEW_FACTORS) and level.mesh.dim > 1:
             other = level.scaled(_COARSER) if has_geometry(case) else level.halved() if level.mesh.dim == 2 else None
-            elsewhere = Trial(case, other.at_order(order), context, build) if other else None
+            elsewhere = MeshSolve(case, other.at_order(order), context, build) if other else None
         return ErrorEstimate(level, trial, check, elsewhere)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from feheat.analyses.accuracy.trial import Trial
+from feheat.analyses.accuracy.trial import MeshSolve
 from feheat.arrays import FloatArray, IntArray
 from feheat.mesh.locating import Locator, interpolation
 from feheat.physics.problem import Problem
@@ -13,7 +13,7 @@ from feheat.quantities import SummaryPath
 _MOST_TIMES = 50
 
 
-def divergence(trial: Trial) -> dict[SummaryPath, str]:
+def divergence(trial: MeshSolve) -> dict[SummaryPath, str]:
     """The quantities that do not converge, each with the cause."""
     times = trial.times[np.unique(np.linspace(0, len(trial.times) - 1, _MOST_TIMES).round().astype(int))]
     found = (*_clashes(trial.problem, times), *_point_sources(trial.problem, times))

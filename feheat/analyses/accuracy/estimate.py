@@ -17,7 +17,7 @@ from feheat.analyses.accuracy.selections import misfit
 from feheat.analyses.accuracy.surroundings import Surroundings
 from feheat.analyses.accuracy.targets import Violation, allowed_errors, scales_of
 from feheat.analyses.accuracy.time_errors import errors_in_time
-from feheat.analyses.accuracy.trial import ByPath, Trial
+from feheat.analyses.accuracy.trial import ByPath, MeshSolve
 from feheat.arrays import FloatArray, IntArray
 from feheat.model.settings import Accuracy
 from feheat.physics.declarations import Trait
@@ -37,7 +37,7 @@ _MOST_FRAMES = 12
 _UNRESOLVED_STRESS = 0.1
 
 
-def distances(trial: Trial, other: Trial) -> ByPath:
+def distances(trial: MeshSolve, other: MeshSolve) -> ByPath:
     """The size of each difference; NaN where the other solve has no such value."""
     found, period = {}, trial.case.analysis.period
     for key, values in trial.values.items():
@@ -60,7 +60,9 @@ def distances(trial: Trial, other: Trial) -> ByPath:
 class ErrorEstimate:
     """Errors are NaN where there is no estimate. `elsewhere` is the check on another mesh, if one is needed."""
 
-    def __init__(self, level: MeshLevel, trial: Trial, check: Trial, elsewhere: Trial | None = None) -> None:
+    def __init__(
+        self, level: MeshLevel, trial: MeshSolve, check: MeshSolve, elsewhere: MeshSolve | None = None
+    ) -> None:
         self.level, self.trial, self.check = level, trial, check
         self.higher = check if check.case.mesh.order > trial.case.mesh.order else trial
         self.diverging = divergence(trial)

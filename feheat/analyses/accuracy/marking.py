@@ -14,7 +14,7 @@ from feheat.analyses.accuracy.detail import detail_of
 from feheat.analyses.accuracy.estimate import ErrorEstimate
 from feheat.analyses.accuracy.surroundings import corner_centres
 from feheat.analyses.accuracy.targets import Violation
-from feheat.analyses.accuracy.trial import Trial, held_warnings
+from feheat.analyses.accuracy.trial import MeshSolve, held_warnings
 from feheat.arrays import FloatArray
 from feheat.errors import ConvergenceError
 from feheat.linalg.sparse import combine, diagonal
@@ -33,7 +33,7 @@ _DEEPEST = {1: 4, 2: 3, 3: 2}
 class _Adjoints:
     """In a transient, one backward step as long as the time since the start stands in for the adjoint's history."""
 
-    def __init__(self, trial: Trial, frame: int) -> None:
+    def __init__(self, trial: MeshSolve, frame: int) -> None:
         self._problem = problem = trial.problem
         self._T, self._t = trial.temperatures(frame), float(trial.times[min(frame, len(trial.times) - 1)])
         period = problem.case.analysis.period

@@ -6,13 +6,13 @@ import numpy as np
 
 from feheat.analyses.accuracy.divergence import divergence
 from feheat.analyses.accuracy.meshes import MeshLevel
-from feheat.analyses.accuracy.trial import Trial, with_analysis
+from feheat.analyses.accuracy.trial import MeshSolve, with_analysis
 from feheat.errors import warn
 from feheat.geometry.meshing import has_geometry
 from feheat.model.case import Case
 from feheat.progress import announce
 from feheat.quantities import QuantityKind
-from feheat.results.record import Record, plain
+from feheat.results.record import RunData, plain
 from feheat.solvers.context import RunContext
 
 _SAFETY, _SAFETY_WITHOUT_ORDER = 1.25, 3.0
@@ -20,7 +20,7 @@ _TIME_TOLERANCE = 1e-6
 """Of the range of temperatures, so that the steps do not blur the order."""
 
 
-def run_convergence(case: Case, context: RunContext | None = None) -> Record:
+def run_convergence(case: Case, context: RunContext | None = None) -> RunData:
     """The result on the finest mesh. The case's own is the middle one, or for a mesh file the coarsest."""
     if case.requests_accuracy:
         warn("--converge takes the place of [accuracy], so the mesh is not adapted and the request is not tested.")
@@ -33,7 +33,7 @@ def run_convergence(case: Case, context: RunContext | None = None) -> Record:
     if ratio < 1.5:  # a .geo file may fix its cells
         grids, ratio = [grid, middle := grid.halved(), middle.halved()], 2.0
     if analysis.type in ("transient", "periodic") and analysis.tolerance is None and analysis.step is None:
-        pilot = Trial(case, grid.mesh)
+        pilot = MeshSolve(case, grid.mesh)
         share = _TIME_TOLERANCE * (1 if pilot.problem.is_separated else 10)
         case = with_analysis(case, tolerance=share * pilot.spread or None)
     levels, unknowns = [], []
@@ -42,7 +42,7 @@ def run_convergence(case: Case, context: RunContext | None = None) -> Record:
         step = analysis.step and analysis.step / (4 if analysis.scheme == "explicit" else 2) ** level
         if analysis.scheme == "explicit" and step and has_geometry(case):
             step *= 4  # the given step suits the middle mesh
-        trial = Trial(with_analysis(case, step=step), own.mesh, context)
+        trial = MeshSolve(with_analysis(case, step=step), own.mesh, context)
         levels.append(_last_values(trial))
         unknowns.append(trial.problem.size)
     for message in grids[2].warnings + trial.warnings:
@@ -58,7 +58,7 @@ def run_convergence(case: Case, context: RunContext | None = None) -> Record:
     return trial.record
 
 
-def _last_values(trial: Trial) -> dict[str, tuple[float, float]]:
+def _last_values(trial: MeshSolve) -> dict[str, tuple[float, float]]:
     """By dotted path, each with the size of a change that is only noise. Modes and harmonics count one by one."""
     found: dict[str, tuple[float, float]] = {}
     largest_flow = max(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from feheat.analyses.accuracy.trial import Trial
+from feheat.analyses.accuracy.trial import MeshSolve
 from feheat.arrays import FloatArray, IntArray
 from feheat.mesh.cells import CellType
 from feheat.mesh.locating import Locator
@@ -29,7 +29,7 @@ def corner_centres(mesh: Mesh) -> FloatArray:
 class Surroundings:
     """The two solves have the same cells, though a large mesh may have been renumbered. Cells are the higher's."""
 
-    def __init__(self, higher: Trial, lower: Trial) -> None:
+    def __init__(self, higher: MeshSolve, lower: MeshSolve) -> None:
         self._higher, self._fields = higher, (higher.record.fields, lower.record.fields)
         self._scene, self._lower_mesh = higher.record.fields.scene(), lower.record.fields.scene().mesh
         self._places: dict[SummaryPath, IntArray] = {}

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feheat.analyses.accuracy.trial import ByPath, Trial
+from feheat.analyses.accuracy.trial import ByPath, MeshSolve
 from feheat.arrays import FloatArray
 from feheat.compact.model import impedance_scale
 from feheat.model.settings import Accuracy
@@ -29,7 +29,7 @@ class Violation(NamedTuple):
     allowed: float
 
 
-def temperature_ranges(trial: Trial) -> FloatArray:
+def temperature_ranges(trial: MeshSolve) -> FloatArray:
     """The range of temperatures at each reported time. It includes the initial ones, or in a steady run the ambient."""
     if ("temperature", "min") not in trial.values:
         return np.ones(1)
@@ -47,7 +47,7 @@ def temperature_ranges(trial: Trial) -> FloatArray:
     return np.maximum(ranges, 1e-6 * whole + 1e-8 * np.maximum(np.abs(low), np.abs(high)) + 1e-12)
 
 
-def scales_of(trial: Trial, excluded: set[SummaryPath]) -> ByPath:
+def scales_of(trial: MeshSolve, excluded: set[SummaryPath]) -> ByPath:
     """For each quantity, the size of which its accuracy is a share. The `excluded` set no scale for others."""
     ranges, units = temperature_ranges(trial), trial.summary["units"]
     sizes = {key: np.abs(np.nan_to_num(values)) for key, values in trial.values.items()}
@@ -90,7 +90,7 @@ def scales_of(trial: Trial, excluded: set[SummaryPath]) -> ByPath:
     return scales
 
 
-def allowed_errors(trial: Trial, request: Accuracy, scales: ByPath, errors: ByPath) -> ByPath:
+def allowed_errors(trial: MeshSolve, request: Accuracy, scales: ByPath, errors: ByPath) -> ByPath:
     """The allowance of each quantity that the run is refined for."""
     allowed: ByPath = {}
     if request.relative or not request.is_request:
@@ -118,7 +118,7 @@ def _is_default_goal(key: SummaryPath, quantity: Quantity) -> bool:
     return quantity.kind not in (QuantityKind.POWER, QuantityKind.ENERGY, QuantityKind.VOLUME, QuantityKind.AUXILIARY)
 
 
-def _lesser_extremes(trial: Trial) -> set[SummaryPath]:
+def _lesser_extremes(trial: MeshSolve) -> set[SummaryPath]:
     """Of the two extremes of each region and face, the one nearer to the temperature that the body departs from.
 
     It usually lies at a singular corner, where it is costly and seldom wanted. Its peaks count with it.
@@ -133,13 +133,13 @@ def _lesser_extremes(trial: Trial) -> set[SummaryPath]:
     return found | {key for key in trial.quantities if key[0] == "peaks" and key[1:-1] in found}
 
 
-def _named_paths(trial: Trial) -> set[SummaryPath]:
+def _named_paths(trial: MeshSolve) -> set[SummaryPath]:
     """The results that the checks and the stop condition read."""
     expressions = [*(check.quantity for check in trial.case.checks), trial.case.analysis.stop_when]
     return {tuple(s for s in path if isinstance(s, str)) for e in expressions if e for path in e.paths.values()}
 
 
-def _floor_of_net_flow(trial: Trial, key: SummaryPath, error: FloatArray) -> FloatArray | float:
+def _floor_of_net_flow(trial: MeshSolve, key: SummaryPath, error: FloatArray) -> FloatArray | float:
     """A net flow that is zero within its error is measured against the heat that passes to and fro."""
     if trial.spread <= 1e-9 * np.nanmax(np.abs(trial.values["temperature", "max"])) and np.nanmax(error) < 1e-6:
         return np.inf
@@ -149,7 +149,7 @@ def _floor_of_net_flow(trial: Trial, key: SummaryPath, error: FloatArray) -> Flo
     return is_zero * SMALL_FLOW * flux * area + 1e-300
 
 
-def _watched_temperatures(trial: Trial) -> list[SummaryPath]:
+def _watched_temperatures(trial: MeshSolve) -> list[SummaryPath]:
     """The probes, or else the means and extremes; and whatever the checks and the stop condition read.
 
     A region's extreme often lies at a singular corner between materials, where it is costly and seldom wanted.

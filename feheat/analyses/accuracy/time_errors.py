@@ -3,7 +3,7 @@
 import numpy as np
 
 from feheat.analyses.accuracy.targets import temperature_ranges
-from feheat.analyses.accuracy.trial import ByPath, Trial
+from feheat.analyses.accuracy.trial import ByPath, MeshSolve
 from feheat.quantities import AccuracyScale, QuantityKind
 from feheat.results.record import nested
 
@@ -11,7 +11,7 @@ _BEFORE_THE_STOP = 0.02
 """The share of the run over which the rate of a stop condition is taken."""
 
 
-def errors_in_time(trial: Trial, scales: ByPath) -> ByPath:
+def errors_in_time(trial: MeshSolve, scales: ByPath) -> ByPath:
     """A quantity that has no estimate of its own is taken to be as far off, in proportion, as the temperatures."""
     estimate = trial.record.solution and trial.record.solution.time_errors
     if not estimate or len(estimate.unknowns) != len(trial.times):
@@ -39,7 +39,7 @@ def errors_in_time(trial: Trial, scales: ByPath) -> ByPath:
     return errors
 
 
-def _add_stop(trial: Trial, errors: ByPath) -> None:
+def _add_stop(trial: MeshSolve, errors: ByPath) -> None:
     """An error in what the stop condition reads moves the stop, and with it every result at that moment."""
     condition, stop, history = trial.case.analysis.stop_when, trial.summary["stopped_at"], trial.record.fine
     if condition is None or not stop or history is None:

@@ -45,7 +45,7 @@ def _converges(quantity: Quantity, analysis: str) -> bool:
     return quantity.kind.scale is not AccuracyScale.NONE and (analysis != "modes" or quantity.over == "modes")
 
 
-class Trial:
+class MeshSolve:
     def __init__(self, case: Case, mesh: Mesh, context: RunContext | None = None, build: Build = problem_on) -> None:
         self.case, self.mesh = case, mesh
         try:

@@ -12,17 +12,17 @@ from feheat.analyses.periodic.spectrum import ComplexArray, Harmonics, series
 from feheat.analyses.projection import shifts_for, signals_of
 from feheat.analyses.reduced_model import Readout, ReducedModel
 from feheat.analyses.reduction import Input, Modes, inputs_of, separated
-from feheat.analyses.response import Response
+from feheat.analyses.response import ModalResponse
 from feheat.analyses.sample_times import SampleTimes
 from feheat.arrays import FloatArray, IntArray
-from feheat.histories import History
+from feheat.histories import TimeSeries
 from feheat.model.piecewise import Pieces
 from feheat.physics.problem import Problem
 from feheat.physics.term import ACROSS, Flows
 from feheat.results.probing import probe_rows
 from feheat.results.recorder import Recorder
 from feheat.solvers.context import RunContext
-from feheat.solvers.solution import Solution, TimeErrors
+from feheat.solvers.solution import RunSolution, TimeErrors
 from feheat.solvers.state import SolutionState
 from feheat.solvers.tolerance import RELATIVE_TOLERANCE
 
@@ -36,8 +36,8 @@ _TRUNCATION = 1e-5
 class _CyclingModel(ReducedModel):
     """Its signals have no mean, and so neither has its response."""
 
-    def respond(self, modes: Modes) -> Response:
-        return Response.on_cycle(modes.rates, modes.gains, self.signals)
+    def respond(self, modes: Modes) -> ModalResponse:
+        return ModalResponse.on_cycle(modes.rates, modes.gains, self.signals)
 
 
 class LinearCycle:
@@ -78,7 +78,7 @@ class LinearCycle:
     def _tolerance(self, swing: FloatArray) -> float:
         return self._problem.case.analysis.tolerance or RELATIVE_TOLERANCE * float(np.ptp(swing))
 
-    def by_projection(self, recorder: Recorder, times: FloatArray, phases: FloatArray) -> tuple[Harmonics, Solution]:
+    def by_projection(self, recorder: Recorder, times: FloatArray, phases: FloatArray) -> tuple[Harmonics, RunSolution]:
         """Start a transient's reduced model on its cycle. It has every harmonic, so a jump does not ring."""
         problem, means, zero = self._problem, self._means, np.zeros(self._problem.size)
         swings = Pieces(self._signals.knots, self._signals.coefficients.copy())
@@ -97,7 +97,7 @@ class LinearCycle:
         modes, shapes, count = readout.space.modes(), readout.shapes, readout.space.size
         recorder.record(replace(readout.at(phases), times=times))
         fine = samples.history(readout.at, recorder)
-        recorder.fine.add(History.merged([History(np.zeros(1), fine.at(np.array([-1])).values), fine]))
+        recorder.fine.add(TimeSeries.merged([TimeSeries(np.zeros(1), fine.at(np.array([-1])).values), fine]))
 
         heat = problem.stored(readout.response.values(np.zeros(1))[0][0] @ shapes)
         totals, change = readout.totals(self._period, heat, problem)
@@ -118,7 +118,7 @@ class LinearCycle:
         for number in (*(others if len(probes) else ()), self._shown):
             field = self._solved(number)
             probes[:, number] = self._probes @ field
-        solution = Solution(replace(readout.state(phases[-1], problem), t=times[-1]), time_errors=errors)
+        solution = RunSolution(replace(readout.state(phases[-1], problem), t=times[-1]), time_errors=errors)
         return Harmonics(probes, field, self._tolerance(np.append(np.abs(field), -np.abs(field)))), solution
 
     def _read_off(self, model: ReducedModel) -> tuple[Readout, FloatArray]:
@@ -128,7 +128,7 @@ class LinearCycle:
         shapes, count, gains = space.shapes(modes), len(modes.rates), modes.gains.copy()
         gains[:, 0] = -gains[:, 1:] @ means[1:]
         shapes[count] = self._mean - means[1:] @ shapes[count + 1 :]
-        response = Response(modes.rates, gains, model.respond(modes).modes(np.zeros(1))[0], self._signals)
+        response = ModalResponse(modes.rates, gains, model.respond(modes).modes(np.zeros(1))[0], self._signals)
         levelling = self._conduction.levelling(response.values(np.zeros(1))[0][0] @ shapes)
         shapes[count] += levelling
         return Readout(self._problem, self._inputs, space, shapes, response), levelling
@@ -155,7 +155,7 @@ class LinearCycle:
             (np.abs(misfit).max(axis=1) <= _TRUNCATION * np.ptp(signals, axis=1) + 1e-9 * np.abs(self._means)).all()
         )
 
-    def by_harmonics(self, recorder: Recorder, times: FloatArray, phases: FloatArray) -> tuple[Harmonics, Solution]:
+    def by_harmonics(self, recorder: Recorder, times: FloatArray, phases: FloatArray) -> tuple[Harmonics, RunSolution]:
         """Make one complex solve for each harmonic. This method takes moving materials and heat waves too."""
         problem, numbers = self._problem, np.union1d(self.present, [self._shown])
         fields, rates = np.array([self._solved(number) for number in numbers]), 1j * self._frequency * numbers
@@ -196,5 +196,5 @@ class LinearCycle:
         # The harmonics that were left out are below this share of each load, and so of what it drives.
         share = np.full(len(times), _TRUNCATION)
         errors = TimeErrors(share * 2 * swing.max(), {key: share * np.ptp(flow) for key, flow in flows.items()}, {})
-        solution = Solution(replace(state(times[-1], phases[-1]), mesh=problem.mesh), time_errors=errors)
+        solution = RunSolution(replace(state(times[-1], phases[-1]), mesh=problem.mesh), time_errors=errors)
         return Harmonics(probes, fields[numbers == self._shown][0], self._tolerance(np.append(swing, -swing))), solution

@@ -15,13 +15,13 @@ from feheat.progress import timed
 from feheat.results.fields import Stored
 from feheat.results.recorder import Recorder
 from feheat.solvers.context import RunContext
-from feheat.solvers.solution import Solution
+from feheat.solvers.solution import RunSolution
 
 _FEWEST_LISTED = 3
 _NOISE = 1e-9
 
 
-def run_periodic(problem: Problem, recorder: Recorder, context: RunContext) -> Solution:
+def run_periodic(problem: Problem, recorder: Recorder, context: RunContext) -> RunSolution:
     case, period = problem.case, problem.case.analysis.period
     assert period is not None
     with timed("assemble"):
@@ -38,7 +38,7 @@ def run_periodic(problem: Problem, recorder: Recorder, context: RunContext) -> S
 
 def _record_cycle(
     problem: Problem, recorder: Recorder, breakpoints: LoadBreakpoints, shown: int, context: RunContext
-) -> tuple[Harmonics, Solution]:
+) -> tuple[Harmonics, RunSolution]:
     times = problem.case.analysis.reported_times(problem.case.limits.steps)
     phases = within_period(times, breakpoints.end)
     if problem.is_separated:

@@ -28,7 +28,7 @@ from feheat.solvers.anderson import Anderson
 from feheat.solvers.context import RunContext
 from feheat.solvers.control import TimeIntegrator
 from feheat.solvers.loop import TimeLoop
-from feheat.solvers.solution import Solution
+from feheat.solvers.solution import RunSolution
 from feheat.solvers.state import SolutionState, Step
 
 _MAX_CYCLES = 100
@@ -143,7 +143,7 @@ class Shooting:
             "transient."
         )
 
-    def record(self, times: FloatArray, shown: int) -> tuple[Harmonics, Solution]:
+    def record(self, times: FloatArray, shown: int) -> tuple[Harmonics, RunSolution]:
         """Step through the cycle once more, and record it."""
         problem, period, rows = self._problem, self._period, probe_rows(self._problem)
         wanted, observer = np.sort(self._phases) - 2e-9 * period, RunObserver(self._recorder)

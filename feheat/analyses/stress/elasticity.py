@@ -46,7 +46,7 @@ class Moduli(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Solid:
+class ElasticSolid:
     material_block: MaterialBlock
     kinematics: Kinematics
     reference: float

@@ -8,7 +8,7 @@ from scipy.linalg import qr
 from scipy.sparse import bsr_array, csr_array, diags_array, eye_array, kron
 
 from feheat.analyses.stress.bonding import Bonding
-from feheat.analyses.stress.elasticity import Solid
+from feheat.analyses.stress.elasticity import ElasticSolid
 from feheat.analyses.stress.stiffness import pressure_load, stiffness_matrix
 from feheat.analyses.stress.supports import Supports, rigid_motions, unrestrained
 from feheat.arrays import BoolArray, FloatArray, IntArray
@@ -46,7 +46,7 @@ def _block_diagonal(blocks: FloatArray) -> csr_array:
 class Equilibrium:
     """Held directions keep their rows, as springs that nothing loads, so that every node has the same unknowns."""
 
-    def __init__(self, problem: Problem, solids: Sequence[Solid], supports: Supports, bonding: Bonding) -> None:
+    def __init__(self, problem: Problem, solids: Sequence[ElasticSolid], supports: Supports, bonding: Bonding) -> None:
         self._problem, self._solids, self._bonding = problem, solids, bonding
         self._kinematics = solids[0].kinematics
         dim, points = problem.mesh.dim, problem.domain.whole.points[bonding.independent]

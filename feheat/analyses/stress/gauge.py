@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from feheat.analyses.stress.bonding import Bonding
-from feheat.analyses.stress.elasticity import Solid, kinematics_of
+from feheat.analyses.stress.elasticity import ElasticSolid, kinematics_of
 from feheat.analyses.stress.equilibrium import Equilibrium
 from feheat.analyses.stress.recovery import COMPONENTS, Recovery, distortion, principal, von_mises
 from feheat.analyses.stress.supports import Supports
@@ -19,7 +19,7 @@ from feheat.progress import announce
 from feheat.quantities import SummaryPath
 from feheat.results.catalogue import STANDARD
 from feheat.results.extremes import nodal_extremes
-from feheat.results.fields import Combined, Series
+from feheat.results.fields import LowRankSeries, Series
 from feheat.results.frames import Frames, LinearResponse
 from feheat.results.output_mesh import OutputMesh
 from feheat.results.postprocessors import (
@@ -62,7 +62,7 @@ class StressOutputs(Postprocessor):
                 'Set stress.plane = "stress" for a sheet, or "generalized" to keep it so.'
             )
         self._solids = [
-            Solid(material_block, kinematics, self._reference) for material_block in problem.material_blocks
+            ElasticSolid(material_block, kinematics, self._reference) for material_block in problem.material_blocks
         ]
         self._supports = Supports(case.stress, domain, kinematics)
         self._bonding = Bonding(domain, self._supports.is_held)
@@ -144,9 +144,9 @@ class StressOutputs(Postprocessor):
         moved, stressed = (
             weights @ np.stack([self._probes @ shape for shape in own], axis=1) for own in (displacements, stresses)
         )
-        stress = Combined(stresses.astype(np.float32), weights)
+        stress = LowRankSeries(stresses.astype(np.float32), weights)
         series: dict[str, Series] = {
-            "displacement": Combined(displacements.astype(np.float32), weights),
+            "displacement": LowRankSeries(displacements.astype(np.float32), weights),
             "stress": stress,
             "principal_stress": _Derived(stress, principal),
             "von_mises": _Derived(stress, von_mises),

@@ -8,13 +8,13 @@ from feheat.mesh.mesh import Mesh
 from feheat.mesh.topology import cells_touching, exterior_sides
 from feheat.physics.groups import place
 from feheat.results.catalogue import value_at
-from feheat.results.record import Record, plain
+from feheat.results.record import RunData, plain
 
 _SHARP = np.cos(np.radians(50))
 """Faces that meet at a smaller angle may be the facets of a rounded corner."""
 
 
-def add_peak(record: Record) -> None:
+def add_peak(record: RunData) -> None:
     """Put the largest von Mises stress of all time into the summary, with its place and its time."""
     summary, source = record.summary, record.at_peak or record
     source.summary |= {key: summary[key] for key in ("analysis", "units", "mesh")}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feheat.analyses.stress.elasticity import Moduli, Solid
+from feheat.analyses.stress.elasticity import ElasticSolid, Moduli
 from feheat.analyses.stress.equilibrium import Deformation
 from feheat.analyses.stress.supports import Supports, nodal_normals
 from feheat.arrays import FloatArray
@@ -39,7 +39,7 @@ def principal(stress: FloatArray) -> FloatArray:
 class Recovery:
     """Strains are averaged over the material's cells that meet at a node."""
 
-    def __init__(self, solid: Solid, domain: Domain, supports: Supports) -> None:
+    def __init__(self, solid: ElasticSolid, domain: Domain, supports: Supports) -> None:
         self._solid, material_block, dim = solid, solid.material_block, domain.mesh.dim
         self._points = domain.mesh.points[material_block.nodes].T
         self._on_axis = self._points[0] <= 1e-9 * domain.mesh.bounds[1, 0]

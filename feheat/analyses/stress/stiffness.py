@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from feheat.analyses.stress.elasticity import Solid
+from feheat.analyses.stress.elasticity import ElasticSolid
 from feheat.arrays import FloatArray
 from feheat.fem.basis import Basis, Integral
 from feheat.fem.forms import WeakForm
 from feheat.fem.space import FunctionSpace
 
 
-def stiffness_matrix(space: FunctionSpace, solids: Sequence[Solid]) -> csr_array:
+def stiffness_matrix(space: FunctionSpace, solids: Sequence[ElasticSolid]) -> csr_array:
     dim, hoops = space.mesh.dim, len(solids[0].kinematics.hoops)
     axes = np.eye(dim)[..., None, None]
     moduli = [(basis, *solid.moduli_on(basis)[:2]) for solid in solids for basis in solid.material_block.bases]

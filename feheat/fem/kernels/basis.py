@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from feheat.arrays import FloatArray
 from feheat.fem.basis import Basis, Coefficient, Integral, Measure
 from feheat.fem.kernels import geometry
-from feheat.fem.kernels.pattern import Pattern
+from feheat.fem.kernels.pattern import SparsityPattern
 from feheat.linalg.kernels import unsigned
 from feheat.mesh.mesh import CellBlock
 from feheat.mesh.quadrature import Rule
@@ -92,7 +92,7 @@ class KernelBasis(Basis):
         bases = tuple(dict.fromkeys(integral.basis for integral in integrals))
         patterns = bases[0]._patterns
         if bases[1:] not in patterns:
-            patterns[bases[1:]] = Pattern([basis.block for basis in bases], len(bases[0].points))
+            patterns[bases[1:]] = SparsityPattern([basis.block for basis in bases], len(bases[0].points))
         pattern = patterns[bases[1:]]
         matrix = pattern.zeros()
         for basis, form, coefficient in integrals:

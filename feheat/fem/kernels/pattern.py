@@ -98,7 +98,7 @@ def _fill(
                     entries[position[nodes[cell, j]]] += total
 
 
-class Pattern:
+class SparsityPattern:
     """A node's *seats* are the cells that it belongs to, with its place in each."""
 
     def __init__(self, blocks: Sequence[CellBlock], size: int) -> None:

@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 from feheat.errors import InputError
-from feheat.mesh.readers.listing import Listing
+from feheat.mesh.readers.listing import RawMesh
 from feheat.model.files_read import note_read
 
 READERS = {
@@ -26,7 +26,7 @@ READERS = {
 }
 
 
-def read_listing(path: Path) -> Listing:
+def read_listing(path: Path) -> RawMesh:
     """What the file holds, as it stands. The caller adds the file's name to any error."""
     if not path.is_file():
         raise InputError("there is no such file. Check the path; in a case it is relative to the case file.")

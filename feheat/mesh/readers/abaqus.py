@@ -15,7 +15,7 @@ from feheat.mesh.cells import CELL_TYPES, CellType
 from feheat.mesh.mesh import SIDES_PER_CELL, Mesh
 from feheat.mesh.readers.abaqus_nodes import node_tables, placed, with_zeros
 from feheat.mesh.readers.keywords import Keyword, ends_mid_line, keywords
-from feheat.mesh.readers.listing import Labels, Listing, node_order, unsupported, warn_of_lost_elements
+from feheat.mesh.readers.listing import Labels, RawMesh, node_order, unsupported, warn_of_lost_elements
 from feheat.mesh.readers.scanning import integers, whole, words_per_line
 from feheat.mesh.topology import outline
 
@@ -65,7 +65,7 @@ class _Side(NamedTuple):
 
 
 @dataclass
-class _Scope:
+class _PartScope:
     """An instance, or the top level of the file: each has its own labels and sets."""
 
     name: str
@@ -95,7 +95,7 @@ class _Scope:
         return self.first_element + self.elements.known(labels)
 
 
-def read(path: Path) -> Listing:
+def read(path: Path) -> RawMesh:
     parts: dict[str, list[Keyword]] = {}
     instances: list[tuple[Keyword, list[Keyword]]] = []
     top: list[Keyword] = []
@@ -136,8 +136,8 @@ def read(path: Path) -> Listing:
 
 class _Model:
     def __init__(self, *, several_instances: bool) -> None:
-        self._listing = Listing(np.empty((0, 3)))
-        self._scopes: dict[str, _Scope] = {}
+        self._listing = RawMesh(np.empty((0, 3)))
+        self._scopes: dict[str, _PartScope] = {}
         self._several_instances = several_instances
         self._surfaces: list[tuple[list[str], _Side]] = []
         self._spellings: dict[str, str] = {}
@@ -171,7 +171,7 @@ class _Model:
             labels.append(rows[:, 0])
             self._element_counts[kind] += len(rows)
             listing.axisymmetric |= "AX" in kind
-        scope = _Scope(name, nodes, Labels(np.concatenate(labels), "element"), first_node, first_element)
+        scope = _PartScope(name, nodes, Labels(np.concatenate(labels), "element"), first_node, first_element)
         self._scopes[name.upper()] = scope
         if name:
             self._instances.append((name, np.arange(first_element, listing.starts[-1])))
@@ -180,7 +180,7 @@ class _Model:
             if keyword.name == "SURFACE":
                 self._add_surface(scope, keyword)
 
-    def _add_sets(self, scope: _Scope, deck: list[Keyword], listed: dict[int, IntArray]) -> None:
+    def _add_sets(self, scope: _PartScope, deck: list[Keyword], listed: dict[int, IntArray]) -> None:
         """A set that names another gets the members that the other has at that line of the file.
 
         `listed` holds the members of each *NODE and *ELEMENT, by the keyword's id.
@@ -207,7 +207,7 @@ class _Model:
         }
         warn_of_lost_elements(lost, self._listing.dim)
 
-    def _names(self, scope: _Scope, name: str) -> list[str]:
+    def _names(self, scope: _PartScope, name: str) -> list[str]:
         """A part's set is known by its own name, over all instances, and as "instance.name" in each of several."""
         name = self._spellings.setdefault(name.upper(), name)
         if not scope.name:
@@ -215,7 +215,7 @@ class _Model:
             return [name]
         return [f"{scope.name}.{name}", name]
 
-    def _members(self, scope: _Scope, keyword: Keyword) -> IntArray:
+    def _members(self, scope: _PartScope, keyword: Keyword) -> IntArray:
         kind = keyword.name
         if "INSTANCE" in keyword.options:
             scope = self._scopes[keyword.options["INSTANCE"].upper()]
@@ -232,7 +232,7 @@ class _Model:
             return self._resolved(scope, kind, [word for row in keyword.rows() for word in row if word])
         return scope.find(kind, integers(keyword.data.replace(b",", b" ")))
 
-    def _resolved(self, scope: _Scope, kind: str, words: list[str]) -> IntArray:
+    def _resolved(self, scope: _PartScope, kind: str, words: list[str]) -> IntArray:
         """The members that these labels and set names stand for; either may start with "instance."."""
         members: list[IntArray] = [np.empty(0, dtype=np.int64)]
         labels: dict[str, list[int]] = {}
@@ -252,7 +252,7 @@ class _Model:
         members += [self._scopes[owner].find(kind, np.array(own)) for owner, own in labels.items()]
         return sorted_set(np.concatenate(members))
 
-    def _add_surface(self, scope: _Scope, keyword: Keyword) -> None:
+    def _add_surface(self, scope: _PartScope, keyword: Keyword) -> None:
         name, kind = keyword.options["NAME"], keyword.options.get("TYPE", "ELEMENT").upper()
         if (
             not ("ELEMENT".startswith(kind) or "NODE".startswith(kind))
@@ -278,7 +278,7 @@ class _Model:
             return [qualified]
         return names if self._several_instances else [plain]
 
-    def finished(self) -> Listing:
+    def finished(self) -> RawMesh:
         listing = self._listing
         for kind, names, members in self._sets:
             target = listing.node_sets if kind == "NSET" else listing.groups
@@ -292,7 +292,7 @@ class _Model:
         return listing
 
 
-def _add_side(listing: Listing, name: str, side: _Side) -> None:
+def _add_side(listing: RawMesh, name: str, side: _Side) -> None:
     dim = listing.dim
     solids = []
     for index, rows in list(listing.by_block(side.elements)):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feheat.arrays import IntArray
-from feheat.mesh.readers.listing import Listing, positions_by_value
+from feheat.mesh.readers.listing import RawMesh, positions_by_value
 
 MEMBERSHIP_PREFIX = "group:"
 """An array named so is 1 for the members of the group that the rest of its name gives, and 0 elsewhere."""
@@ -23,7 +23,7 @@ CellArrays = Mapping[str, tuple[IntArray, NDArray[Any]]]
 """By name: element numbers, and a value for each."""
 
 
-def add_groups(listing: Listing, arrays: CellArrays, names: Mapping[tuple[int, int], str] | None = None) -> None:
+def add_groups(listing: RawMesh, arrays: CellArrays, names: Mapping[tuple[int, int], str] | None = None) -> None:
     """In each dimension the likeliest array of ids gives groups "1", "2"...; any others give "array:1"...
 
     `names` replaces the numbers of the first, by dimension and id.

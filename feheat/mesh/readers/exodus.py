@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from feheat.arrays import IntArray
 from feheat.errors import InputError
 from feheat.mesh.cells import CELL_TYPES, CellType
-from feheat.mesh.readers.listing import Listing, node_order, positions_by_value, unsupported
+from feheat.mesh.readers.listing import RawMesh, node_order, positions_by_value, unsupported
 from feheat.mesh.readers.scanning import decoded
 
 _SHAPES = {
@@ -43,10 +43,10 @@ _WANTED = ("coord", "connect", "eb_", "ss_", "ns_", "elem_ss", "side_ss", "node_
 Variables = dict[str, NDArray[Any]]
 
 
-def read(path: Path) -> Listing:
+def read(path: Path) -> RawMesh:
     variables, element_types = _load(path)
     axes = variables["coord"] if "coord" in variables else [variables.get(f"coord{axis}") for axis in "xyz"]
-    listing = Listing(np.column_stack([axis for axis in axes if axis is not None]).astype(float))
+    listing = RawMesh(np.column_stack([axis for axis in axes if axis is not None]).astype(float))
     kinds = []
     for number, name in _entities(variables, "eb"):
         if (nodes := variables.get(f"connect{number}")) is not None:
@@ -102,7 +102,7 @@ def _cell_type(kind: str, size: int) -> CellType:
     raise unsupported(f"{kind} with {size} nodes")
 
 
-def _add_side_sets(listing: Listing, variables: Variables, kinds: list[str]) -> None:
+def _add_side_sets(listing: RawMesh, variables: Variables, kinds: list[str]) -> None:
     pieces: list[tuple[str, int, int, IntArray]] = []
     for number, name in _entities(variables, "ss"):
         if f"elem_ss{number}" in variables:

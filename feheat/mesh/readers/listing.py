@@ -19,7 +19,7 @@ _FACE_TYPES = ("vertex", "line", "triangle", "quad")
 
 
 @dataclass
-class Listing:
+class RawMesh:
     """Elements of every dimension, numbered through their blocks in turn, with nodes in meshio's order."""
 
     points: FloatArray

@@ -9,7 +9,7 @@ import numpy as np
 from feheat.arrays import IntArray
 from feheat.errors import InputError
 from feheat.mesh.cells import CELL_TYPES
-from feheat.mesh.readers.listing import Group, Listing, mirrored, node_order, positions_by_value, unsupported
+from feheat.mesh.readers.listing import Group, RawMesh, mirrored, node_order, positions_by_value, unsupported
 from feheat.mesh.readers.scanning import decoded
 
 _TYPES = {
@@ -21,7 +21,7 @@ _TYPES = {
 _LAYOUTS = {"hexahedron": "01 12 23 30 45 56 67 74 04 15 26 37 0123 0145 1256 2367 0347 4567 01234567"}
 
 
-def read(path: Path) -> Listing:
+def read(path: Path) -> RawMesh:
     with h5py.File(path, "r") as file:
         names = list(file["ENS_MAA"])
         if len(names) != 1:
@@ -29,7 +29,7 @@ def read(path: Path) -> Listing:
         mesh = file["ENS_MAA"][names[0]]
         families = mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{names[0]}", {})
         step = mesh if "NOE" in mesh else mesh[min(mesh)]
-        listing = Listing(step["NOE/COO"][()].reshape(int(mesh.attrs["ESP"]), -1).T.astype(float))
+        listing = RawMesh(step["NOE/COO"][()].reshape(int(mesh.attrs["ESP"]), -1).T.astype(float))
         groups_of = _groups_of_families(families)
         listing.node_sets = _groups(step["NOE"], groups_of, np.arange(len(listing.points)))
         for kind, block in step.get("MAI", {}).items():

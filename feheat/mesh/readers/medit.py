@@ -7,7 +7,7 @@ import numpy as np
 
 from feheat.errors import InputError
 from feheat.mesh.cells import CELL_TYPES
-from feheat.mesh.readers.listing import Listing, positions_by_value, unsupported
+from feheat.mesh.readers.listing import RawMesh, positions_by_value, unsupported
 from feheat.mesh.readers.scanning import integers, read_text, reals
 
 _TYPES = {
@@ -19,7 +19,7 @@ _TYPES = {
 _KEYWORD = re.compile(rb"\n[ \t]*([A-Za-z]\w+)")
 
 
-def read(path: Path) -> Listing:
+def read(path: Path) -> RawMesh:
     text = read_text(path)
     if text.startswith(b"MFEM"):
         raise InputError("it is in MFEM's format, which is not supported. Save it as .vtk or .msh.")
@@ -28,7 +28,7 @@ def read(path: Path) -> Listing:
     if "vertices" not in sections:
         raise ValueError("it has no Vertices, so it is not in Medit's format")
     values = reals(sections["vertices"])
-    listing = Listing(values[1:].reshape(int(values[0]), int(sections["dimension"]) + 1)[:, :-1])
+    listing = RawMesh(values[1:].reshape(int(values[0]), int(sections["dimension"]) + 1)[:, :-1])
     references = []
     for keyword, body in sections.items():
         if keyword in _TYPES:

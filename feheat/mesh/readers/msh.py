@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from feheat.arrays import IntArray
 from feheat.errors import InputError, warn
 from feheat.mesh.cells import CELL_TYPES, CellType
-from feheat.mesh.readers.listing import Labels, Listing, node_order, positions_by_value, unsupported
+from feheat.mesh.readers.listing import Labels, RawMesh, node_order, positions_by_value, unsupported
 from feheat.mesh.readers.scanning import decoded, integers, read_text, reals, records, whole
 
 _TYPE_NAMES = (
@@ -34,7 +34,7 @@ Tagged = Iterator[tuple[int, int, IntArray]]
 """The dimension and number of a physical group, and some of its elements."""
 
 
-class _Section:
+class _MshSection:
     """The numbers of one section, taken in turn. `binary` gives the stored type of each kind of number."""
 
     def __init__(self, body: bytes, binary: dict[str, str] | None, *, whole_only: bool = False) -> None:
@@ -64,7 +64,7 @@ class _Section:
             raise ValueError("a section holds more than it declares")
 
 
-def read(path: Path) -> Listing:
+def read(path: Path) -> RawMesh:
     data = path.read_bytes()
     if not re.search(rb"\$MeshFormat\s+\S+\s+1\s", data[:1000]):
         data = read_text(path)
@@ -84,7 +84,7 @@ def read(path: Path) -> Listing:
     end = "<" if one.startswith(b"\1") else ">"
     binary = {"int": f"{end}i4", "size": f"{end}i{size}", "real": f"{end}f8"} if is_binary == "1" else None
 
-    listing = Listing(np.empty((0, 3)), repeats_elements=version != "4.1")
+    listing = RawMesh(np.empty((0, 3)), repeats_elements=version != "4.1")
     names = {
         (int(dim), int(tag)): decoded(name)
         for dim, tag, name in re.findall(rb'(\d)\s+(\d+)\s+"(.*)"', sections.get("PhysicalNames", b""))
@@ -121,17 +121,17 @@ def _cell_type(number: int) -> CellType:
     return TYPES[number]
 
 
-def _add(listing: Listing, cell: CellType, nodes: IntArray) -> IntArray:
+def _add(listing: RawMesh, cell: CellType, nodes: IntArray) -> IntArray:
     return listing.add(cell, nodes.take(node_order(cell, LAYOUTS.get(cell.shape.name, "")), axis=1))
 
 
-def _read_4(sections: dict[str, bytes], binary: dict[str, str] | None, listing: Listing) -> Tagged:
+def _read_4(sections: dict[str, bytes], binary: dict[str, str] | None, listing: RawMesh) -> Tagged:
     physical: dict[tuple[int, int], list[int]] = {}
     for name in ("Entities", "PartitionedEntities"):
         if name in sections:
-            physical |= _physical_tags(_Section(sections[name], binary), partitioned=name != "Entities")
+            physical |= _physical_tags(_MshSection(sections[name], binary), partitioned=name != "Entities")
 
-    section = _Section(sections.pop("Nodes"), binary)
+    section = _MshSection(sections.pop("Nodes"), binary)
     labels, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
     for _ in range(section.take(4, "size")[0]):
         dim, _, parametric = section.take(3, "int").tolist()
@@ -143,7 +143,7 @@ def _read_4(sections: dict[str, bytes], binary: dict[str, str] | None, listing: 
     nodes = Labels(np.concatenate(labels), "node")
 
     # A CAD model can have thousands of entities: they are gathered into one block for each type.
-    section = _Section(sections.pop("Elements"), binary, whole_only=True)
+    section = _MshSection(sections.pop("Elements"), binary, whole_only=True)
     pieces: dict[CellType, list[tuple[list[int], IntArray]]] = {}
     for _ in range(section.take(4, "size")[0]):
         dim, entity, number = section.take(3, "int").tolist()
@@ -157,7 +157,7 @@ def _read_4(sections: dict[str, bytes], binary: dict[str, str] | None, listing: 
             yield from ((cell.dim, tag, members) for tag in tags)
 
 
-def _physical_tags(section: _Section, *, partitioned: bool) -> dict[tuple[int, int], list[int]]:
+def _physical_tags(section: _MshSection, *, partitioned: bool) -> dict[tuple[int, int], list[int]]:
     if partitioned:
         section.take(2 * int(section.take(2, "size")[1]), "int")
     physical = {}
@@ -175,7 +175,7 @@ def _physical_tags(section: _Section, *, partitioned: bool) -> dict[tuple[int, i
     return physical
 
 
-def _read_2(sections: dict[str, bytes], binary: dict[str, str] | None, listing: Listing) -> Tagged:
+def _read_2(sections: dict[str, bytes], binary: dict[str, str] | None, listing: RawMesh) -> Tagged:
     count, _, body = sections.pop("Nodes").partition(b"\n")
     if binary:
         packed = np.frombuffer(body, [("label", binary["int"]), ("point", binary["real"], 3)], int(count))

@@ -10,7 +10,7 @@ from feheat.mesh.cells import CELL_TYPES
 from feheat.mesh.readers.cards import Cards
 from feheat.mesh.readers.listing import (
     Labels,
-    Listing,
+    RawMesh,
     node_order,
     positions_by_value,
     unsupported,
@@ -44,7 +44,7 @@ _AXISYMMETRIC = (b"CTRIAX", b"CTRAX", b"CQUADX")
 _UNSUPPORTED = (b"CHEXA1", b"CHEXA2", b"CHEX8", b"CHEX20", b"CIHEX1", b"CIHEX2", b"CWEDGE", b"CTETR4", b"CTETR10")
 
 
-def read(path: Path) -> Listing:
+def read(path: Path) -> RawMesh:
     cards = Cards(path)
     present = set(np.unique(cards.names).tolist())
     if refused := present.intersection(_UNSUPPORTED):
@@ -57,7 +57,7 @@ def read(path: Path) -> Listing:
     systems = _Systems(cards)
     for system, own in positions_by_value(whole(np.nan_to_num(grids[:, 1], nan=default_system))):
         points[own] = systems.to_basic(system, points[own])
-    listing = Listing(points, axisymmetric=any(name.startswith(_AXISYMMETRIC) for name in present))
+    listing = RawMesh(points, axisymmetric=any(name.startswith(_AXISYMMETRIC) for name in present))
     listing.ends_mid_line = cards.ends_mid_line
     nodes = Labels(whole(grids[:, 0]), "node")
 

@@ -8,7 +8,7 @@ from feheat.arrays import IntArray
 from feheat.errors import warn
 from feheat.mesh.cells import CELL_TYPES
 from feheat.mesh.readers.cards import Cards
-from feheat.mesh.readers.listing import Labels, Listing, positions_by_value
+from feheat.mesh.readers.listing import Labels, RawMesh, positions_by_value
 from feheat.mesh.readers.scanning import whole
 
 _SIDES = {
@@ -26,7 +26,7 @@ _Faces = Iterator[tuple[IntArray, str, IntArray]]
 """Rows of a card's table, with the cell type and the nodes of their faces."""
 
 
-def add_surfaces(listing: Listing, cards: Cards, nodes: Labels, element_labels: IntArray) -> None:
+def add_surfaces(listing: RawMesh, cards: Cards, nodes: Labels, element_labels: IntArray) -> None:
     """Group the faces by their card, and by the CONV, QBDY1, QBDY3 and RADM entries that apply to them."""
     for name in ("CHBDYE", "CHBDYG", "CHBDYP", "CHBDY"):
         table = whole(np.nan_to_num(cards.table(name, 16, skipped=() if name == "CHBDYE" else (2,))))
@@ -52,7 +52,7 @@ def add_surfaces(listing: Listing, cards: Cards, nodes: Labels, element_labels: 
         listing.groups += [(group, numbers[surfaces.known(labels)]) for group, labels in _loaded(cards, surfaces)]
 
 
-def _element_sides(listing: Listing, table: IntArray, element_labels: IntArray) -> _Faces:
+def _element_sides(listing: RawMesh, table: IntArray, element_labels: IntArray) -> _Faces:
     elements = Labels(element_labels, "element").find(table[:, 1])
     blocks = np.searchsorted(listing.starts, elements, side="right") - 1
     for index, in_block in positions_by_value(blocks):
@@ -66,7 +66,7 @@ def _element_sides(listing: Listing, table: IntArray, element_labels: IntArray) 
                 yield rows, _LINEAR_FACES[len(corners)], nodes[elements[rows] - listing.starts[index]][:, corners]
 
 
-def _listed_faces(listing: Listing, table: IntArray, kinds: np.ndarray, nodes: Labels) -> _Faces:
+def _listed_faces(listing: RawMesh, table: IntArray, kinds: np.ndarray, nodes: Labels) -> _Faces:
     for kind, name in _FACES.items():
         rows, cell = np.flatnonzero(kinds == kind), CELL_TYPES[name]
         if len(rows) and cell.dim == listing.dim - 1:

@@ -8,7 +8,7 @@ from feheat.errors import InputError
 from feheat.mesh.cells import CELL_TYPES, CellType
 from feheat.mesh.mesh import CellBlock
 from feheat.mesh.readers.arrays import add_groups
-from feheat.mesh.readers.listing import Listing, unsupported
+from feheat.mesh.readers.listing import RawMesh, unsupported
 from feheat.mesh.readers.pygmsh_output import conventional
 
 _SHAPES = {(1, 2): "line", (2, 3): "triangle", (2, 4): "quad", (3, 4): "tetra", (3, 8): "hexahedron", (3, 6): "wedge"}
@@ -31,7 +31,7 @@ _ALIASES = {
 }
 
 
-def from_object(mesh: Any) -> Listing:
+def from_object(mesh: Any) -> RawMesh:
     if hasattr(mesh, "cell_sets"):
         return from_meshio(conventional(mesh))
     if hasattr(mesh, "doflocs"):
@@ -49,9 +49,9 @@ def cells_named(name: str, nodes: Any) -> CellBlock:
     return CellBlock(cell, nodes.astype(np.int64, copy=False))
 
 
-def from_meshio(mesh: Any) -> Listing:
+def from_meshio(mesh: Any) -> RawMesh:
     points = np.array(mesh.points, dtype=float)
-    listing = Listing(points[:, None] if points.ndim == 1 else points)
+    listing = RawMesh(points[:, None] if points.ndim == 1 else points)
     listing.repeats_elements = "gmsh:physical" in mesh.cell_data
     numbers = [listing.add(*cells_named(block.type, block.data)) for block in mesh.cells]
     if not numbers:
@@ -76,13 +76,13 @@ def from_meshio(mesh: Any) -> Listing:
     return listing
 
 
-def _from_skfem(mesh: Any) -> Listing:
+def _from_skfem(mesh: Any) -> RawMesh:
     dofs = mesh.dofs.element_dofs
     shape = _SHAPES.get((mesh.elem.refdom.dim(), mesh.t.shape[0]), "")
     cell = CELL_TYPES.get(shape if len(dofs) == len(mesh.t) else f"{shape}{len(dofs)}")
     if cell is None or type(mesh).__name__.endswith("DG"):
         raise unsupported(type(mesh).__name__)
-    listing = Listing(np.array(mesh.doflocs.T, dtype=float))
+    listing = RawMesh(np.array(mesh.doflocs.T, dtype=float))
     listing.is_oriented = False
     listing.add(cell, dofs.T[:, _skfem_order(cell, mesh.elem.doflocs)])
     listing.groups += [(name, np.asarray(cells, dtype=np.int64)) for name, cells in (mesh.subdomains or {}).items()]

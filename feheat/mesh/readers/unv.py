@@ -8,7 +8,7 @@ import numpy as np
 
 from feheat.arrays import IntArray
 from feheat.mesh.cells import CELL_TYPES, CellType
-from feheat.mesh.readers.listing import Labels, Listing, node_order, unsupported
+from feheat.mesh.readers.listing import Labels, RawMesh, node_order, unsupported
 from feheat.mesh.readers.scanning import decoded, integers, read_text, reals, records, whole
 
 _DELIMITER = re.compile(rb"\n {0,4}-1[ \t]*(?=\n)")
@@ -36,7 +36,7 @@ _LAYOUTS = {
 }
 
 
-def read(path: Path) -> Listing:
+def read(path: Path) -> RawMesh:
     pieces = _DELIMITER.split(b"\n" + read_text(path) + b"\n")
     if len(pieces) % 2 == 0 or pieces[-1].strip():
         raise ValueError("its last dataset has no end")
@@ -47,7 +47,7 @@ def read(path: Path) -> Listing:
     del pieces
 
     table = reals(datasets.get(b"2411", b"") + datasets.get(b"781", b"")).reshape(-1, 7)
-    listing, nodes = Listing(table[:, 4:]), Labels(whole(table[:, 0]), "node")
+    listing, nodes = RawMesh(table[:, 4:]), Labels(whole(table[:, 0]), "node")
     if b"164" in datasets:
         listing.unit = 1 / float(reals(datasets[b"164"].split(b"\n")[1])[0])
     values = integers(datasets.get(b"2412", b""))

@@ -15,7 +15,7 @@ from feheat.arrays import IntArray
 from feheat.errors import InputError
 from feheat.mesh.cells import CELL_TYPES
 from feheat.mesh.readers.arrays import add_groups
-from feheat.mesh.readers.listing import Listing, positions_by_value, unsupported
+from feheat.mesh.readers.listing import RawMesh, positions_by_value, unsupported
 from feheat.mesh.readers.objects import cells_named, from_meshio
 from feheat.mesh.readers.scanning import decoded, integers, located_records, reals, whole
 
@@ -40,7 +40,7 @@ _NEXT_WORD = re.compile(rb"\n(?:(?!(?i:nan|inf)\b)[A-Za-z_%]|\Z)")
 _FIELD_HEADER = re.compile(rb"\n\S+ \d+ \d+ (?!nan|inf)[a-z]")
 
 
-class _Stream:
+class _VtkTokens:
     def __init__(self, data: bytes) -> None:
         _, _, encoding, self._data = data.split(b"\n", 3)
         self.is_binary = encoding.strip().upper() == b"BINARY"
@@ -94,7 +94,7 @@ class _Stream:
             self._position = self._data.index(b"\n", self._position) + 1
 
 
-def read(path: Path) -> Listing:
+def read(path: Path) -> RawMesh:
     data = path.read_bytes()
     dataset = re.search(rb"\nDATASET\s+(\w+)", data[:1000].upper())
     if not dataset:
@@ -108,8 +108,8 @@ def read(path: Path) -> Listing:
     return from_meshio(meshio.vtk.read(str(path)))  # `meshio.read` would exit the process on an error
 
 
-def _unstructured(data: bytes) -> Listing:
-    stream, listing = _Stream(data), Listing(np.empty((0, 3)))
+def _unstructured(data: bytes) -> RawMesh:
+    stream, listing = _VtkTokens(data), RawMesh(np.empty((0, 3)))
     arrays: dict[str, NDArray[Any]] = {}
     found, count = dict(arrays), 0
     starts = sizes = connectivity = numbers = None
@@ -146,7 +146,7 @@ def _unstructured(data: bytes) -> Listing:
     return listing
 
 
-def _cells(stream: _Stream, words: list[str], *, with_offsets: bool) -> tuple[IntArray, IntArray, IntArray]:
+def _cells(stream: _VtkTokens, words: list[str], *, with_offsets: bool) -> tuple[IntArray, IntArray, IntArray]:
     """Where each cell starts in the list of nodes, its size, and that list."""
     if with_offsets:
         offsets, connectivity = (whole(stream.array(int(count), stream.words()[1])) for count in words[1:3])
@@ -157,7 +157,7 @@ def _cells(stream: _Stream, words: list[str], *, with_offsets: bool) -> tuple[In
     return starts + 1, values[starts], values
 
 
-def add_vtk_cells(listing: Listing, types: IntArray, starts: IntArray, sizes: IntArray, nodes: IntArray) -> IntArray:
+def add_vtk_cells(listing: RawMesh, types: IntArray, starts: IntArray, sizes: IntArray, nodes: IntArray) -> IntArray:
     """Return the numbers of the elements, in the file's order."""
     numbers = np.empty(len(types), dtype=np.int64)
     for kind, of_kind in positions_by_value(types):

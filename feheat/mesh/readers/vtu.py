@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from feheat.errors import InputError
 from feheat.mesh.readers.arrays import add_groups
-from feheat.mesh.readers.listing import Listing
+from feheat.mesh.readers.listing import RawMesh
 from feheat.mesh.readers.scanning import integers, reals, whole
 from feheat.mesh.readers.vtk import add_vtk_cells
 
@@ -70,8 +70,8 @@ class _File:
         return b"".join(expand(packed[start:stop]) for start, stop in zip([0, *stops], stops, strict=False))
 
 
-def read(path: Path) -> Listing:
-    file, listing = _File(path.read_bytes()), Listing(np.empty((0, 3)))
+def read(path: Path) -> RawMesh:
+    file, listing = _File(path.read_bytes()), RawMesh(np.empty((0, 3)))
     arrays: dict[str, list[tuple[NDArray[Any], NDArray[Any]]]] = {}
     for piece in file.root.findall("UnstructuredGrid/Piece"):
         if not (count := int(piece.attrib["NumberOfCells"])):

@@ -14,7 +14,7 @@ from feheat.arrays import IntArray
 from feheat.errors import InputError
 from feheat.mesh.cells import CELL_TYPES, CellType
 from feheat.mesh.readers.arrays import add_groups
-from feheat.mesh.readers.listing import Listing, unsupported
+from feheat.mesh.readers.listing import RawMesh, unsupported
 from feheat.mesh.readers.scanning import located_records, reals, whole
 from feheat.model.files_read import note_read
 
@@ -27,7 +27,7 @@ _MIXED = {
 }
 
 
-def read(path: Path) -> Listing:
+def read(path: Path) -> RawMesh:
     root = ElementTree.parse(path).getroot()
     grids = [grid for grid in _grids(root) if grid.find("Topology") is not None]
     if not grids:
@@ -39,7 +39,7 @@ def read(path: Path) -> Listing:
     width = 2 if geometries[0].get("GeometryType", geometries[0].get("Type", "")).upper() == "XY" else 3
     points = np.column_stack(coordinates) if len(coordinates) > 1 else coordinates[0].reshape(-1, width)
 
-    listing = Listing(points.astype(float), repeats_elements=len(grids) > 1)
+    listing = RawMesh(points.astype(float), repeats_elements=len(grids) > 1)
     arrays: dict[str, tuple[IntArray, NDArray[Any]]] = {}
     for grid in grids:
         numbers = _add_cells(listing, grid.findall("Topology")[0], root, path)
@@ -87,7 +87,7 @@ def _data(item: Element, root: Element, path: Path) -> NDArray[Any]:
         return file[dataset][()]
 
 
-def _add_cells(listing: Listing, topology: Element, root: Element, path: Path) -> IntArray:
+def _add_cells(listing: RawMesh, topology: Element, root: Element, path: Path) -> IntArray:
     """Return the numbers of the elements, in the file's order."""
     kind = topology.get("TopologyType", topology.get("Type", ""))
     if kind.lower() != "mixed":

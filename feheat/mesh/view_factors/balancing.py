@@ -9,13 +9,13 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, cg
 
 from feheat.arrays import FloatArray
-from feheat.mesh.view_factors.tally import Tally
+from feheat.mesh.view_factors.tally import ExchangeEstimate
 
 _ROUND_OFF = 1e-8  # a smaller share that leaves has slipped between two faces
 _SELF_VIEW = 1e-14  # lets the larger wall of a gap too thin to sample see itself
 
 
-def balanced(tally: Tally, areas: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+def balanced(tally: ExchangeEstimate, areas: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The dense symmetric matrix, what escapes, and what is blocked."""
     count = len(areas)
     has_area = areas > 0

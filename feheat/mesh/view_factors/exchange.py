@@ -14,7 +14,7 @@ from feheat.mesh.view_factors.balancing import balanced
 from feheat.mesh.view_factors.layers import between_layers
 from feheat.mesh.view_factors.rays import traced
 from feheat.mesh.view_factors.strips import swept
-from feheat.mesh.view_factors.tally import Scene
+from feheat.mesh.view_factors.tally import EnclosureGeometry
 
 
 class ExchangeAreas(NamedTuple):
@@ -43,7 +43,7 @@ def exchange_areas(mesh: Mesh, sides: IntArray, *, radial_power: int = 0) -> Exc
     rows = np.full(len(exterior), len(sides))
     rows[np.searchsorted(exterior, sides)] = np.arange(len(sides))
     exterior_areas = _areas(mesh, exterior, radial_power)
-    scene = Scene(mesh, exterior, rows, exterior_areas[np.searchsorted(exterior, sides)])
+    scene = EnclosureGeometry(mesh, exterior, rows, exterior_areas[np.searchsorted(exterior, sides)])
     if not scene.areas.any():
         return ExchangeAreas(
             np.zeros((len(sides), len(sides))), np.zeros(len(sides)), np.zeros(len(sides)), scene.areas

@@ -8,7 +8,7 @@ from feheat.arrays import FloatArray, IntArray
 from feheat.errors import InputError
 from feheat.mesh.mapping import positions
 from feheat.mesh.mesh import CellBlock
-from feheat.mesh.view_factors.tally import Scene, Tally
+from feheat.mesh.view_factors.tally import EnclosureGeometry, ExchangeEstimate
 
 _RAYS = 2**20  # shared out by area
 _FEWEST_RAYS_PER_FACE = 1024
@@ -19,7 +19,7 @@ _LIFT = 1e-6  # of a ray's start above its face, over the size of its coordinate
 _BITS = 30
 
 
-def traced(scene: Scene) -> Tally:
+def traced(scene: EnclosureGeometry) -> ExchangeEstimate:
     from scipy.stats import qmc
 
     tracer = _Tracer(scene)
@@ -38,7 +38,7 @@ def traced(scene: Scene) -> Tally:
         steps = first + np.arange(len(faces)) - starts[faces]
         samples = ((pattern.take(steps, axis=1) ^ flips.take(faces, axis=1)) + 0.5) / 2**_BITS
         targets[first : first + len(faces)] = tracer.targets(faces, samples)
-    tally = Tally(scene)
+    tally = ExchangeEstimate(scene)
     tally.add(sources, targets, (scene.areas / counts)[sources])
     tally.confidence = counts / scene.areas
     return tally
@@ -47,7 +47,7 @@ def traced(scene: Scene) -> Tally:
 class _Tracer:
     """The exterior as flat triangles, sorted by row and scaled to the radiating faces."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: EnclosureGeometry) -> None:
         try:
             from embreex.mesh_construction import TriangleMesh
             from embreex.rtcore_scene import EmbreeScene
@@ -106,7 +106,7 @@ class _Tracer:
         return np.where(hits < 0, self._scene.surroundings, np.where(from_behind, -1, self._rows[hits]))
 
 
-def _triangles(scene: Scene) -> tuple[FloatArray, IntArray]:
+def _triangles(scene: EnclosureGeometry) -> tuple[FloatArray, IntArray]:
     """Corners (3, corners, triangles) and rows. All faces are divided alike, which leaves no cracks."""
     points = scene.mesh.points - scene.mesh.bounds.mean(axis=0)
     blocks = list(scene.mesh.side_blocks(scene.sides))

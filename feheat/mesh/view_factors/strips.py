@@ -8,7 +8,7 @@ A revolved body is cut by planes parallel to its axis, each of which gives such 
 import numpy as np
 
 from feheat.arrays import FloatArray, IntArray
-from feheat.mesh.view_factors.tally import Scene, Tally
+from feheat.mesh.view_factors.tally import EnclosureGeometry, ExchangeEstimate
 
 _CROSSINGS = 5e6  # of a strip and a segment, over all directions
 _FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 500, 8000  # a plane section, with one variable to sample, needs far fewer
@@ -16,7 +16,7 @@ _TURN_OF_A_SEGMENT = 0.02  # radians
 _FLARE_OF_A_CONE = 0.03  # the change of radius along a sloping segment, over its radius
 
 
-def swept(scene: Scene, *, revolved: bool) -> Tally:
+def swept(scene: EnclosureGeometry, *, revolved: bool) -> ExchangeEstimate:
     ends, rows = _segments(scene, revolved)
     origin = scene.mesh.bounds.mean(axis=0) * [not revolved, 1]
     ends = ends - origin[:, None, None]
@@ -31,7 +31,7 @@ def swept(scene: Scene, *, revolved: bool) -> Tally:
     else:
         angles, weights = _directions(ends, min(count, _MOST_DIRECTIONS // 4))
 
-    tally = Tally(scene)
+    tally = ExchangeEstimate(scene)
     for batch in np.array_split(np.arange(len(angles)), min(len(angles), int(len(angles) * crossings / 2e5) + 1)):
         x, y = _sliced(ends, offsets[batch]) if revolved else ends[:, None]
         sine, cosine = np.sin(angles[batch, None, None]), np.cos(angles[batch, None, None])
@@ -40,7 +40,7 @@ def swept(scene: Scene, *, revolved: bool) -> Tally:
     return tally
 
 
-def _segments(scene: Scene, revolved: bool) -> tuple[FloatArray, IntArray]:
+def _segments(scene: EnclosureGeometry, revolved: bool) -> tuple[FloatArray, IntArray]:
     """The exterior as straight pieces (2, ends, segments) with the body on their left, and the row of each."""
     ((block, positions),) = scene.mesh.side_blocks(scene.sides)
     nodes = scene.mesh.points.T[:, block.nodes.T]
@@ -105,7 +105,7 @@ def _sliced(ends: FloatArray, offsets: FloatArray) -> tuple[FloatArray, FloatArr
 
 
 def _views(
-    scene: Scene, rows: IntArray, across: FloatArray, along: FloatArray, weights: FloatArray
+    scene: EnclosureGeometry, rows: IntArray, across: FloatArray, along: FloatArray, weights: FloatArray
 ) -> tuple[IntArray, IntArray, FloatArray]:
     """Sources, targets and amounts, for segments with coordinates (directions, ends, segments) of order one."""
     directions, _, count = across.shape

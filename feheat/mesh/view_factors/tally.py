@@ -9,7 +9,7 @@ from feheat.arrays import FloatArray, IntArray
 from feheat.mesh.mesh import Mesh
 
 
-class Scene(NamedTuple):
+class EnclosureGeometry(NamedTuple):
     mesh: Mesh
     sides: IntArray
     """The whole exterior."""
@@ -27,10 +27,10 @@ class Scene(NamedTuple):
         return len(self.areas) + 1
 
 
-class Tally:
+class ExchangeEstimate:
     """Exchange areas from each radiating face to each other one, to obstacles and to the surroundings."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: EnclosureGeometry) -> None:
         self.totals = csr_array((scene.obstacle, scene.surroundings + 1))
         self.confidence = np.ones(scene.obstacle)
         """How much each row counts when it is averaged with its column."""

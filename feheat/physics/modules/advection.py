@@ -122,7 +122,7 @@ def _frozen_terms(material_block: MaterialBlock, fixed: IntArray, typical: float
     is_nodal = not (enthalpy.linear or enthalpy.capacity.variables & SPACE)
     is_constant = enthalpy.linear or is_nodal
     capacity = Value.of(1) if is_nodal else enthalpy.capacity
-    streams = [_Stream(basis, material_block.material.velocity or (), t) for basis in material_block.bases]
+    streams = [_CellFlow(basis, material_block.material.velocity or (), t) for basis in material_block.bases]
     is_outlet = _outlets(streams, fixed, space.size)
     integrals, corrections, latent = [], [], []
     for stream in streams:
@@ -150,7 +150,7 @@ def _frozen_terms(material_block: MaterialBlock, fixed: IntArray, typical: float
     return terms
 
 
-class _Stream:
+class _CellFlow:
     """The flow through the cells of a patch."""
 
     def __init__(self, basis: Basis, velocity: Sequence[Value], t: float) -> None:
@@ -189,7 +189,7 @@ class _Stream:
         return (added * shape)[..., None], correction.tocsr()
 
 
-def _outlets(streams: list[_Stream], fixed: IntArray, size: int) -> BoolArray:
+def _outlets(streams: list[_CellFlow], fixed: IntArray, size: int) -> BoolArray:
     """The fixed corners through which material leaves. Along a wall, what leaves one cell enters the next."""
     net, gross = (
         np.sum([nodal_sum(stream.corners, measure(stream.outflows()), size) for stream in streams], axis=0)

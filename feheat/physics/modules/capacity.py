@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from feheat.physics.problem import Problem
 
 
-class Capacity(PhysicsModule):
+class HeatStorage(PhysicsModule):
     def features(self, case: Case) -> Iterator[Feature]:
         for name in (name for name, material in case.materials.items() if material.melting):
             yield Feature(("materials", name, "melting"), Trait.LATENT_HEAT)

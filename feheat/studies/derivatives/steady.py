@@ -28,7 +28,7 @@ from feheat.results.postprocessors import (
     outputs_of,
     standard_postprocessors,
 )
-from feheat.results.record import Record, nested
+from feheat.results.record import RunData, nested
 from feheat.solvers.newton import Newton
 from feheat.solvers.state import SolutionState
 from feheat.studies.derivatives.stencil import Neighbour, Stencil
@@ -36,7 +36,7 @@ from feheat.studies.sharing import Assembly
 
 
 class SteadyDerivatives:
-    def __init__(self, assembly: Assembly, problem: Problem, record: Record, paths: Sequence[Path]) -> None:
+    def __init__(self, assembly: Assembly, problem: Problem, record: RunData, paths: Sequence[Path]) -> None:
         self._assembly, self._problem, self._paths = assembly, problem, paths
         self._output_mesh = OutputMesh(problem)
         assert record.solution is not None

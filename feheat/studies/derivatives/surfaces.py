@@ -9,7 +9,7 @@ from feheat.arrays import BoolArray, FloatArray
 from feheat.geometry.drawing import Ball, Block, Drawing, Figure, Loop, Rod
 
 
-class Surface(NamedTuple):
+class MovingSurface(NamedTuple):
     """As a set of points meets it. A plane figure has two columns, also where it is extruded."""
 
     holds: BoolArray
@@ -34,7 +34,7 @@ def are_alike(drawings: Sequence[Drawing]) -> bool:
     return all(_layout_of(drawing) == _layout_of(drawings[0]) for drawing in drawings)
 
 
-def surfaces(drawing: Drawing, nearby: Sequence[tuple[float, Drawing]], x: FloatArray) -> Iterator[Surface]:
+def surfaces(drawing: Drawing, nearby: Sequence[tuple[float, Drawing]], x: FloatArray) -> Iterator[MovingSurface]:
     """`nearby` holds the weights and drawings of a difference formula. `x` is (points, dim)."""
     tolerance = 1e-6 * float(np.ptp(drawing.bounds, axis=0).max())
     if drawing.height:
@@ -53,26 +53,26 @@ def surfaces(drawing: Drawing, nearby: Sequence[tuple[float, Drawing]], x: Float
         elif isinstance(figure, Ball):
             unit = (x - figure.centre) / figure.radii
             holds = np.abs(np.linalg.norm(unit, axis=1) - 1) * figure.radii.min() < tolerance
-            yield Surface(holds, unit / figure.radii, rates[0] + unit * rates[1])
+            yield MovingSurface(holds, unit / figure.radii, rates[0] + unit * rates[1])
         elif isinstance(figure, Rod):
             yield from _rod(figure, rates, x, tolerance)
         elif isinstance(figure, Loop):
             yield from (_stretch(*pair, x, tolerance) for pair in zip(figure.stretches, rates, strict=True))
 
 
-def _plane(holds: BoolArray, x: FloatArray, axis: int, speed: float) -> Surface:
+def _plane(holds: BoolArray, x: FloatArray, axis: int, speed: float) -> MovingSurface:
     normal = np.eye(x.shape[1])[axis]
-    return Surface(holds, np.broadcast_to(normal, x.shape), np.broadcast_to(speed * normal, x.shape), axis)
+    return MovingSurface(holds, np.broadcast_to(normal, x.shape), np.broadcast_to(speed * normal, x.shape), axis)
 
 
-def _planes(block: Block, rates: list[FloatArray], x: FloatArray, tolerance: float) -> Iterator[Surface]:
+def _planes(block: Block, rates: list[FloatArray], x: FloatArray, tolerance: float) -> Iterator[MovingSurface]:
     inside = ((x > block.lower - tolerance) & (x < block.upper + tolerance)).all(axis=1)
     for corner, rate in zip(block, rates, strict=True):
         for axis in range(x.shape[1]):
             yield _plane(inside & (np.abs(x[:, axis] - corner[axis]) < tolerance), x, axis, rate[axis])
 
 
-def _rod(rod: Rod, rates: list[FloatArray], x: FloatArray, tolerance: float) -> Iterator[Surface]:
+def _rod(rod: Rod, rates: list[FloatArray], x: FloatArray, tolerance: float) -> Iterator[MovingSurface]:
     axis, turning = rod.tip - rod.base, rates[1] - rates[0]
     length = np.linalg.norm(axis)
     along = (x - rod.base) @ axis / length**2
@@ -80,13 +80,15 @@ def _rod(rod: Rod, rates: list[FloatArray], x: FloatArray, tolerance: float) -> 
     beyond = np.linalg.norm(radial, axis=1) - rod.radius
     velocities = rates[0] + along[:, None] * turning + radial * rates[2] / rod.radius
     velocities -= (radial @ turning)[:, None] * axis / length**2
-    yield Surface((np.abs(beyond) < tolerance) & (np.abs(along - 0.5) < 0.5 + tolerance / length), radial, velocities)
+    yield MovingSurface(
+        (np.abs(beyond) < tolerance) & (np.abs(along - 0.5) < 0.5 + tolerance / length), radial, velocities
+    )
     for end in (0, 1):
         holds = (np.abs(along - end) * length < tolerance) & (beyond < tolerance)
-        yield Surface(holds, np.broadcast_to(axis, x.shape), velocities)
+        yield MovingSurface(holds, np.broadcast_to(axis, x.shape), velocities)
 
 
-def _stretch(points: FloatArray, rates: FloatArray, x: FloatArray, tolerance: float) -> Surface:
+def _stretch(points: FloatArray, rates: FloatArray, x: FloatArray, tolerance: float) -> MovingSurface:
     from scipy.spatial import cKDTree
 
     chords = np.diff(points, axis=0)
@@ -99,4 +101,4 @@ def _stretch(points: FloatArray, rates: FloatArray, x: FloatArray, tolerance: fl
     best = np.arange(len(x)), distances.argmin(axis=1)
     chord, share = near[best], shares[best][:, None]
     velocities = (1 - share) * rates[chord] + share * rates[chord + 1]
-    return Surface(distances[best] < tolerance, chords[chord, ::-1] * [1, -1], velocities)
+    return MovingSurface(distances[best] < tolerance, chords[chord, ::-1] * [1, -1], velocities)

@@ -8,14 +8,14 @@ import numpy as np
 
 from feheat.analyses.single import analyse
 from feheat.errors import FeheatError, InputError, collect_warnings
-from feheat.histories import History
+from feheat.histories import TimeSeries
 from feheat.model.case import Case
 from feheat.model.result_expressions import Path, look_up
 from feheat.physics.imposed import imposed_range
 from feheat.physics.problem import Problem
 from feheat.quantities import QuantityKind
 from feheat.results.catalogue import quantity_at
-from feheat.results.record import Record
+from feheat.results.record import RunData
 from feheat.solvers.context import RunContext
 from feheat.studies.derivatives.steady import SteadyDerivatives
 from feheat.studies.derivatives.stencil import NoDerivative, Stencil, stencil_for
@@ -36,7 +36,7 @@ class BaseRun:
     """The run at a point, with the choices that its neighbours must repeat."""
 
     problem: Problem
-    record: Record
+    record: RunData
     tolerance: float | None
 
 
@@ -73,7 +73,7 @@ def base_at(variants: VariantRunner, point: Point) -> BaseRun:
     return variants.memo[key]  # type: ignore[no-any-return]
 
 
-def whole_run(variants: VariantRunner, point: Point) -> Record:
+def whole_run(variants: VariantRunner, point: Point) -> RunData:
     """Return the run at a study's answer, on the mesh of the search and as accurate in time, with its error bars."""
     case = variants.variant(point)
     if case.requests_accuracy or case.analysis.type != "transient":
@@ -150,7 +150,7 @@ def _column(
     return {"slopes": slopes.tolist(), "method": method, "notes": stencil.notes, "noisy": is_noisy}
 
 
-def _reruns(variants: VariantRunner, base: BaseRun, stencil: Stencil) -> list[tuple[dict[str, Any], History | None]]:
+def _reruns(variants: VariantRunner, base: BaseRun, stencil: Stencil) -> list[tuple[dict[str, Any], TimeSeries | None]]:
     runs = []
     for neighbour in stencil.neighbours:
         case = _with_tolerance(neighbour.case, base.tolerance)
