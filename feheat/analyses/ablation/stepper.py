@@ -3,8 +3,8 @@
 The heat equation is written for moving nodes in its non-conservative form, which keeps a uniform temperature uniform.
 The face's speed and position depend on each other, and are iterated with Anderson's acceleration.
 
-A state's mesh is a `AblatingBody`. Its auxiliary variables are the `points` of the nodes, and the `depths`, `speeds` and
-`areas` of the faces. Those three have the shape (faces, nodes), and belong to the corners of the faces.
+A state's mesh is an `AblatingBody`. Its auxiliary variables are the `points` of the nodes, and the `depths`, `speeds`
+and `areas` of the faces. Those three have the shape (faces, nodes), and belong to the corners of the faces.
 """
 
 from collections.abc import Callable
