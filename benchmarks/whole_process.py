@@ -27,7 +27,18 @@ def run(problem, folder, *options):
     """The process's seconds, and its summary. Compiled kernels are kept in the folder."""
     case = Path(folder, "case.toml")
     case.write_text(tomli_w.dumps(_without_nulls(plain(problem.case().to_dict()))))
-    command = [sys.executable, "-m", "feheat", "run", case, "--json", "--out", Path(folder, "out"), *options]
+    command = [
+        sys.executable,
+        "-m",
+        "feheat",
+        "run",
+        case,
+        "--json",
+        "--no-estimate",
+        "--out",
+        Path(folder, "out"),
+        *options,
+    ]
     started = time.perf_counter()
     done = subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": folder}, capture_output=True, check=True)
     return time.perf_counter() - started, json.loads(done.stdout)
