@@ -35,7 +35,7 @@ def test_the_bars_cover_the_truth_on_seeded_problems(sample):
     assert found.largest_error < 0.005
 
 
-@pytest.mark.parametrize(("constant", "value", "seed"), [("CORNER_POWER", 1.0, 69), ("SMOOTH_FACTOR", 0.0, 504)])
+@pytest.mark.parametrize(("constant", "value", "seed"), [("CORNER_POWER", 1.0, 69), ("SMOOTH_FACTOR", 0.0, 7)])
 def test_each_constant_of_the_estimate_is_needed(constant, value, seed, monkeypatch):
     assert coverage(list(comparisons([seed]))).covered == 1
     monkeypatch.setattr(estimate, constant, value)
