@@ -48,7 +48,7 @@ def test_one_summary_and_whole_fields(folder):
     (path,) = (folder / "rod.out").rglob("*.vtu")
     fields = meshio.read(path)
     x = fields.points[:, 0]
-    assert len(x) == summary["mesh"]["unknowns"]
+    assert len(x) == 2 * summary["mesh"]["cells"] + 1  # a cubic field is written on quadratic cells
     assert fields.point_data["temperature"] == pytest.approx(x * (2 - x), abs=1e-6)
 
 
@@ -66,7 +66,7 @@ def test_a_rank_that_fails_inside_a_solve_ends_the_others(folder):
     fault = f"""
 import os, feheat.linalg.petsc
 def run_out(*_): raise MemoryError
-if {RANK} == "1": feheat.linalg.petsc.System._iterate = run_out
+if {RANK} == "1": feheat.linalg.petsc.PetscSystem._iterate = run_out
 """
     run = mpirun(2, "-c", fault + COMMAND, *RUN, folder=folder)
     assert (run.returncode, run.stdout) == (1, "")
