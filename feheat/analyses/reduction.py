@@ -88,7 +88,7 @@ class Subspace:
             combine([(1, term.matrix) for term in self._terms if term.matrix is not None])
         )
         self.is_symmetric = all(term.symmetric for term in self._terms)
-        self._massless = np.flatnonzero(diagonal(self._mass) == 0)
+        self._massless = np.flatnonzero(constraints.gather(diagonal(self.capacity)) == 0)
         if len(self._massless):
             self._massless_rows = self._stiffness[self._massless]
             self._follower = SolverFactory(False).solver(self._massless_rows[:, self._massless], symmetric=False)
