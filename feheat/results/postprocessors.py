@@ -191,9 +191,7 @@ class FluxRecovery(Postprocessor):
 
     def __init__(self, output_mesh: OutputMesh) -> None:
         self._blocks = output_mesh.problem.material_blocks
-        self._response = LinearResponse(
-            lambda shape: self._flux(SolutionState(0.0, shape)).astype(np.float32), partial(np.ptp, axis=1)
-        )
+        self._response = LinearResponse(lambda shape: self._flux(SolutionState(0.0, shape)), partial(np.ptp, axis=1))
 
     def _flux(self, state: SolutionState) -> FloatArray:
         return np.hstack([b.nodal_flux(state.delayed.get(b.name, state.u), state.t) for b in self._blocks]).T
