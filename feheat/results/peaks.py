@@ -17,7 +17,7 @@ from feheat.solvers.state import SolutionState, Step
 
 _WAITING_STATES, _WAITING_NUMBERS = 256, 1_000_000
 """Steps are evaluated in batches, which these bound. One by one they would cost a small model more than its solves."""
-_PLATEAU = 2e-5
+_PLATEAU, _ROUND_OFF = 2e-5, 1e-14
 _JUMP = 1e-3
 """A smaller share of the range of temperatures does not count as a jump."""
 
@@ -74,10 +74,13 @@ def peaks_of(history: TimeSeries, summary: Mapping[str, Any]) -> dict[SummaryPat
     found: dict[SummaryPath, float] = {}
     for path, quantity in quantities_of(summary).items():
         if path in history.values and quantity.kind not in (QuantityKind.EXACT, QuantityKind.DIAGNOSTIC):
+            # A minimum may be zero but for round-off, which is measured against its maximum.
+            highest = history.values.get((*path[:-1], "max")) if path[-1] == "min" else None
+            noise = 0.0 if highest is None else _ROUND_OFF * np.abs(highest[np.isfinite(highest)]).max(initial=0.0)
             for key, sign in (("max", 1), ("min", -1)):
                 value, time = peak(history.times, values := history.values[path], sign)
                 # Noise on an initial plateau must not move the peak away from the start.
-                is_initial = abs(value - values[0]) <= _PLATEAU * np.fmax.reduce(np.abs(values - values[0]))
+                is_initial = abs(value - values[0]) <= noise + _PLATEAU * np.fmax.reduce(np.abs(values - values[0]))
                 time = history.times[0] if is_initial else time
                 found |= {("peaks", *path, key): value, ("peaks", *path, f"time_of_{key}"): time}
     return found
